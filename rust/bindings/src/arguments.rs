@@ -1,0 +1,144 @@
+//! Python's tuples and arrays as the core's types. `python/arivc/_core.pyi` gives their layout.
+
+use arivc_core::{
+    Channel, Clock, Complex, Controller, Dataset, Delay, Form, Hold, Model, Noise, Options, Record, Response, Shapes,
+    Term, Transfer, Value,
+};
+use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
+use pyo3::prelude::*;
+
+pub type Array<'py> = PyReadonlyArray2<'py, f64>;
+pub type TransferArg = (Vec<f64>, Vec<f64>);
+type ValueArg = (f64, f64, f64);
+
+/// The columns of an array in either memory order, without a copy.
+pub fn channels<'a>(array: Option<&'a Array>) -> PyResult<Vec<Channel<'a>>> {
+    let Some(array) = array else { return Ok(Vec::new()) };
+    let (values, rows, columns) = (array.as_slice()?, array.shape()[0], array.shape()[1]);
+    let column = |k: usize| {
+        if array.is_c_contiguous() && rows > 0 {
+            Channel::strided(&values[k..], columns)
+        } else {
+            values[k * rows..][..rows].into()
+        }
+    };
+    Ok((0..columns).map(column).collect())
+}
+
+pub fn clock<'a>(dt: f64, t: Option<&'a PyReadonlyArray1<f64>>) -> PyResult<Clock<'a>> {
+    Ok(if let Some(t) = t { Clock::Stamps(t.as_slice()?) } else { Clock::Even(dt) })
+}
+
+pub fn hold(name: &str) -> Hold {
+    match name {
+        "foh" => Hold::First,
+        "bandlimited" => Hold::Bandlimited,
+        _ => Hold::Zero,
+    }
+}
+
+pub fn controller(entries: Vec<Vec<TransferArg>>) -> Controller {
+    entries.into_iter().map(|row| row.into_iter().map(|(num, den)| Transfer { num, den }).collect()).collect()
+}
+
+#[derive(FromPyObject)]
+pub enum DatasetArg<'py> {
+    Record(
+        Array<'py>,
+        Array<'py>,
+        Option<Array<'py>>,
+        Option<Array<'py>>,
+        f64,
+        Option<PyReadonlyArray1<'py, f64>>,
+        String,
+        Option<usize>,
+    ),
+    Response(PyReadonlyArray1<'py, f64>, PyReadonlyArray3<'py, Complex>, Option<PyReadonlyArray3<'py, f64>>),
+}
+
+impl DatasetArg<'_> {
+    pub fn view(&self) -> PyResult<Dataset<'_>> {
+        Ok(match self {
+            Self::Record(u, y, r, d, dt, t, between, period) => Dataset::Record(Record {
+                u: channels(Some(u))?,
+                y: channels(Some(y))?,
+                r: channels(r.as_ref())?,
+                d: channels(d.as_ref())?,
+                clock: clock(*dt, t.as_ref())?,
+                hold: hold(between),
+                period: *period,
+            }),
+            Self::Response(hz, values, variance) => Dataset::Response(Response {
+                hz: hz.as_slice()?,
+                values: values.as_slice()?,
+                variance: variance.as_ref().map(|variance| variance.as_slice()).transpose()?,
+                outputs: values.shape()[1],
+                inputs: values.shape()[2],
+            }),
+        })
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct TermArg(bool, Vec<ValueArg>, usize, Vec<usize>, Vec<ValueArg>);
+
+impl From<TermArg> for Term {
+    fn from(TermArg(resonance, den, integrators, powers, gains): TermArg) -> Self {
+        let values =
+            |values: Vec<ValueArg>| values.into_iter().map(|(value, low, high)| Value { value, low, high }).collect();
+        let form = if resonance { Form::Resonance } else { Form::Polynomial };
+        Self { form, den: values(den), integrators, powers, gains: values(gains), participation: Vec::new() }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct ModelArg(Vec<TermArg>, f64, usize, usize);
+
+impl From<ModelArg> for Model {
+    fn from(ModelArg(terms, delay, outputs, inputs): ModelArg) -> Self {
+        Self { terms: terms.into_iter().map(Into::into).collect(), delay: Value::fixed(delay), outputs, inputs }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct OptionsArg {
+    order: Option<usize>,
+    controller: Option<Vec<Vec<TransferArg>>>,
+    delay: Option<(f64, f64)>,
+    initial: Option<bool>,
+    offset: Option<bool>,
+    noise: Option<(usize, usize)>,
+    band: Option<(f64, f64)>,
+    stable: bool,
+    plain: bool,
+    shapes: Option<String>,
+    tol: f64,
+    max_iter: usize,
+}
+
+impl From<OptionsArg> for Options {
+    fn from(given: OptionsArg) -> Self {
+        let OptionsArg { order, initial, offset, band, stable, plain, tol, max_iter, .. } = given;
+        let delay = given
+            .delay
+            .map_or(Delay::Auto, |(low, high)| if low == high { Delay::Fixed(low) } else { Delay::Within(low, high) });
+        let noise =
+            given.noise.map_or(Noise::Auto, |(ar, ma)| if ar + ma == 0 { Noise::White } else { Noise::Arma(ar, ma) });
+        let shapes =
+            given.shapes.map_or(Shapes::Free, |name| if name == "real" { Shapes::Real } else { Shapes::Complex });
+        Self {
+            order,
+            controller: given.controller.map(controller),
+            delay,
+            initial,
+            offset,
+            noise,
+            band,
+            stable,
+            plain,
+            shapes,
+            tol,
+            max_iter,
+        }
+    }
+}

@@ -1,0 +1,96 @@
+//! The module `arivc._core`: arrays in, arrays out, and the GIL released in between.
+
+mod arguments;
+mod call;
+mod results;
+
+use arguments::{Array, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, channels, clock, controller, hold};
+use arivc_core::{Arma, Excitation};
+use call::{Call, exception};
+use numpy::PyReadonlyArray1;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+/// Fits each job, a list of datasets. A job that fails gives its exception in place of a report.
+#[pyfunction]
+fn fit<'py>(
+    py: Python<'py>,
+    jobs: Vec<Vec<DatasetArg<'py>>>,
+    terms: Option<Vec<TermArg>>,
+    options: OptionsArg,
+    threads: usize,
+    progress: Option<Py<PyAny>>,
+) -> PyResult<Vec<Bound<'py, PyAny>>> {
+    let datasets =
+        jobs.iter().map(|job| job.iter().map(DatasetArg::view).collect()).collect::<PyResult<Vec<Vec<_>>>>()?;
+    let terms = terms.map(|terms| terms.into_iter().map(Into::into).collect::<Vec<_>>());
+    let options = options.into();
+    let fits = Call::new(threads, progress)
+        .run(py, |workers| Ok(arivc_core::fit_each(&datasets, terms.as_deref(), &options, workers)))?;
+    let report = |fit: arivc_core::Result<_>| match fit {
+        Ok(fit) => Ok(results::fit(py, fit)?.into_any()),
+        Err(error) => Ok(exception(error).into_value(py).into_bound(py).into_any()),
+    };
+    fits.into_iter().map(report).collect()
+}
+
+#[pyfunction]
+fn validate<'py>(
+    py: Python<'py>,
+    dataset: DatasetArg<'py>,
+    model: ModelArg,
+    noise: Vec<(Vec<f64>, Vec<f64>)>,
+    options: OptionsArg,
+) -> PyResult<Bound<'py, PyDict>> {
+    let (dataset, model, options) = (dataset.view()?, model.into(), options.into());
+    let noise: Vec<_> = noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect();
+    results::validation(
+        py,
+        Call::new(1, None).run(py, |workers| arivc_core::validate(&dataset, &model, &noise, &options, workers))?,
+    )
+}
+
+#[pyfunction]
+fn simulate<'py>(
+    py: Python<'py>,
+    model: ModelArg,
+    u: Array<'py>,
+    dt: f64,
+    t: Option<PyReadonlyArray1<'py, f64>>,
+    between: &str,
+) -> PyResult<results::Columns<'py>> {
+    let (model, u, clock, hold) = (model.into(), channels(Some(&u))?, clock(dt, t.as_ref())?, hold(between));
+    Ok(results::columns(
+        py,
+        Call::new(1, None).run(py, |workers| arivc_core::simulate(&model, &u, clock, hold, workers))?,
+    ))
+}
+
+#[pyfunction]
+fn simulate_loop<'py>(
+    py: Python<'py>,
+    model: ModelArg,
+    entries: Vec<Vec<TransferArg>>,
+    dt: f64,
+    signals: [Option<Array<'py>>; 3],
+) -> PyResult<results::Columns<'py>> {
+    let (r, d, noise) =
+        (&channels(signals[0].as_ref())?, &channels(signals[1].as_ref())?, &channels(signals[2].as_ref())?);
+    let (model, controller, excitation) = (model.into(), controller(entries), Excitation { r, d, noise });
+    Ok(results::columns(
+        py,
+        Call::new(1, None)
+            .run(py, |workers| arivc_core::simulate_loop(&model, &controller, dt, excitation, workers))?,
+    ))
+}
+
+#[pymodule]
+fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("MOST_POLES", arivc_core::MOST_POLES)?;
+    module.add("MOST_POLES_IN_A_TERM", arivc_core::MOST_POLES_IN_A_TERM)?;
+    module.add_function(wrap_pyfunction!(fit, module)?)?;
+    module.add_function(wrap_pyfunction!(validate, module)?)?;
+    module.add_function(wrap_pyfunction!(simulate, module)?)?;
+    module.add_function(wrap_pyfunction!(simulate_loop, module)?)
+}

@@ -1,0 +1,73 @@
+//! The core's results as dictionaries. `python/arivc/_report.py` gives their layout.
+
+use arivc_core::{Diagnosis, Fit, Form, Model, Status, Validation, Value};
+use numpy::PyArray1;
+use pyo3::intern;
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+pub type Columns<'py> = Vec<Bound<'py, PyArray1<f64>>>;
+type TermValues = (bool, Vec<f64>, usize, Vec<usize>, Vec<f64>);
+
+macro_rules! dictionary {
+    ($py:expr, $($key:ident: $value:expr),+ $(,)?) => {{
+        let dictionary = PyDict::new($py);
+        $(dictionary.set_item(intern!($py, stringify!($key)), $value)?;)+
+        Ok(dictionary)
+    }};
+}
+
+pub fn columns(py: Python<'_>, columns: Vec<Vec<f64>>) -> Columns<'_> {
+    columns.into_iter().map(|column| PyArray1::from_vec(py, column)).collect()
+}
+
+fn terms(model: &Model) -> Vec<TermValues> {
+    let values = |values: &[Value]| values.iter().map(|value| value.value).collect();
+    model
+        .terms
+        .iter()
+        .map(|t| (t.form == Form::Resonance, values(&t.den), t.integrators, t.powers.clone(), values(&t.gains)))
+        .collect()
+}
+
+fn tests(diagnosis: Diagnosis) -> (f64, f64, f64) {
+    (diagnosis.colour, diagnosis.explained, diagnosis.feedback)
+}
+
+pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
+    let status = match fit.status {
+        Status::Converged => "converged",
+        Status::IterationLimit => "limit",
+        Status::Diverged => "diverged",
+    };
+    dictionary!(py,
+        terms: terms(&fit.model),
+        delay: fit.model.delay.value,
+        delay_bounds: (fit.model.delay.low, fit.model.delay.high),
+        status: status,
+        changes: fit.changes,
+        cov: PyArray1::from_vec(py, fit.covariance.data.into()),
+        fit: fit.fit_percent,
+        support: fit.support.iter().map(|s| (s.is_significant(), s.on_bound, s.undetermined)).collect::<Vec<_>>(),
+        estimated: (fit.estimated.initial, fit.estimated.offset),
+        beginnings: fit.beginnings.map(|all| all.into_iter().map(|b| (b.offset, b.drift, b.state)).collect::<Vec<_>>()),
+        noise: fit.noise.into_iter().map(|(noise, deviation)| (noise.ar, noise.ma, deviation)).collect::<Vec<_>>(),
+        too_small: fit.too_small,
+        instrumented: fit.instrumented,
+        on_lines: fit.on_lines,
+        tests: tests(fit.diagnosis),
+        excited: fit.diagnosis.excited,
+        trials: fit.trials.iter().map(|trial| (terms(&trial.model), trial.model.delay.value, trial.score)).collect::<Vec<_>>(),
+        capped: fit.capped,
+    )
+}
+
+pub fn validation(py: Python<'_>, found: Validation) -> PyResult<Bound<'_, PyDict>> {
+    dictionary!(py,
+        fit: found.fit_percent,
+        measured: columns(py, found.measured),
+        residual: columns(py, found.residual),
+        innovation: columns(py, found.innovation),
+        tests: tests(found.diagnosis),
+    )
+}

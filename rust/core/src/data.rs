@@ -1,0 +1,119 @@
+//! What the caller measured. Nothing here owns or copies samples.
+
+use crate::math::Complex;
+
+/// One signal: every `stride`-th number of a slice.
+#[derive(Clone, Copy, Debug)]
+pub struct Channel<'a> {
+    values: &'a [f64],
+    stride: usize,
+}
+
+impl<'a> Channel<'a> {
+    pub fn strided(values: &'a [f64], stride: usize) -> Self {
+        Self { values, stride: stride.max(1) }
+    }
+
+    pub fn len(&self) -> usize {
+        self.values.len().div_ceil(self.stride)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn at(&self, sample: usize) -> f64 {
+        self.values[sample * self.stride]
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = f64> + Clone + use<'a> {
+        self.values.iter().step_by(self.stride).copied()
+    }
+
+    /// Some samples as a slice, if they exist and lie side by side.
+    pub(crate) fn contiguous(&self, first: isize, count: usize) -> Option<&'a [f64]> {
+        self.values.get(usize::try_from(first).ok().filter(|_| self.stride == 1)?..)?.get(..count)
+    }
+}
+
+impl<'a> From<&'a [f64]> for Channel<'a> {
+    fn from(values: &'a [f64]) -> Self {
+        Self::strided(values, 1)
+    }
+}
+
+/// When the samples were taken, in seconds.
+#[derive(Clone, Copy, Debug)]
+pub enum Clock<'a> {
+    Even(f64),
+    Stamps(&'a [f64]),
+}
+
+/// What the input does between samples.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Hold {
+    #[default]
+    Zero,
+    First,
+    Bandlimited,
+}
+
+/// Sampled signals. In closed loop, u = C (r − y) + d; `r` and `d` are empty where they were not logged.
+#[derive(Clone, Debug)]
+pub struct Record<'a> {
+    pub u: Vec<Channel<'a>>,
+    /// NaN marks a missing sample.
+    pub y: Vec<Channel<'a>>,
+    pub r: Vec<Channel<'a>>,
+    pub d: Vec<Channel<'a>>,
+    pub clock: Clock<'a>,
+    pub hold: Hold,
+    /// The period in samples of a record in periodic steady state.
+    pub period: Option<usize>,
+}
+
+impl<'a> Record<'a> {
+    /// An open-loop record of one held input and one output.
+    pub fn new(u: &'a [f64], y: &'a [f64], dt: f64) -> Self {
+        let (u, y) = (vec![u.into()], vec![y.into()]);
+        Self { u, y, r: Vec::new(), d: Vec::new(), clock: Clock::Even(dt), hold: Hold::Zero, period: None }
+    }
+}
+
+/// A measured frequency response, indexed `[frequency][output][input]`.
+#[derive(Clone, Debug)]
+pub struct Response<'a> {
+    pub hz: &'a [f64],
+    pub values: &'a [Complex],
+    pub variance: Option<&'a [f64]>,
+    pub outputs: usize,
+    pub inputs: usize,
+}
+
+/// One experiment.
+#[derive(Clone, Debug)]
+pub enum Dataset<'a> {
+    Record(Record<'a>),
+    Response(Response<'a>),
+}
+
+impl Dataset<'_> {
+    /// The numbers of outputs and inputs.
+    pub fn channels(&self) -> (usize, usize) {
+        match self {
+            Self::Record(record) => (record.y.len(), record.u.len()),
+            Self::Response(response) => (response.outputs, response.inputs),
+        }
+    }
+}
+
+/// One entry of a discrete controller, as polynomials in z, highest power first.
+#[derive(Clone, Debug)]
+pub struct Transfer {
+    pub num: Vec<f64>,
+    pub den: Vec<f64>,
+}
+
+/// A discrete controller, indexed `[plant input][plant output]`.
+pub type Controller = Vec<Vec<Transfer>>;

@@ -1,0 +1,227 @@
+//! A plant and a discrete controller in a loop, simulated from their parts.
+//!
+//! The loop is never multiplied out into one transfer function, whose coefficients would lose the digits that
+//! fast sampling needs.
+
+use super::section::{Sampled, Section, Taps};
+use crate::data::Transfer;
+use crate::math::simd::{Kernel, Quad, Simd, dispatch};
+use crate::math::{Matrix, add_scaled, dot};
+
+/// A plant under a zero-order hold: its sections' output weights `[output][input][state]`, and its direct gains.
+pub struct Plant {
+    pub sections: Vec<Section>,
+    pub weights: Vec<Vec<Vec<f64>>>,
+    /// `(output, input)`.
+    pub direct: Matrix,
+    /// In samples; not negative.
+    pub delay: f64,
+    pub dt: f64,
+}
+
+/// The state holds the plant's sections for each input, the inputs on their way through the delay, and the
+/// controller's entries.
+pub struct Loop {
+    plant: Plant,
+    systems: Vec<Sampled>,
+    taps: Taps,
+    /// `(input, output, numerator, denominator)`, of equal lengths and with a monic denominator.
+    entries: Vec<(usize, usize, Vec<f64>, Vec<f64>)>,
+    /// Solves the algebraic loop through the two direct gains.
+    instant: Matrix,
+    order: usize,
+    pub size: usize,
+}
+
+impl Loop {
+    /// `None` if the direct gains leave the input undetermined.
+    pub fn new(plant: Plant, controller: &[Vec<Transfer>]) -> Option<Self> {
+        let (outputs, inputs) = plant.direct.shape();
+        let taps = Taps::new(plant.delay, crate::data::Hold::Zero);
+        let systems = plant.sections.iter().map(|section| section.sampled(plant.dt, &taps)).collect();
+        let mut gains = Matrix::zeros(inputs, outputs);
+        let mut entries = Vec::new();
+        for (input, row) in controller.iter().enumerate() {
+            for (output, Transfer { num, den }) in row.iter().enumerate() {
+                let padded = std::iter::repeat_n(&0.0, den.len() - num.len()).chain(num);
+                let num: Vec<_> = padded.map(|c| c / den[0]).collect();
+                gains[(input, output)] = num[0];
+                entries.push((input, output, num, den.iter().map(|c| c / den[0]).collect::<Vec<_>>()));
+            }
+        }
+        let through = if taps.arrival() == 0 { gains * &plant.direct } else { Matrix::zeros(inputs, inputs) };
+        let instant = (Matrix::identity(inputs, inputs) + through).lu().try_inverse()?;
+        let order: usize = plant.sections.iter().map(|section| section.size).sum();
+        let size =
+            inputs * (order + taps.arrival() as usize) + entries.iter().map(|entry| entry.3.len() - 1).sum::<usize>();
+        Some(Self { plant, systems, taps, entries, instant, order, size })
+    }
+
+    /// Advances one sample. `drive` is r followed by d, and `signals` receives u followed by the plant's output.
+    pub fn step(&self, state: &mut [f64], drive: &[f64], signals: &mut [f64]) {
+        let ((outputs, inputs), waiting) = (self.plant.direct.shape(), self.taps.arrival() as usize);
+        let (plant, rest) = state.split_at_mut(inputs * self.order);
+        let (queue, controller) = rest.split_at_mut(inputs * waiting);
+        let ((r, d), (u, y)) = (drive.split_at(outputs), signals.split_at_mut(inputs));
+        let past = |input: usize, age: usize| queue[(age - 1) * inputs + input];
+        for (output, y) in y.iter_mut().enumerate() {
+            let part = |input: usize| {
+                let direct = if waiting > 0 { self.plant.direct[(output, input)] * past(input, waiting) } else { 0.0 };
+                direct + dot(&self.plant.weights[output][input], &plant[input * self.order..])
+            };
+            *y = (0..inputs).map(part).sum();
+        }
+        let (mut demand, mut first) = (smallvec::SmallVec::<[f64; 8]>::from_slice(d), 0);
+        for (input, output, num, _) in &self.entries {
+            demand[*input] += num[0] * (r[*output] - y[*output]) + if num.len() > 1 { controller[first] } else { 0.0 };
+            first += num.len() - 1;
+        }
+        for (input, u) in u.iter_mut().enumerate() {
+            *u = demand.iter().enumerate().map(|(k, demand)| self.instant[(input, k)] * demand).sum();
+        }
+        if waiting == 0 {
+            for (output, y) in y.iter_mut().enumerate() {
+                *y += u.iter().enumerate().map(|(input, u)| self.plant.direct[(output, input)] * u).sum::<f64>();
+            }
+        }
+        first = 0;
+        for (_, output, num, den) in &self.entries {
+            let (memory, error) = (&mut controller[first..][..num.len() - 1], r[*output] - y[*output]);
+            let action = num[0] * error + memory.first().unwrap_or(&0.0);
+            for lag in 0..memory.len() {
+                memory[lag] = memory.get(lag + 1).unwrap_or(&0.0) + num[lag + 1] * error - den[lag + 1] * action;
+            }
+            first += memory.len();
+        }
+        first = 0;
+        for (input, &u) in u.iter().enumerate() {
+            let whole = self.taps.whole as usize;
+            let taps = [
+                if waiting > whole { past(input, waiting) } else { 0.0 },
+                if whole > 0 { past(input, whole) } else { u },
+            ];
+            for system in self.systems.iter().filter(|system| !system.change.is_empty()) {
+                let state = &mut plant[first..][..system.change.nrows()];
+                let mut change = smallvec::SmallVec::<[f64; 8]>::from_elem(0.0, state.len());
+                let columns = system.drive.as_slice().chunks(state.len()).zip(&taps);
+                for (column, &value) in columns.chain(system.change.as_slice().chunks(state.len()).zip(&*state)) {
+                    add_scaled(&mut change, value, column);
+                }
+                add_scaled(state, 1.0, &change);
+                first += state.len();
+            }
+        }
+        if waiting > 0 {
+            queue.copy_within(..(waiting - 1) * inputs, inputs);
+            queue[..inputs].copy_from_slice(u);
+        }
+    }
+
+    /// The plant's inputs from rest, as `[input][sample]`. `drives` are the places in `step`'s drive that are used,
+    /// and `read` fills a buffer with one of them from a given sample on.
+    ///
+    /// The loop is linear, so `LEAP` samples at once are one matrix product, whose columns come from `step`.
+    pub fn inputs(&self, drives: &[usize], length: usize, read: impl Fn(usize, usize, &mut [f64])) -> Vec<Vec<f64>> {
+        let (outputs, inputs) = self.plant.direct.shape();
+        let (state_quads, height) = (self.size.div_ceil(4), self.size.div_ceil(4) + inputs * LEAP / 4);
+        let mut columns = vec![Quad::default(); height * (self.size + drives.len() * LEAP)];
+        let (mut drive, mut signals) = (vec![0.0; outputs + inputs], vec![0.0; outputs + inputs]);
+        for (index, column) in columns.chunks_mut(height).enumerate() {
+            let (state, produced) = bytemuck::cast_slice_mut(column).split_at_mut(4 * state_quads);
+            if index < self.size {
+                state[index] = 1.0;
+            }
+            for sample in 0..LEAP {
+                drive.fill(0.0);
+                if let Some(unit) = index.checked_sub(self.size).filter(|unit| unit % LEAP == sample) {
+                    drive[drives[unit / LEAP]] = 1.0;
+                }
+                self.step(&mut state[..self.size], &drive, &mut signals);
+                (0..inputs).for_each(|input| produced[input * LEAP + sample] = signals[input]);
+            }
+        }
+        let mut result = (0..inputs).map(|_| vec![0.0; length.next_multiple_of(BLOCK)]).collect::<Vec<_>>();
+        let (mut state, mut block) = (vec![Quad::default(); 2 * height], vec![[0.0; BLOCK]; drives.len()]);
+        for first in (0..length).step_by(BLOCK) {
+            block.iter_mut().enumerate().for_each(|(drive, values)| read(drive, first, values));
+            dispatch(Leaps {
+                columns: &columns,
+                size: self.size,
+                state: &mut state,
+                block: &block,
+                first,
+                result: &mut result,
+            });
+            super::noise::flush(&mut state);
+        }
+        result.iter_mut().for_each(|values| values.truncate(length));
+        result
+    }
+}
+
+const LEAP: usize = 8;
+/// An even number of leaps.
+const BLOCK: usize = 32 * LEAP;
+
+struct Leaps<'a> {
+    columns: &'a [Quad],
+    size: usize,
+    /// The state followed by the inputs of a leap, twice: one leap reads the first and writes the second, the next
+    /// the other way round.
+    state: &'a mut [Quad],
+    block: &'a [[f64; BLOCK]],
+    first: usize,
+    result: &'a mut [Vec<f64>],
+}
+
+impl Kernel for Leaps<'_> {
+    #[inline(always)]
+    fn run(self, simd: impl Simd) {
+        match self.state.len() / 2 {
+            3 => self.leap::<3>(simd),
+            5 | 9 | 10 => self.leap::<5>(simd),
+            6 => self.leap::<6>(simd),
+            2 => self.leap::<2>(simd),
+            _ => self.leap::<4>(simd),
+        }
+    }
+}
+
+impl Leaps<'_> {
+    /// Computes `TILE` quads at a time; the last tile may overlap the one before.
+    #[inline(always)]
+    fn leap<const TILE: usize>(self, simd: impl Simd) {
+        let height = self.state.len() / 2;
+        let ((mut before, mut after), (of_state, of_drives)) =
+            (self.state.split_at_mut(height), self.columns.split_at(self.size * height));
+        for leap in 0..BLOCK / LEAP {
+            for first in (0..height).step_by(TILE).map(|first| first.min(height - TILE)) {
+                // The drives come first, since the leap before is still computing the state.
+                let (mut sums, mut at) = ([Quad::default(); TILE], first);
+                for values in self.block {
+                    for &value in &values.as_chunks::<LEAP>().0[leap] {
+                        add_column(simd, &mut sums, &of_drives[at..], value);
+                        at += height;
+                    }
+                }
+                for k in 0..self.size {
+                    add_column(simd, &mut sums, &of_state[k * height + first..], before[k / 4].0[k % 4]);
+                }
+                after[first..first + TILE].copy_from_slice(&sums);
+            }
+            let produced = bytemuck::cast_slice::<Quad, [f64; LEAP]>(&after[self.size.div_ceil(4)..]);
+            for (values, produced) in self.result.iter_mut().zip(produced) {
+                values[self.first..].as_chunks_mut().0[leap] = *produced;
+            }
+            std::mem::swap(&mut before, &mut after);
+        }
+    }
+}
+
+#[inline(always)]
+fn add_column<const TILE: usize>(simd: impl Simd, sums: &mut [Quad; TILE], column: &[Quad], factor: f64) {
+    let column = &column[..TILE];
+    for k in 0..TILE {
+        sums[k] = simd.mul_add(column[k], simd.splat(factor), sums[k]);
+    }
+}

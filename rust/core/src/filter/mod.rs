@@ -1,0 +1,15 @@
+//! Exact filtering, and the kernels that loop over samples and frequency lines.
+//!
+//! Filters write their states side by side into a block of [`rows::Rows`] that fits the cache.
+
+// Counted loops over fixed-size arrays are what keeps a kernel's values in registers.
+#![allow(clippy::needless_range_loop)]
+
+pub mod even;
+pub mod feedback;
+pub mod gram;
+pub mod noise;
+pub mod rows;
+pub mod section;
+pub mod spectral;
+pub mod uneven;

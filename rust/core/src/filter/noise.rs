@@ -1,0 +1,133 @@
+//! A discrete filter applied to every column of a block: the prefilter, or the noise model itself.
+
+use super::rows::Rows;
+use crate::math::simd::{Kernel, Quad, Simd, dispatch};
+
+/// num(q⁻¹) / den(q⁻¹), both with leading 1, in transposed direct form.
+pub struct RowFilter {
+    /// Each lag's coefficients of `num` and `−den`.
+    lags: Vec<(f64, f64)>,
+    /// `[lag][panel]`, and a last lag of zeros.
+    states: Vec<Quad>,
+}
+
+impl RowFilter {
+    pub fn new(num: &[f64], den: &[f64], panels: usize) -> Self {
+        let at = |p: &[f64], lag: usize| p.get(lag).copied().unwrap_or(0.0);
+        let lags: Vec<_> = (1..num.len().max(den.len())).map(|lag| (at(num, lag), -at(den, lag))).collect();
+        Self { states: vec![Quad::default(); (lags.len() + 1) * panels], lags }
+    }
+
+    /// Filters the first `active` panels in place. A row marked `missing` is taken to equal its prediction, and
+    /// so comes out as zero.
+    pub fn apply(&mut self, rows: &mut Rows, active: usize, missing: &[bool]) {
+        if !self.lags.is_empty() {
+            dispatch(Pass { filter: self, rows, active, missing });
+            flush(&mut self.states);
+        }
+        for (row, _) in missing.iter().enumerate().filter(|(_, missing)| **missing) {
+            rows.clear_row(row);
+        }
+    }
+
+    /// The largest state among the panels from `first` on.
+    pub fn memory(&self, first: usize) -> f64 {
+        let panels = self.states.len() / (self.lags.len() + 1);
+        let states = self.states.chunks_exact(panels).flat_map(|lag| &lag[first..]);
+        states.flat_map(|quad| quad.0).fold(0.0, |most, state| most.max(state.abs()))
+    }
+}
+
+/// Zeroes states that have decayed so far that their products would turn subnormal, which is slow.
+pub fn flush(states: &mut [Quad]) {
+    for state in bytemuck::cast_slice_mut::<Quad, f64>(states) {
+        *state = if state.abs() < 1e-100 { 0.0 } else { *state };
+    }
+}
+
+struct Pass<'a> {
+    filter: &'a mut RowFilter,
+    rows: &'a mut Rows,
+    active: usize,
+    missing: &'a [bool],
+}
+
+impl Kernel for Pass<'_> {
+    #[inline(always)]
+    fn run(mut self, simd: impl Simd) {
+        match self.filter.lags.len() {
+            1 if self.missing.is_empty() => self.short::<1, 3>(simd),
+            2 if self.missing.is_empty() => self.short::<2, 3>(simd),
+            3 if self.missing.is_empty() => self.short::<3, 3>(simd),
+            4 if self.missing.is_empty() => self.short::<4, 2>(simd),
+            5 if self.missing.is_empty() => self.short::<5, 2>(simd),
+            6 if self.missing.is_empty() => self.short::<6, 2>(simd),
+            _ => self.general(simd),
+        }
+    }
+}
+
+impl Pass<'_> {
+    /// Keeps the states of `PANELS` panels at a time in registers.
+    #[inline(always)]
+    fn short<const LAGS: usize, const PANELS: usize>(&mut self, simd: impl Simd) {
+        let mut first = 0;
+        while first < self.active {
+            first += match self.active - first {
+                1 => self.tile::<LAGS, 1>(simd, first),
+                2 | 4 => self.tile::<LAGS, 2>(simd, first),
+                _ => self.tile::<LAGS, PANELS>(simd, first),
+            };
+        }
+    }
+
+    #[inline(always)]
+    fn tile<const LAGS: usize, const PANELS: usize>(&mut self, simd: impl Simd, first: usize) -> usize {
+        let (panels, count) = (self.rows.panels, self.rows.count);
+        let (mut states, mut lags) = ([[Quad::default(); PANELS]; LAGS], [[Quad::default(); 2]; LAGS]);
+        for lag in 0..LAGS {
+            states[lag].copy_from_slice(&self.filter.states[lag * panels + first..][..PANELS]);
+            lags[lag] = [simd.splat(self.filter.lags[lag].0), simd.splat(self.filter.lags[lag].1)];
+        }
+        let (quads, pitch) = self.rows.storage();
+        for row in first * pitch..first * pitch + count {
+            for k in 0..PANELS {
+                let value = &mut quads[row + k * pitch];
+                let (input, output) = (*value, simd.add(*value, states[0][k]));
+                for lag in 0..LAGS {
+                    let [ahead, back] = lags[lag];
+                    let fed = if lag + 1 < LAGS {
+                        simd.mul_add(ahead, input, states[lag + 1][k])
+                    } else {
+                        simd.mul(ahead, input)
+                    };
+                    states[lag][k] = simd.mul_add(back, output, fed);
+                }
+                *value = output;
+            }
+        }
+        for (lag, states) in states.iter().enumerate() {
+            self.filter.states[lag * panels + first..][..PANELS].copy_from_slice(states);
+        }
+        PANELS
+    }
+
+    #[inline(always)]
+    fn general(&mut self, simd: impl Simd) {
+        let (panels, count, states) = (self.rows.panels, self.rows.count, &mut self.filter.states[..]);
+        let (quads, pitch) = self.rows.storage();
+        for row in 0..count {
+            let missing = self.missing.get(row) == Some(&true);
+            for panel in 0..self.active {
+                let value = &mut quads[panel * pitch + row];
+                let input = if missing { simd.sub(Quad::default(), states[panel]) } else { *value };
+                let output = simd.add(input, states[panel]);
+                for (lag, &(ahead, back)) in self.filter.lags.iter().enumerate() {
+                    let fed = simd.mul_add(simd.splat(ahead), input, states[(lag + 1) * panels + panel]);
+                    states[lag * panels + panel] = simd.mul_add(simd.splat(back), output, fed);
+                }
+                *value = output;
+            }
+        }
+    }
+}

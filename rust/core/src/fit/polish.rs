@@ -1,0 +1,276 @@
+//! The fit on the whole data from a start: the noise model, the initial state and offset, and the last iterations.
+
+use super::nuisance;
+use super::prepare::Prepared;
+use crate::error::Result;
+use crate::estimator::evaluation::Evaluation;
+use crate::estimator::iterate::{Solution, Status, Stop, solve};
+use crate::estimator::{Estimate, Feedback, Problem};
+use crate::noise::whittle;
+use crate::options::Noise;
+use crate::search::Search;
+use crate::search::score::{CLEARLY_WORSE, Levels};
+use crate::source::{Instrument, Nuisance, Source, Weighting};
+use crate::term::Model;
+use std::sync::OnceLock;
+
+/// The noise is modelled from no more of a record than this.
+pub const NOISE_SAMPLES: usize = 1 << 14;
+
+pub struct Polished<'a> {
+    sources: Vec<Source<'a>>,
+    model_free: Vec<OnceLock<Instrument>>,
+    weighting: Vec<Weighting>,
+    pub nuisance: Nuisance,
+    pub reserve: f64,
+    pub solution: Solution,
+    /// The relative change of every step taken on the whole data.
+    pub changes: Vec<f64>,
+    /// Whether the model is so much too small that a prefilter clearly worsens its simulation.
+    pub too_small: bool,
+}
+
+impl<'a> Polished<'a> {
+    pub fn model(&self) -> &Model {
+        &self.solution.estimate.model
+    }
+
+    pub fn converged(&self) -> bool {
+        self.solution.status == Status::Converged
+    }
+
+    pub fn problem<'b>(&'b self, prepared: &'b Prepared<'b>) -> Problem<'b> {
+        Problem {
+            weighting: self.weighting.clone(),
+            ..problem(prepared, &self.sources, &self.model_free, self.nuisance, self.reserve)
+        }
+    }
+}
+
+fn problem<'a>(
+    prepared: &'a Prepared<'a>,
+    sources: &'a [Source<'a>],
+    model_free: &'a [OnceLock<Instrument>],
+    nuisance: Nuisance,
+    reserve: f64,
+) -> Problem<'a> {
+    let feedback =
+        prepared.is_closed_loop().then_some(Feedback { controller: prepared.controller.as_ref(), model_free });
+    Problem { feedback, plain: prepared.options.plain, ..prepared.problem(sources, nuisance, reserve) }
+}
+
+/// How a polish goes about its start.
+#[derive(Clone, Copy)]
+pub struct Plan {
+    pub noise: Noise,
+    /// Whether the start comes from a search, and so is close.
+    pub close: bool,
+    /// The most steps.
+    pub patience: usize,
+}
+
+/// Counts the steps of several runs of the iteration against one limit.
+struct Budget {
+    changes: Vec<f64>,
+    most: usize,
+    troubled: bool,
+}
+
+impl Budget {
+    fn solve(&mut self, problem: &Problem, start: Estimate, stop: Stop) -> Result<Option<Solution>> {
+        let left = self.most - self.changes.len();
+        let max_iter = stop.max_iter.min(if stop.gain > 0.0 { left / 3 } else { left });
+        let solution = solve(problem, start, Stop { max_iter, ..stop })?;
+        if let Some(solution) = &solution {
+            // A rough run that starts at its end takes no step.
+            self.changes
+                .extend(&solution.changes[..solution.changes.len().saturating_sub(usize::from(stop.gain > 0.0))]);
+            self.troubled |= solution.troubled;
+        }
+        Ok(solution)
+    }
+}
+
+/// `None` if the start's output overflows.
+pub fn polish<'a>(prepared: &'a Prepared<'a>, start: Model, plan: Plan) -> Result<Option<Polished<'a>>> {
+    let mut budget = Budget { changes: Vec::new(), most: plan.patience, troubled: false };
+    let mut polished = attempt(prepared, start, plan, &mut budget)?;
+    // A delay that outgrew the room made for it, or a pole that turned unstable, needs other sources.
+    for _ in 0..3 {
+        let Some(done) = polished.as_ref().filter(|done| done.converged()) else { break };
+        let outgrown = done.nuisance.initial && done.model().delay.value > done.reserve;
+        let unstable = !prepared.options.stable && !prepared.options.plain && super::prepare::is_unstable(done.model());
+        let in_time = |k: usize| matches!(done.sources[k], Source::Samples(_)) && prepared.allows_lines(k);
+        if !(outgrown || unstable && (0..done.sources.len()).any(in_time)) {
+            break;
+        }
+        polished = attempt(prepared, done.model().clone(), Plan { close: true, ..plan }, &mut budget)?.or(polished);
+    }
+    Ok(polished)
+}
+
+fn attempt<'a>(
+    prepared: &'a Prepared<'a>,
+    start: Model,
+    plan: Plan,
+    budget: &mut Budget,
+) -> Result<Option<Polished<'a>>> {
+    let (options, mut nuisance) = (prepared.options, nuisance::widest(prepared));
+    let sources = prepared.sources(&start, nuisance)?;
+    // Lines need the free response for the end of the record, whatever its start.
+    let on_lines = sources.iter().any(|source| matches!(source, Source::Lines(lines) if !lines.periodic));
+    nuisance.initial |= on_lines && !prepared.has_constant_input();
+    let model_free: Vec<_> = sources.iter().map(|_| OnceLock::new()).collect();
+    let reserve = start.delay.value + if start.delay.is_fixed() { 0.0 } else { 1.0 };
+    let mut problem = problem(prepared, &sources, &model_free, nuisance, reserve);
+    super::require_enough_data(&problem, &start)?;
+    let undecided = nuisance::open(prepared, &problem) != Nuisance::default();
+    let calibrated = sources.iter().all(|source| matches!(source, Source::Lines(lines) if lines.calibrated));
+    let noise = if plan.noise == Noise::Auto && (options.plain || calibrated) { Noise::White } else { plan.noise };
+    let (mut estimate, mut too_small) = (Estimate::from(start), false);
+    if !plan.close && !options.plain {
+        estimate = head_start(&problem, estimate)?;
+    }
+    let unshaped = Search::shaped(options.shapes, estimate.clone()).model != estimate.model;
+    if noise != Noise::White || undecided || unshaped {
+        let steps = if plan.close && noise != Noise::White { 0 } else { 40 };
+        let Some(rough) = budget.solve(&problem, estimate, Stop::rough(steps))? else { return Ok(None) };
+        let mut at = rough.at;
+        if unshaped {
+            let Some(shaped) =
+                budget.solve(&problem, Search::shaped(options.shapes, at.estimate), Stop::rough(steps))?
+            else {
+                return Ok(None);
+            };
+            at = shaped.at;
+        }
+        let mut filtered = None;
+        if !at.is_noise_free() && noise != Noise::White {
+            let (weighting, whitened) = whiten(&problem, &at, noise, budget)?;
+            let prefilter = weighting.iter().any(|weighting| !weighting.noise.is_white());
+            too_small = prefilter
+                && problem.feedback.is_none()
+                && noise == Noise::Auto
+                && is_clearly_worse(&problem, &at, &whitened)?;
+            if prefilter && !too_small {
+                filtered = Some((Problem { weighting, ..problem.clone() }, whitened));
+            } else if steps == 0 && (too_small || whitened.is_noise_free()) {
+                at = budget.solve(&problem, at.estimate.clone(), Stop::rough(40))?.map_or(at, |solution| solution.at);
+            }
+        }
+        estimate = filtered.as_ref().map_or(&at, |(_, whitened)| whitened).estimate.clone();
+        if undecided && problem.is_least_squares() {
+            let (chosen, restricted) =
+                nuisance::choose(prepared, (&problem, &at), filtered.as_ref().map(|(problem, at)| (problem, at)))?;
+            (nuisance, estimate) = (chosen, restricted.unwrap_or(estimate));
+        } else if undecided {
+            // Least squares would pull the model away, so it is held.
+            let held = problem.least_squares();
+            nuisance = nuisance::choose(prepared, (&held, &super::assess::evaluate(&held, &estimate.model)?), None)?.0;
+        }
+        problem = Problem { nuisance, ..filtered.map_or(problem, |(weighted, _)| weighted) };
+    }
+    let Some(mut solution) =
+        budget.solve(&problem, estimate, Stop { tol: options.tol, gain: 0.0, max_iter: usize::MAX })?
+    else {
+        return Ok(None);
+    };
+    solution.troubled = budget.troubled;
+    let Problem { weighting, nuisance, .. } = problem;
+    Ok(Some(Polished {
+        sources,
+        model_free,
+        weighting,
+        nuisance,
+        reserve,
+        solution,
+        changes: budget.changes.clone(),
+        too_small,
+    }))
+}
+
+/// Takes the first steps on the first part of long records. The result is used only if that part pinned it down.
+fn head_start(problem: &Problem, start: Estimate) -> Result<Estimate> {
+    const SHORTEST: usize = 6000;
+    let head = |source: &'_ Source<'_>| match source {
+        Source::Samples(samples) if samples.len >= 8 * SHORTEST => Some((samples.len / 64).max(SHORTEST)),
+        _ => None,
+    };
+    let Some(lengths) = problem.sources.iter().map(head).collect::<Option<Vec<_>>>() else { return Ok(start) };
+    let mut sources = problem.sources.to_vec();
+    for (source, length) in sources.iter_mut().zip(lengths) {
+        if let Source::Samples(samples) = source {
+            samples.len = length;
+        }
+    }
+    let model_free: Vec<_> = sources.iter().map(|_| OnceLock::new()).collect();
+    let feedback = problem.feedback.map(|feedback| Feedback { model_free: &model_free, ..feedback });
+    let solution = solve(
+        &Problem { sources: &sources, feedback, ..problem.clone() },
+        start.clone(),
+        Stop { gain: 10.0, ..Stop::rough(12) },
+    )?;
+    let pinned = |solution: &Solution| solution.status == Status::Converged && solution.at.worst_relative_error() < 0.2;
+    Ok(solution.filter(pinned).map_or(start, |solution| solution.estimate.model.into()))
+}
+
+/// Fits the noise model to the residual and the model under its prefilter, in turn.
+fn whiten(
+    problem: &Problem,
+    start: &Evaluation,
+    noise: Noise,
+    budget: &mut Budget,
+) -> Result<(Vec<Weighting>, Evaluation)> {
+    let (mut problem, mut at) = (problem.clone(), start.clone());
+    for round in 0..4 {
+        let residuals = problem.residuals(&at.estimate, NOISE_SAMPLES)?;
+        let weighting = problem.workers.map(problem.tracks(), problem.tracks() << 21, |track| {
+            let (source, output) = problem.track(track);
+            let (source, last) = (&problem.sources[source], &problem.weighting[track].noise);
+            let periodogram = source.periodogram(&residuals[track], output);
+            let model = match noise {
+                Noise::Arma(ar, ma) if round == 0 => whittle::fit(&periodogram, (ar, ma)),
+                Noise::Arma(..) => whittle::refit(&periodogram, last.clone()),
+                _ => whittle::choose(&periodogram),
+            };
+            source.whitening(model, output)
+        });
+        if round == 0 && weighting.iter().all(|weighting| weighting.noise.is_white()) {
+            break;
+        }
+        let weighted = Problem { weighting, ..problem.clone() };
+        let Some(solution) = budget.solve(&weighted, at.estimate.clone(), Stop { gain: 1.0, ..Stop::rough(20) })?
+        else {
+            break;
+        };
+        if solution.at.is_noise_free() {
+            return Ok((problem.unweighted().weighting, solution.at));
+        }
+        (problem, at) = (weighted, solution.at);
+        // A model that hardly moved leaves the same residual.
+        if solution.changes.len() <= 2 {
+            break;
+        }
+    }
+    Ok((problem.weighting, at))
+}
+
+/// Whether the prefiltered fit simulates clearly worse than the best one would, as happens where the residual is misfit
+/// and not noise. Its residual must be half as large again, or else 1 % larger and by more than chance allows under
+/// its colour.
+fn is_clearly_worse(white: &Problem, free: &Evaluation, whitened: &Evaluation) -> Result<bool> {
+    let frozen = Estimate { model: whitened.estimate.model.frozen(), ..whitened.estimate.clone() };
+    let Some(held) = Evaluation::new(white, frozen, 0.1)? else { return Ok(false) };
+    let excess = held.cost - free.attainable();
+    let (matters, blatant) = (excess > CLEARLY_WORSE * held.count(), excess > 2.0 * 1.5_f64.ln() * held.count());
+    if !matters || blatant {
+        return Ok(matters);
+    }
+    let residuals = white.residuals(&free.estimate, NOISE_SAMPLES)?;
+    let colour = |(track, residual)| {
+        let (source, output) = white.track(track);
+        Levels::new(&white.sources[source].periodogram(residual, output), 1e-300).colour()
+    };
+    let colour = residuals.iter().enumerate().map(colour).sum::<f64>() / residuals.len() as f64;
+    Ok(excess > colour * 2.0 * whitened.estimate.model.parameter_count() as f64)
+}

@@ -1,0 +1,65 @@
+//! The fit's own units, in which the step and the signals are of size one. All of a fit happens in them, so other
+//! units of the caller's change nothing but the units of the answer.
+
+use crate::data::Controller;
+use crate::term::{Form, Model};
+
+#[derive(Clone, Debug)]
+pub struct Units {
+    /// In seconds.
+    pub time: f64,
+    pub u: Vec<f64>,
+    pub y: Vec<f64>,
+}
+
+impl Units {
+    /// The unit of the coefficient of p^power over p^integrators.
+    pub fn gain(&self, output: usize, input: usize, power: usize, integrators: usize) -> f64 {
+        self.y[output] / self.u[input] * self.time.powi(power as i32 - integrators as i32)
+    }
+
+    pub fn to_own(&self, model: &Model) -> Model {
+        self.convert(model, |unit| 1.0 / unit)
+    }
+
+    pub fn to_callers(&self, model: &Model) -> Model {
+        self.convert(model, |unit| unit)
+    }
+
+    /// Also gives every channel its own gains.
+    fn convert(&self, model: &Model, factor: impl Fn(f64) -> f64) -> Model {
+        let (mut result, inputs) = (model.clone(), model.inputs);
+        result.delay.scale(factor(self.time));
+        for (term, original) in result.terms.iter_mut().zip(&model.terms) {
+            match term.form {
+                Form::Resonance => term.den[0].scale(factor(1.0 / self.time)),
+                Form::Polynomial => {
+                    (1..).zip(&mut term.den).for_each(|(power, a)| a.scale(factor(self.time.powi(power))))
+                }
+            }
+            term.gains.clear();
+            term.participation.clear();
+            for channel in 0..model.outputs * inputs {
+                for (k, &power) in term.powers.iter().enumerate() {
+                    let mut gain = original.gains[(channel * term.powers.len() + k) % original.gains.len()];
+                    if !original.participation.is_empty() {
+                        gain.value = original.numerator(channel / inputs, channel % inputs, inputs)[power];
+                    }
+                    gain.scale(factor(self.gain(channel / inputs, channel % inputs, power, term.integrators)));
+                    term.gains.push(gain);
+                }
+            }
+        }
+        result
+    }
+
+    pub fn controller(&self, controller: &Controller) -> Controller {
+        let mut scaled = controller.clone();
+        for (row, u) in scaled.iter_mut().zip(&self.u) {
+            for (entry, y) in row.iter_mut().zip(&self.y) {
+                entry.num.iter_mut().for_each(|c| *c *= y / u);
+            }
+        }
+        scaled
+    }
+}

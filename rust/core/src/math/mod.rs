@@ -1,0 +1,69 @@
+//! Small numerical tools that know nothing of identification.
+
+pub mod elimination;
+pub mod fft;
+pub mod poly;
+pub mod simd;
+
+use simd::{Kernel, Quad, Simd, dispatch};
+
+pub type Complex = nalgebra::Complex<f64>;
+pub type Matrix = nalgebra::DMatrix<f64>;
+
+/// The inner product, over the length of the shorter.
+#[inline]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let (length, mut total) = (a.len().min(b.len()), 0.0);
+    if length < 48 {
+        return a.iter().zip(b).map(|(a, b)| a * b).sum();
+    }
+    dispatch(Dot { a: &a[..length], b: &b[..length], total: &mut total });
+    total
+}
+
+struct Dot<'a> {
+    a: &'a [f64],
+    b: &'a [f64],
+    total: &'a mut f64,
+}
+
+impl Kernel for Dot<'_> {
+    #[inline(always)]
+    fn run(self, simd: impl Simd) {
+        let ((a, a_rest), (b, b_rest)) = (self.a.as_chunks::<16>(), self.b.as_chunks::<16>());
+        let mut sums = [Quad::default(); 4];
+        for (a, b) in a.iter().zip(b) {
+            for (k, sum) in sums.iter_mut().enumerate() {
+                *sum = simd.mul_add(Quad(a.as_chunks().0[k]), Quad(b.as_chunks().0[k]), *sum);
+            }
+        }
+        *self.total =
+            simd.totals(sums).0.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>();
+    }
+}
+
+/// The sum, in four strands so that it vectorises.
+pub fn sum(values: &[f64]) -> f64 {
+    let (quads, rest) = values.as_chunks::<4>();
+    let sums = quads.iter().fold([0.0; 4], |sums, quad| std::array::from_fn(|lane| sums[lane] + quad[lane]));
+    sums.iter().chain(rest).sum()
+}
+
+/// `target += factor * source`.
+#[inline]
+pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
+    for (target, source) in target.iter_mut().zip(source) {
+        *target += factor * source;
+    }
+}
+
+/// The item with the lowest key; the first of equals.
+pub fn lowest<T>(items: impl IntoIterator<Item = T>, key: impl Fn(&T) -> f64) -> Option<T> {
+    items.into_iter().map(|item| (key(&item), item)).min_by(|a, b| a.0.total_cmp(&b.0)).map(|(_, item)| item)
+}
+
+/// The value that a χ² variable exceeds as rarely as a normal one exceeds `deviations` (Wilson and Hilferty).
+pub fn chi_square_limit(freedom: f64, deviations: f64) -> f64 {
+    let spread = 2.0 / (9.0 * freedom);
+    freedom * (1.0 - spread + deviations * spread.sqrt()).powi(3)
+}

@@ -1,0 +1,146 @@
+//! Models of the noise: ARMA filters, and the spectra they are fitted to.
+
+mod periodogram;
+pub mod whittle;
+
+pub use periodogram::{Periodogram, smooth};
+
+use crate::math::{Complex, dot, poly, sum};
+
+/// ar(q⁻¹) v = ma(q⁻¹) e. Both polynomials start with 1, and their inverses are stable.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Arma {
+    pub ar: Vec<f64>,
+    pub ma: Vec<f64>,
+}
+
+impl Default for Arma {
+    fn default() -> Self {
+        Self { ar: vec![1.0], ma: vec![1.0] }
+    }
+}
+
+impl Arma {
+    pub fn is_white(&self) -> bool {
+        self.ar.len() == 1 && self.ma.len() == 1
+    }
+
+    /// The spectrum at a point of the unit circle, for e of unit variance.
+    pub(crate) fn spectrum(&self, z: Complex) -> f64 {
+        poly::evaluate(&self.ma, z).norm_sqr() / poly::evaluate(&self.ar, z).norm_sqr()
+    }
+
+    /// The samples in which the filter, or its inverse, decays by so many time constants.
+    pub(crate) fn memory(&self, time_constants: f64) -> f64 {
+        let roots = [&self.ar, &self.ma].into_iter().flat_map(|p| poly::roots(p));
+        let slowest = roots.fold(f64::INFINITY, |least, root| least.min(root.norm().ln()));
+        time_constants / slowest.max(1e-12) + (self.ar.len() + self.ma.len() - 2) as f64
+    }
+
+    /// The innovations e of the noise `values`. They are NaN where a value is, and until the filter has a history.
+    pub(crate) fn whiten(&self, values: &[f64]) -> Vec<f64> {
+        if self.is_white() {
+            return values.to_vec();
+        }
+        let lags = self.ar.len().max(self.ma.len());
+        let [ar, ma] = [&self.ar, &self.ma]
+            .map(|p| p.iter().copied().chain(std::iter::repeat(0.0)).take(lags).collect::<Vec<_>>());
+        let (mut states, mut seen) = (vec![0.0; lags], 0);
+        let step = |&value: &f64| {
+            let input = if value.is_nan() { -states[0] } else { value };
+            let output = input + states[0];
+            for lag in 1..lags {
+                states[lag - 1] = states[lag] + ar[lag] * input - ma[lag] * output;
+            }
+            seen += usize::from(!value.is_nan());
+            if seen < self.ar.len() || value.is_nan() { f64::NAN } else { output }
+        };
+        values.iter().map(step).collect()
+    }
+}
+
+/// `values` with zero for NaN.
+pub fn zeroed(mut values: Vec<f64>) -> Vec<f64> {
+    values.iter_mut().for_each(|value| *value = if value.is_nan() { 0.0 } else { *value });
+    values
+}
+
+/// An autoregressive model of a signal.
+pub struct Autoregression {
+    pub noise: Arma,
+    /// The share of the variance that it leaves unpredicted.
+    pub share: f64,
+    /// Minus twice its log-likelihood, plus the Bayesian price of its order.
+    pub score: f64,
+}
+
+/// Σ ab and Σ (a² + b²) / 2 over the pairs without NaN, and their number.
+fn pair_sums(a: &[f64], b: &[f64]) -> [f64; 3] {
+    let sums = [dot(a, b), 0.5 * (dot(a, a) + dot(b, b)), a.len() as f64];
+    if !sums[1].is_nan() {
+        return sums;
+    }
+    let present = a.iter().zip(b).filter(|(a, b)| !(*a + *b).is_nan());
+    present
+        .fold([0.0; 3], |[cross, energy, count], (a, b)| [cross + a * b, energy + 0.5 * (a * a + b * b), count + 1.0])
+}
+
+impl Autoregression {
+    /// The model of order up to `most` that the Bayesian criterion prefers, by Burg's method, which stays sharp for
+    /// smooth signals. NaN marks a missing sample. No variance counts as less than `floor`.
+    pub fn new(values: &[f64], most: usize, floor: f64) -> Self {
+        let values = &values[values.iter().position(|value| !value.is_nan()).unwrap_or(0)..];
+        let [_, energy, count] = pair_sums(values, values);
+        let score = |share: f64, order: usize| {
+            count * (share * energy / count.max(1.0) + floor).ln() + order as f64 * count.max(1.0).ln()
+        };
+        let mut best = Self { noise: Arma::default(), share: 1.0, score: score(1.0, 0) };
+        let (mut forward, mut backward, mut ar, mut share) = (values.to_vec(), values.to_vec(), vec![1.0], 1.0);
+        for order in 1..=most.min(count as usize / 8) {
+            let (forward, backward) = (&mut forward[order..], &mut backward[..values.len() - order]);
+            let [cross, energy, pairs] = pair_sums(forward, backward);
+            let reflection = -cross / energy;
+            if reflection.is_nan() || reflection.abs() >= 1.0 || pairs < 0.1 * count || order > best.noise.ar.len() + 2
+            {
+                break;
+            }
+            for (f, b) in forward.iter_mut().zip(backward) {
+                (*f, *b) = (*f + reflection * *b, *b + reflection * *f);
+            }
+            ar.push(0.0);
+            ar = ar.iter().zip(ar.iter().rev()).map(|(a, mirrored)| a + reflection * mirrored).collect();
+            share *= 1.0 - reflection * reflection;
+            if score(share, order) < best.score - (count / pairs - 1.0) * count.ln() {
+                best = Self { noise: Arma { ar: ar.clone(), ma: vec![1.0] }, share, score: score(share, order) };
+            }
+        }
+        best
+    }
+}
+
+/// A model of the spectrum of `values` for the error bars, and the variance of its innovations as a share of theirs.
+pub fn colour(values: &[f64]) -> (Arma, f64) {
+    const LAGS: usize = 12;
+    let Autoregression { noise, share, .. } = Autoregression::new(values, LAGS, 1e-300);
+    // A slow disturbance under a white floor outlasts any short autoregression, and shows in the sums over blocks.
+    let (present, block) = (zeroed(values.to_vec()), (values.len() / 32).clamp(1, 1024));
+    let (sums, energy) = (present.chunks_exact(block).map(|block| sum(block).powi(2)), dot(&present, &present));
+    let expected = share * noise.spectrum(Complex::cis(1.0 / block as f64));
+    if sums.sum::<f64>() <= 2.5 * expected * energy {
+        return (noise, share);
+    }
+    let fitted = whittle::choose(&Periodogram::of_samples(values));
+    let innovations = zeroed(fitted.whiten(values));
+    (fitted, dot(&innovations, &innovations) / energy)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn whitening_undoes_the_noise_model_across_a_gap() {
+        let noise = Arma { ar: vec![1.0, -0.5], ma: vec![1.0] };
+        assert_eq!(zeroed(noise.whiten(&[4.0, 3.0, f64::NAN, 1.0])), [0.0, 1.0, 0.0, 0.25]);
+    }
+}

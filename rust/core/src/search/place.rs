@@ -1,0 +1,250 @@
+//! Start values for the terms that the caller named.
+//!
+//! Each term is broken into sections of order two or less with free numerators, which find their poles whatever the
+//! delay is. The poles then go back into the caller's terms.
+
+use super::propose::Evidence;
+use super::structure::with_term;
+use super::{Candidate, Search};
+use crate::error::Result;
+use crate::estimator::Estimate;
+use crate::math::{lowest, poly};
+use crate::term::{Form, Model, Term, Value};
+
+const STEPS: usize = 12;
+/// A section that stays this close to the caller's start has found the pole that was meant.
+const MEANT: f64 = 0.1;
+
+/// A section, with the values and bounds that the caller gave it, and the term it belongs to.
+#[derive(Clone)]
+struct Part {
+    owner: usize,
+    section: Term,
+}
+
+impl Part {
+    fn start(&self) -> Option<f64> {
+        let known = match self.section.form {
+            Form::Resonance => self.section.den[0].is_known(),
+            Form::Polynomial => self.section.den.iter().all(Value::is_known),
+        };
+        known.then(|| self.section.rate())
+    }
+
+    /// The section at the poles of `atom`, as far as its bounds allow.
+    fn at(&self, atom: &Term) -> Term {
+        if self.section.den.iter().all(|value| !value.is_bounded()) {
+            return Term { den: atom.den.clone(), form: atom.form, ..self.section.clone() };
+        }
+        let mut section = self.section.clone();
+        section.set_denominator(&atom.denominator());
+        section
+    }
+}
+
+fn parts(template: &Model) -> Vec<Part> {
+    let mut parts = Vec::new();
+    for (owner, term) in template.terms.iter().enumerate() {
+        let mut add = |section: Term| {
+            let powers: Vec<_> = (0..section.order().max(1)).collect();
+            parts.push(Part { owner, section: section.with_powers(&powers, template.outputs * template.inputs) });
+        };
+        if term.order() > 0 && (term.den.len() <= 2 || term.den.iter().all(Value::is_known)) {
+            add(term.clone());
+        } else if term.order() > 0 {
+            (0..term.den.len() / 2).for_each(|_| add(Term::mode(f64::NAN, f64::NAN)));
+            (0..term.den.len() % 2).for_each(|_| add(Term::lag(f64::NAN)));
+            (0..term.integrators.min(1)).for_each(|_| add(Term::integrator(term.integrators)));
+        }
+    }
+    if let Some(owner) = template.terms.iter().position(Term::is_biproper) {
+        parts.push(Part { owner, section: Term::integrator(0).with_powers(&[0], template.outputs * template.inputs) });
+    }
+    parts
+}
+
+impl Search<'_> {
+    /// The caller's terms at the best start values that can be found. `None` if every try overflows.
+    pub fn place(&self, template: &Model) -> Result<Option<Candidate>> {
+        let (mut placed, mut pending): (Vec<_>, Vec<_>) =
+            parts(template).into_iter().partition(|part| part.start().is_some());
+        // The given poles wait while the others are found, or a stronger mode nearby would draw them away.
+        let waiting = |part: &Part| {
+            let mut section = part.section.clone();
+            for (k, value) in section.den.iter_mut().enumerate() {
+                value.set(if value.is_known() { value.value } else { [1.0, 0.03][k] });
+                *value = Value::fixed(value.value);
+            }
+            section
+        };
+        let least = 0.0_f64.clamp(self.delay.low, self.delay.high);
+        let mut starts = Vec::new();
+        for delay in [least, self.delay.value].into_iter().take(if self.delay.value > least + 2.0 { 2 } else { 1 }) {
+            let model = Model {
+                terms: placed.iter().map(waiting).collect(),
+                delay: Value { value: delay, ..self.delay },
+                ..template.clone()
+            };
+            let Some(start) = self.refine(model.into(), None, 0)? else { continue };
+            starts.extend(if pending.is_empty() {
+                Some((None, start))
+            } else {
+                self.add_part(&start, &pending)?.map(|(k, found)| (Some(k), found))
+            });
+        }
+        let Some(reference) = starts.first().map(|start| start.1.clone()) else { return Ok(None) };
+        let Some((first, mut best)) = lowest(starts, |start| start.1.excess(&reference)) else { return Ok(None) };
+        placed.extend(first.map(|k| pending.remove(k)));
+        while !pending.is_empty() {
+            if placed.len().is_power_of_two() {
+                best = self.scan_delay(best, true)?;
+            }
+            let Some((k, found)) = self.add_part(&best, &pending)? else { return Ok(None) };
+            placed.push(pending.remove(k));
+            best = found;
+        }
+        let mut released = best.at.estimate.clone();
+        for (term, part) in released.model.terms.iter_mut().zip(&placed).filter(|(_, part)| part.start().is_some()) {
+            term.den
+                .iter_mut()
+                .zip(&part.section.den)
+                .for_each(|(value, given)| *value = Value { value: value.value, ..*given });
+        }
+        best = self.refine(released, Some(&best), 2 * STEPS)?.unwrap_or(best);
+        best = self.scan_delay(best, true)?;
+        for _ in 0..3 {
+            let before = best.clone();
+            for index in 0..placed.len() {
+                best = self.relocate(best, &placed, index)?;
+            }
+            if best.excess(&before) > -self.penalty {
+                break;
+            }
+            best = self.scan_delay(best, true)?;
+        }
+        let Some(start) = self.glance(assemble(template, &placed, best.model()), &best)? else { return Ok(None) };
+        let Some(found) = self.refine(Self::shaped(self.shapes, start.estimate), Some(&best), 2 * STEPS)? else {
+            return Ok(None);
+        };
+        Ok(Some(self.drop_delay(self.scan_delay(found, true)?)?))
+    }
+
+    /// The sections worth a glance for `part`, with their rate inside `window` too.
+    fn options(&self, evidence: &[Evidence], part: &Part, window: (f64, f64)) -> Vec<Term> {
+        let (limits, section) = (&self.problem.limits, &part.section);
+        let bounds = match (section.form, &section.den[..]) {
+            (Form::Resonance, [omega, _]) => (omega.low, omega.high),
+            (_, [tau]) if tau.high > 0.0 => (1.0 / tau.high, 1.0 / tau.low.max(0.0)),
+            _ => (0.0, f64::INFINITY),
+        };
+        let low = window.0.max(limits.slowest).clamp(bounds.0, bounds.1);
+        let window = (low, window.1.min(limits.fastest).clamp(low, bounds.1));
+        let atoms = if section.den.len() == 2 { self.modes(evidence, window) } else { self.lags(evidence, window) };
+        atoms.iter().map(|atom| part.at(atom)).collect()
+    }
+
+    /// Adds whichever pending part explains the most.
+    fn add_part(&self, from: &Candidate, pending: &[Part]) -> Result<Option<(usize, Candidate)>> {
+        let (evidence, mut models) = (self.evidence(from), Vec::new());
+        let kind = |part: &Part| {
+            (part.section.integrators, part.section.den.iter().map(|v| (v.low, v.high)).collect::<Vec<_>>())
+        };
+        // Parts that are bounded go first, since they have the least choice.
+        let bounded = |part: &Part| part.section.den.iter().any(Value::is_bounded);
+        for (k, part) in pending.iter().enumerate().filter(|(_, part)| bounded(part) == pending.iter().any(bounded)) {
+            if pending[..k].iter().all(|earlier| kind(earlier) != kind(part)) {
+                models.extend(
+                    self.options(&evidence, part, (0.0, f64::INFINITY))
+                        .into_iter()
+                        .map(|section| (k, with_term(from.model(), section))),
+                );
+            }
+        }
+        for (_, k, start) in self.rank_additions(models, from)? {
+            if let Some(found) = self.refine(start, Some(from), STEPS)? {
+                return Ok(Some((k, found)));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Takes one section out and puts it back where the residual wants it, if that is better.
+    fn relocate(&self, from: Candidate, placed: &[Part], index: usize) -> Result<Candidate> {
+        let (part, section) = (&placed[index], &from.model().terms[index]);
+        if !(1..=2).contains(&section.den.len()) || section.den[0].is_fixed() {
+            return Ok(from);
+        }
+        let mut rest = from.model().clone();
+        rest.terms.remove(index);
+        let Some(without) = self.refine(Estimate { model: rest, ..from.at.estimate.clone() }, Some(&from), 0)? else {
+            return Ok(from);
+        };
+        let useful = without.excess(&from) > 0.0;
+        let window = match part.start() {
+            Some(start) if useful && (section.rate() / start).ln().abs() < MEANT && is_sharp(section, part) => {
+                return Ok(from);
+            }
+            Some(start) if useful => (start / 3.0, start * 3.0),
+            _ => (0.0, f64::INFINITY),
+        };
+        let elsewhere = |other: &Term| (other.rate() / section.rate()).ln().abs() > 0.02 || !useful;
+        // Look in the residual with this section and without it: in the second it may only find itself again.
+        let options = [&from, &without]
+            .into_iter()
+            .flat_map(|residual| self.options(&self.evidence(residual), part, window))
+            .filter(elsewhere);
+        let moved = |section: Term| {
+            let mut model = with_term(without.model(), section);
+            model.terms[index..].rotate_right(1);
+            ((), model)
+        };
+        let mut found = Vec::new();
+        for (rank, (expected, _, start)) in self.rank(options.map(moved), &from, 1.0)?.into_iter().take(2).enumerate() {
+            if rank == 0 || expected < 0.0 {
+                found.extend(self.refine(start, Some(&from), STEPS)?);
+            }
+        }
+        Ok(lowest(found, |other| other.excess(&from)).filter(|other| other.excess(&from) < -1.0).unwrap_or(from))
+    }
+}
+
+/// Whether a mode has not spread out to cover for one that is missing.
+fn is_sharp(section: &Term, part: &Part) -> bool {
+    section.form != Form::Resonance || section.den[1].value < (3.0 * part.section.den[1].value).max(0.15)
+}
+
+/// Puts the sections' poles into the caller's terms. Where terms can trade poles, those with start values take the
+/// nearest, and the others take the rest from slow to fast.
+fn assemble(template: &Model, parts: &[Part], found: &Model) -> Model {
+    let mut sections: Vec<_> = found.terms.iter().collect();
+    let trades = |k: &usize, degree: usize| {
+        parts[*k].section.den.len() == degree
+            && parts[*k].section.integrators == 0
+            && !parts[*k].section.den.iter().any(Value::is_bounded)
+    };
+    for degree in 1..=2 {
+        let mut slots: Vec<_> = (0..parts.len()).filter(|k| trades(k, degree)).collect();
+        let mut poles: Vec<_> = slots.iter().map(|&k| &found.terms[k]).collect();
+        poles.sort_by(|a, b| a.rate().total_cmp(&b.rate()));
+        slots.sort_by_key(|&k| parts[k].owner);
+        let (mut started, open): (Vec<_>, Vec<_>) = slots.into_iter().partition(|&k| parts[k].start().is_some());
+        started.sort_by(|&a, &b| parts[a].section.rate().total_cmp(&parts[b].section.rate()));
+        let mut taken = Vec::new();
+        for &k in &started {
+            let nearest = lowest(0..poles.len(), |&pole| (poles[pole].rate() / parts[k].section.rate()).ln().abs());
+            taken.extend(nearest.map(|pole| poles.remove(pole)));
+        }
+        taken.sort_by(|a, b| a.rate().total_cmp(&b.rate()));
+        for (k, pole) in started.into_iter().chain(open).zip(taken.into_iter().chain(poles)) {
+            sections[k] = pole;
+        }
+    }
+    let mut model = Model { delay: found.delay, ..template.clone() };
+    for (owner, term) in model.terms.iter_mut().enumerate() {
+        let own = parts.iter().zip(&sections).filter(|(part, _)| part.owner == owner);
+        term.set_denominator(
+            &own.fold(poly::monomial(0, 1.0), |product, (_, section)| poly::multiply(&product, &section.denominator())),
+        );
+    }
+    model
+}

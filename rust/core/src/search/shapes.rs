@@ -1,0 +1,45 @@
+//! Constrains a term's residues to rank one: a mode shape times participation factors.
+
+use crate::math::{Complex, poly};
+use crate::term::{Term, Value};
+
+/// Whether the term is a mode or a lag with free gains, and has enough channels for the constraint to bite.
+pub fn applies(term: &Term, outputs: usize, inputs: usize) -> bool {
+    let form = matches!((term.den.len(), &term.powers[..]), (1 | 2, [_]) | (2, [0, 1]));
+    form && term.integrators == 0 && outputs.min(inputs) > 1 && !term.gains.iter().any(Value::is_bounded)
+}
+
+/// The term with the participation factors of the nearest rank-one residue. Its gains are left to be solved for.
+pub fn constrain(term: &Term, outputs: usize, inputs: usize) -> Term {
+    let pole = crate::math::lowest(poly::roots(&term.denominator()), |root| -root.im).unwrap_or(Complex::ONE);
+    let complex = term.powers.len() == 2 && pole.im > 1e-3 * pole.norm();
+    let at = if complex { pole } else { Complex::from(term.rate()) };
+    let residues: Vec<Vec<_>> = (0..outputs)
+        .map(|o| (0..inputs).map(|i| poly::evaluate(&term.numerator(o, i, inputs), at)).collect())
+        .collect();
+    let size = |row: &[Complex]| row.iter().map(|value| value.norm_sqr()).sum::<f64>();
+    // The dominant right singular vector, by the power method from the largest row.
+    let mut factors = crate::math::lowest(&residues, |row| -size(row)).cloned().unwrap_or_default();
+    for _ in 0..50 {
+        let mut next = vec![Complex::ZERO; inputs];
+        for row in &residues {
+            let shape: Complex = row.iter().zip(&factors).map(|(residue, factor)| residue * factor.conj()).sum();
+            next.iter_mut().zip(row).for_each(|(factor, residue)| *factor += shape.conj() * residue);
+        }
+        let scale = size(&next).sqrt().max(1e-300);
+        factors = next.iter().map(|factor| factor / scale).collect();
+    }
+    let reference = crate::math::lowest(0..inputs, |&input| -factors[input].norm_sqr()).unwrap_or(0);
+    let mut participation = Vec::new();
+    for (input, factor) in factors.iter().enumerate() {
+        let factor = Some(factor / factors[reference]).filter(|factor| factor.is_finite()).unwrap_or(Complex::ONE);
+        let slope = if complex { factor.im / pole.im } else { 0.0 };
+        let values = if input == reference {
+            [1.0, 0.0].map(Value::fixed)
+        } else {
+            [factor.re - slope * pole.re, slope].map(Value::start)
+        };
+        participation.extend(&values[..term.powers.len()]);
+    }
+    Term { participation, gains: vec![Value::start(0.0); outputs * term.powers.len()], ..term.clone() }
+}

@@ -1,0 +1,194 @@
+//! Simulation from rest, in open and in closed loop, with the filters that the fit uses.
+
+use crate::data::{Channel, Clock, Controller, Hold};
+use crate::error::{Error, Result, require};
+use crate::filter::feedback::Loop;
+use crate::fit::units::Units;
+use crate::fit::{check, inspect};
+use crate::math::{Complex, fft};
+use crate::source::samples::{Grid, Samples};
+use crate::source::signal::Signal;
+use crate::source::{Nuisance, Pass, Weighting, feedback};
+use crate::term::{Model, Term, Value};
+use crate::workers::Workers;
+use std::f64::consts::PI;
+
+/// A band-limited input is interpolated to this many points for each sample, and is linear between those.
+const OVERSAMPLING: usize = 16;
+
+/// The model in units of one step, checked against the signals that will drive it.
+fn scaled(model: &Model, step: f64, signals: &[(&str, &[Channel])]) -> Result<(Model, usize)> {
+    check::terms(&model.terms, model.outputs * model.inputs)?;
+    let length = signals.iter().flat_map(|(_, channels)| channels.first()).map(Channel::len).next().unwrap_or(0);
+    for (name, channel) in
+        signals.iter().flat_map(|(name, channels)| channels.iter().map(move |channel| (name, channel)))
+    {
+        require!(
+            channel.len() == length,
+            Data,
+            "{name} has {} samples and the other signals {length}; cut them to the same length",
+            channel.len()
+        );
+        inspect::finite(name, *channel, false)?;
+    }
+    let own = Units { time: step, u: vec![1.0; model.inputs], y: vec![1.0; model.outputs] }.to_own(model).frozen();
+    let sound = |term: &Term| {
+        term.rate().is_normal()
+            && term.denominator().iter().all(|a| a.is_finite())
+            && term.gains.iter().all(|g| g.value.is_finite())
+    };
+    require!(
+        own.terms.iter().all(sound) && own.delay.value.is_finite(),
+        Model,
+        "the model lacks values, or its poles lie hundreds of decades from the sample time; check both"
+    );
+    Ok((own, length))
+}
+
+fn finite(signals: Vec<Vec<f64>>, remedy: &str) -> Result<Vec<Vec<f64>>> {
+    require!(signals.iter().flatten().all(|value| value.is_finite()), Model, "the simulation overflows; {remedy}");
+    Ok(signals)
+}
+
+/// The response to `u` from rest, as `[output][sample]`. A band-limited input is taken to be one period of itself.
+pub fn simulate(model: &Model, u: &[Channel], clock: Clock, hold: Hold, workers: &Workers) -> Result<Vec<Vec<f64>>> {
+    require!(
+        u.len() == model.inputs,
+        Data,
+        "u has {} channels and the model has {} inputs; give an array of shape (samples, inputs)",
+        u.len(),
+        model.inputs
+    );
+    inspect::clock(clock, u.first().map_or(0, Channel::len))?;
+    let (step, grid) = Grid::new(clock, None);
+    let (model, length) = scaled(model, step, &[("u", u)])?;
+    require!(
+        model.delay.value > -grid.time(length.max(1) - 1) - 1.0,
+        Model,
+        "the delay is negative and longer than the input; check it"
+    );
+    if length == 0 || model.delay.value > grid.time(length - 1) + 1.0 {
+        return Ok(vec![vec![0.0; length]; model.outputs]);
+    }
+    let outputs = if hold == Hold::Bandlimited {
+        require!(matches!(grid, Grid::Even(_)), Data, "hold=\"bandlimited\" needs evenly spaced samples; give dt");
+        bandlimited(&model, u, workers)?
+    } else {
+        filter(&model, u, grid, hold, workers)?
+    };
+    finite(outputs, "check that the model is stable")
+}
+
+fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Workers) -> Result<Vec<Vec<f64>>> {
+    let (len, u) = (u[0].len(), u.iter().map(|&channel| Signal::new(channel, 1.0)).collect::<Vec<_>>());
+    // The residual of a zero output is minus the response.
+    let y = vec![Signal { scale: 0.0, ..u[0] }; model.outputs];
+    let samples = Samples { u, y, r: Vec::new(), d: Vec::new(), grid, hold, len, gaps: false };
+    let (basis, weighting) = (&samples.basis(model, Nuisance::default()), &Weighting::default());
+    let response = |output: usize| {
+        let response = &basis.output(model, output, &[]);
+        let pass = Pass {
+            model,
+            basis,
+            output,
+            response,
+            weighting,
+            instrument: None,
+            reserve: 0.0,
+            literal: false,
+            brief: false,
+            workers,
+        };
+        Ok(samples.residual(&pass, len)?.iter().map(|value| 0.0 - value).collect())
+    };
+    (0..model.outputs).map(response).collect()
+}
+
+fn bandlimited(model: &Model, u: &[Channel], workers: &Workers) -> Result<Vec<Vec<f64>>> {
+    // The part of the delay that falls between the points is a turn of each line.
+    let whole = (model.delay.value * OVERSAMPLING as f64).round() / OVERSAMPLING as f64;
+    let (length, turn) = (u[0].len(), whole - model.delay.value);
+    let model = &Model { delay: Value::fixed(whole), ..model.clone() };
+    let dense = |channel: &Channel, droop: bool| {
+        let mut lines = fft::forward(channel.iter().collect());
+        for (k, line) in lines.iter_mut().enumerate() {
+            // Linear interpolation damps each frequency by sinc², which is made up for beforehand.
+            let angle = PI * k as f64 / (length * OVERSAMPLING) as f64;
+            let gain = if droop && k > 0 { (angle / angle.sin()).powi(2) } else { 1.0 };
+            let size = gain * OVERSAMPLING as f64 * if 2 * k == length { 0.5 } else { 1.0 };
+            *line *= Complex::from_polar(size, 2.0 * PI * turn * k as f64 / length as f64);
+        }
+        fft::inverse(lines, length * OVERSAMPLING)
+    };
+    let run = |model: &Model, droop: bool| {
+        let signals: Vec<_> = u.iter().map(|channel| dense(channel, droop)).collect();
+        let channels: Vec<Channel> = signals.iter().map(|signal| signal[..].into()).collect();
+        filter(model, &channels, Grid::Even(1.0 / OVERSAMPLING as f64), Hold::First, workers)
+    };
+    let mut outputs = run(model, true)?;
+    // A direct gain sees the points themselves, which must not be made up for.
+    if model.terms.iter().any(Term::is_biproper) {
+        let direct = feedback::plant(model, 1.0).direct.transpose();
+        let gains = Term { gains: direct.iter().map(|&gain| Value::fixed(gain)).collect(), ..Term::integrator(0) };
+        let direct = Model { terms: vec![gains], ..model.clone() };
+        for (sign, parts) in [(-1.0, run(&direct, true)?), (1.0, run(&direct, false)?)] {
+            outputs.iter_mut().zip(parts).for_each(|(output, part)| crate::math::add_scaled(output, sign, &part));
+        }
+    }
+    Ok(outputs.iter().map(|output| output.iter().step_by(OVERSAMPLING).copied().collect()).collect())
+}
+
+/// The signals that drive a loop; those left empty are zero.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Excitation<'a> {
+    pub r: &'a [Channel<'a>],
+    pub d: &'a [Channel<'a>],
+    /// Added to the measured output, inside the loop.
+    pub noise: &'a [Channel<'a>],
+}
+
+/// The loop u = C (r − y) + d from rest. Returns the channels of u, then those of the measured y.
+pub fn simulate_loop(
+    model: &Model,
+    controller: &Controller,
+    dt: f64,
+    excitation: Excitation,
+    workers: &Workers,
+) -> Result<Vec<Vec<f64>>> {
+    let (Excitation { r, d, noise }, outputs, inputs) = (excitation, model.outputs, model.inputs);
+    inspect::clock(Clock::Even(dt), 0)?;
+    check::controller(controller, outputs, inputs)?;
+    for (name, channels, count) in [("r", r, outputs), ("d", d, inputs), ("noise", noise, outputs)] {
+        require!(
+            channels.is_empty() || channels.len() == count,
+            Data,
+            "{name} has {} channels and the model needs {count}; give an array of shape (samples, {count})",
+            channels.len()
+        );
+    }
+    let (model, length) = scaled(model, dt, &[("r", r), ("d", d), ("noise", noise)])?;
+    require!(
+        (0.0..=length as f64).contains(&model.delay.value),
+        Model,
+        "a loop needs a delay between zero and the length of the signals; correct the model's delay"
+    );
+    let system = Loop::new(feedback::plant(&model, 1.0), controller)
+        .ok_or_else(|| Error::Model("the direct gains of the plant and the controller multiply to −1, so the loop has no solution; add a delay, or change either".into()))?;
+    let (mut state, mut drive, mut now) =
+        (vec![0.0; system.size], vec![0.0; outputs + inputs], vec![0.0; outputs + inputs]);
+    let mut signals = vec![Vec::with_capacity(length); inputs + outputs];
+    for sample in 0..length {
+        if sample % 4096 == 4095 {
+            workers.check()?;
+        }
+        let at = |channels: &[Channel], k: usize| channels.get(k).map_or(0.0, |channel| channel.at(sample));
+        for (k, value) in drive.iter_mut().enumerate() {
+            *value = if k < outputs { at(r, k) - at(noise, k) } else { at(d, k - outputs) };
+        }
+        system.step(&mut state, &drive, &mut now);
+        for (k, (signal, value)) in signals.iter_mut().zip(&now).enumerate() {
+            signal.push(value + k.checked_sub(inputs).map_or(0.0, |output| at(noise, output)));
+        }
+    }
+    finite(signals, "the controller does not stabilise the model, so check its sign and gain")
+}

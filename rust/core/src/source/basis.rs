@@ -1,0 +1,157 @@
+//! The columns that a pass computes, and how any filtered input is a combination of them.
+//!
+//! The columns depend on the poles and the delay alone. The output, the instrument and the regressor are
+//! sparse combinations of them, so one pass serves every choice of numerators.
+//!
+//! A row holds: each input's section states; the delayed inputs and their slopes, where needed; the source's
+//! extra columns; the residual; and last the states of the free response, which are dropped once they decay.
+
+use crate::filter::section::Section;
+use crate::math::poly::{self, Poly};
+use crate::math::simd::Quad;
+use crate::term::Model;
+use smallvec::SmallVec;
+
+/// A combination of columns, as `(column, weight)`.
+pub type Combination = SmallVec<[(usize, f64); 6]>;
+
+/// What drives a section.
+#[derive(Clone, Copy, Debug)]
+pub enum Drive {
+    Input(usize),
+    /// An impulse at the start, which gives the free response.
+    Start,
+}
+
+#[derive(Clone, Debug)]
+pub struct Basis {
+    pub sections: Vec<Section>,
+    /// Each section's first panel among those of one drive.
+    pub places: Vec<usize>,
+    /// Panels for each drive.
+    pub span: usize,
+    pub inputs: usize,
+    pub levels: bool,
+    pub slopes: bool,
+    pub extras: usize,
+    pub transient: bool,
+    /// How many columns of each panel are in use.
+    pub live: Vec<usize>,
+}
+
+impl Basis {
+    /// `stepwise` says that the input is constant between samples, and so has no slope.
+    pub fn new(model: &Model, extras: usize, transient: bool, stepwise: bool) -> Self {
+        let sections: Vec<_> =
+            model.terms.iter().map(|term| Section::new(term, term.den.iter().any(|value| !value.is_fixed()))).collect();
+        let quads = |columns: usize| (0..columns).step_by(4).map(move |first| (columns - first).min(4));
+        let (mut places, mut one_drive) = (Vec::new(), Vec::new());
+        for section in &sections {
+            places.push(one_drive.len());
+            one_drive.extend(quads(section.size));
+        }
+        let biproper = model.terms.iter().any(|term| term.is_biproper());
+        let moving = !model.delay.is_fixed();
+        let levels = biproper || moving && model.terms.iter().any(|term| term.zeros() + 1 == term.order());
+        let (slopes, span, inputs) = (biproper && moving && !stepwise, one_drive.len(), model.inputs);
+        let mut live = one_drive.repeat(inputs);
+        live.extend(quads(inputs * (usize::from(levels) + usize::from(slopes)) + extras + 1));
+        if transient {
+            live.extend(one_drive);
+        }
+        Self { sections, places, span, inputs, levels, slopes, extras, transient, live }
+    }
+
+    pub fn panels(&self) -> usize {
+        self.live.len()
+    }
+
+    pub fn first_panel(&self, drive: Drive) -> usize {
+        match drive {
+            Drive::Input(input) => input * self.span,
+            Drive::Start => self.residual() / 4 + 1,
+        }
+    }
+
+    pub fn state(&self, drive: Drive, term: usize, state: usize) -> usize {
+        4 * (self.first_panel(drive) + self.places[term]) + state
+    }
+
+    pub fn level(&self, input: usize) -> usize {
+        4 * self.inputs * self.span + input
+    }
+
+    pub fn slope(&self, input: usize) -> usize {
+        self.level(self.inputs * usize::from(self.levels) + input)
+    }
+
+    pub fn extra(&self, index: usize) -> usize {
+        self.slope(self.inputs * usize::from(self.slopes) + index)
+    }
+
+    pub fn residual(&self) -> usize {
+        self.extra(self.extras)
+    }
+
+    /// The columns whose weights are a record's own unknowns: the extras, then the free response.
+    pub fn nuisance(&self) -> impl Iterator<Item = usize> {
+        let terms = self.sections.iter().enumerate().filter(|_| self.transient);
+        let states =
+            terms.flat_map(move |(term, section)| (0..section.order()).map(move |k| self.state(Drive::Start, term, k)));
+        (self.extra(0)..self.residual()).chain(states)
+    }
+
+    /// Rewrites a numerator over p^ℓ A(p) as one over the section's D(σ).
+    pub fn in_section(&self, term: usize, numerator: &[f64]) -> Poly {
+        let section = &self.sections[term];
+        let scale = section.rate.powi(-(section.integrators as i32));
+        poly::stretch(numerator, section.rate).iter().map(|c| c * scale).collect()
+    }
+
+    /// Adds the signal numerator(σ) / D(σ), which may have one zero more than poles.
+    pub fn add_filtered(&self, sum: &mut Combination, term: usize, drive: Drive, numerator: &[f64]) {
+        let section = &self.sections[term];
+        let (kept, above) = numerator.split_at(numerator.len().min(section.integrators));
+        let (quotient, remainder) = poly::divide(above, &section.den);
+        let first = self.state(drive, term, 0);
+        sum.extend((first..).zip(kept.iter().chain(&remainder).copied()).filter(|entry| entry.1 != 0.0));
+        if let Drive::Input(input) = drive {
+            sum.extend(quotient.first().filter(|_| self.levels).map(|&weight| (self.level(input), weight)));
+            sum.extend(
+                quotient.get(1).filter(|_| self.slopes).map(|weight| (self.slope(input), weight / section.rate)),
+            );
+        }
+    }
+
+    /// Adds the signal numerator(σ) / (D(σ) A(σ)).
+    pub fn add_filtered_twice(&self, sum: &mut Combination, term: usize, drive: Drive, numerator: &[f64]) {
+        let section = &self.sections[term];
+        let (quotient, remainder) = poly::divide(numerator, &section.den);
+        sum.extend((self.state(drive, term, section.order())..).zip(remainder).filter(|entry| entry.1 != 0.0));
+        self.add_filtered(sum, term, drive, &quotient);
+    }
+
+    /// One term's forced response at one output.
+    pub fn term_output(&self, model: &Model, term: usize, output: usize) -> Combination {
+        let mut sum = Combination::new();
+        for input in 0..self.inputs {
+            let numerator = self.in_section(term, &model.terms[term].numerator(output, input, self.inputs));
+            self.add_filtered(&mut sum, term, Drive::Input(input), &numerator);
+        }
+        sum
+    }
+
+    /// The weight of every column in the model's output.
+    pub fn output(&self, model: &Model, output: usize, nuisance: &[f64]) -> Vec<Quad> {
+        let forced = (0..model.terms.len()).flat_map(|term| self.term_output(model, term, output));
+        self.dense(forced.chain(self.nuisance().zip(nuisance.iter().copied())))
+    }
+
+    pub fn dense(&self, combination: impl IntoIterator<Item = (usize, f64)>) -> Vec<Quad> {
+        let mut weights = vec![Quad::default(); self.panels()];
+        for (column, weight) in combination {
+            weights[column / 4].0[column % 4] += weight;
+        }
+        weights
+    }
+}

@@ -1,0 +1,158 @@
+//! The noise-free input of a closed loop, from which the instrument is filtered.
+//!
+//! Any signal made from r and d alone gives a consistent estimate. The closer it is to the true noise-free input,
+//! the smaller the variance.
+
+use super::basis::Basis;
+use super::lines::Lines;
+use super::samples::Samples;
+use super::transform::Cut;
+use super::{Instrument, Source};
+use crate::data::Controller;
+use crate::filter::feedback::{Loop, Plant};
+use crate::math::{Complex, Matrix, add_scaled, dot, poly};
+use crate::term::Model;
+use nalgebra::{DMatrix, DVector};
+
+/// A loop with more states than this, which takes a very long delay, is not simulated for the instrument.
+const MOST_STATES: usize = 400;
+
+/// The model as the loop simulation needs it.
+pub fn plant(model: &Model, dt: f64) -> Plant {
+    let basis = Basis::new(&model.frozen(), 0, false, true);
+    let mut direct = Matrix::zeros(model.outputs, model.inputs);
+    let mut weights = vec![Vec::new(); model.outputs];
+    for (output, weights) in weights.iter_mut().enumerate() {
+        let response = basis.output(model, output, &[]);
+        let response: &[f64] = bytemuck::cast_slice(&response);
+        for input in 0..model.inputs {
+            let states = |term: usize| {
+                &response[basis.state(super::basis::Drive::Input(input), term, 0)..][..basis.sections[term].size]
+            };
+            weights.push((0..model.terms.len()).flat_map(states).copied().collect());
+            direct[(output, input)] = if basis.levels { response[basis.level(input)] } else { 0.0 };
+        }
+    }
+    Plant { sections: basis.sections, weights, direct, delay: (model.delay.value / dt).max(0.0), dt }
+}
+
+/// S_uo r + S d for the model in the loop. `None` if the controller does not stabilise the model.
+pub fn from_controller(source: &Source, model: &Model, controller: &Controller) -> Option<Instrument> {
+    match source {
+        Source::Samples(samples) => simulated(samples, model, controller).map(Instrument::Samples),
+        Source::Lines(lines) => steady(lines, model, controller).map(Instrument::Lines),
+    }
+}
+
+fn simulated(samples: &Samples, model: &Model, controller: &Controller) -> Option<Vec<Vec<f64>>> {
+    let system =
+        Loop::new(plant(model, samples.grid.step()), controller).filter(|system| system.size <= MOST_STATES)?;
+    let places: Vec<_> = (0..samples.r.len()).chain((0..samples.d.len()).map(|k| model.outputs + k)).collect();
+    let signals = samples.excitation();
+    let inputs = system.inputs(&places, samples.len, |drive, first, out| signals[drive].read(first as isize, out));
+    // A loop that diverges ends far above where it began, and above the measured input, which has unit size.
+    let part = samples.len.div_ceil(16).min(1024);
+    let energy = |values: &[f64]| dot(values, values) / part as f64;
+    let bounded = |z: &Vec<f64>| energy(&z[z.len() - part..]) < 1e3 * energy(&z[..part]).clamp(1.0, 1e6);
+    inputs.iter().all(bounded).then_some(inputs)
+}
+
+fn steady(lines: &Lines, model: &Model, controller: &Controller) -> Option<Vec<Complex>> {
+    let (inputs, outputs, channels) = (lines.inputs, lines.outputs, lines.excitation.len() / lines.len());
+    let response = lines.response(model);
+    let rising = |p: &[f64]| p.iter().rev().copied().collect::<Vec<_>>();
+    let entries: Vec<_> = controller.iter().flatten().map(|entry| (rising(&entry.num), rising(&entry.den))).collect();
+    let (mut result, mut gains) = (Vec::with_capacity(lines.u.len()), Vec::new());
+    let (mut matrix, mut drive) = (DMatrix::zeros(inputs, inputs), DVector::zeros(inputs));
+    for (line, excitation) in lines.excitation.chunks(channels).enumerate() {
+        let (z, (r, d)) = (lines.delta[line] + 1.0, excitation.split_at(lines.references));
+        gains.clear();
+        gains.extend(entries.iter().map(|(num, den)| poly::evaluate(num, z) / poly::evaluate(den, z)));
+        for (i, gains) in gains.chunks(outputs).enumerate() {
+            drive[i] = gains.iter().zip(r).map(|(c, r)| c * r).sum::<Complex>() + d.get(i).unwrap_or(&Complex::ZERO);
+            for j in 0..inputs {
+                let around = gains.iter().enumerate().map(|(o, c)| c * response[(line * outputs + o) * inputs + j]);
+                matrix[(i, j)] = around.sum::<Complex>() + f64::from(i == j);
+            }
+        }
+        if inputs == 1 {
+            drive[0] /= matrix[(0, 0)];
+        } else {
+            matrix.clone().lu().solve_mut(&mut drive);
+        }
+        // A controller pole on a line makes its gain infinite there; that line then carries no instrument.
+        result.extend(drive.iter().map(|&value| if value.is_finite() { value } else { Complex::ZERO }));
+    }
+    Some(result)
+}
+
+/// The part of the input that r and d explain, with no model of the plant or the controller.
+pub fn from_excitation(source: &Source) -> Instrument {
+    match source {
+        Source::Lines(lines) => Instrument::Lines(explained(lines)),
+        Source::Samples(samples) => {
+            // Sample by sample, whatever the stamps: the controller too ran by samples.
+            let by_sample = Samples {
+                grid: super::samples::Grid::Even(1.0),
+                y: Vec::new(),
+                hold: Default::default(),
+                ..samples.clone()
+            };
+            let lines = Lines::of_samples(&by_sample, Cut::default());
+            let z = explained(&lines);
+            let channel = |input: usize| z.iter().skip(input).step_by(lines.inputs).copied().collect::<Vec<_>>();
+            Instrument::Samples((0..lines.inputs).map(|input| lines.to_samples(&channel(input), 1)).collect())
+        }
+    }
+}
+
+/// Regresses the input on the excitation over the neighbours of each line. The line itself is left out, so that
+/// its own noise cannot enter its instrument, unless it stands alone as the lines of a sparse multisine do.
+fn explained(lines: &Lines) -> Vec<Complex> {
+    let (inputs, channels, count) = (lines.inputs, lines.excitation.len() / lines.len(), lines.len());
+    // Hann's window keeps the record's ends from leaking into lines where the input is weak, as it is at low
+    // frequencies under a rigid body. It shares each line's noise with the next, which is then left out too.
+    let spread = usize::from(!lines.periodic);
+    let windowed = |values: &[Complex], width: usize| -> Vec<Complex> {
+        let beside =
+            |k: Option<usize>| k.and_then(|k| values.get(k)).map_or(Complex::ZERO, |v| v * 0.5 * spread as f64);
+        (0..values.len()).map(|k| values[k] - beside(k.checked_sub(width)) - beside(Some(k + width))).collect()
+    };
+    let (u, drive) = (windowed(&lines.u, inputs), windowed(&lines.excitation, channels));
+    // For each line, conj(excitation) times the excitation and the inputs.
+    let size = channels * (channels + inputs);
+    let mut products = Vec::with_capacity(count * size);
+    for (drive, u) in drive.chunks(channels).zip(u.chunks(inputs)) {
+        products.extend(drive.iter().chain(u).flat_map(|value| drive.iter().map(move |r| r.conj() * value)));
+    }
+    let products: &[f64] = &products.iter().flat_map(|value| [value.re, value.im]).collect::<Vec<_>>();
+    let (mut result, mut sums) = (Vec::with_capacity(lines.u.len()), vec![0.0; 2 * size]);
+    let (mut power, mut cross) = (DMatrix::zeros(channels, channels), DMatrix::zeros(channels, inputs));
+    for (line, own) in lines.excitation.chunks(channels).enumerate() {
+        let index = lines.first_index() + line;
+        let reach = spread + (index / 3).clamp(2 * channels, 24 * channels);
+        sums.fill(0.0);
+        // The outermost lines lack a neighbour for the window.
+        for other in line.saturating_sub(reach).max(spread)..(count - spread).min(line + reach + 1) {
+            if other.abs_diff(line) > spread {
+                add_scaled(&mut sums, 1.0, &products[2 * size * other..]);
+            }
+        }
+        let targets = power.iter_mut().chain(cross.iter_mut());
+        targets.zip(sums.as_chunks::<2>().0).for_each(|(target, &[re, im])| *target = Complex::new(re, im));
+        if (0..channels).any(|a| own[a].norm_sqr() > 20.0 * power[(a, a)].re) {
+            result.extend_from_slice(&lines.u[line * inputs..][..inputs]);
+            continue;
+        }
+        (0..channels).for_each(|a| power[(a, a)] = power[(a, a)] * (1.0 + 1e-9) + 1e-20);
+        if channels == 1 {
+            cross /= power[(0, 0)];
+        } else {
+            power.clone().lu().solve_mut(&mut cross);
+        }
+        // The lowest lines have neighbours on one side only, where a steep response may be far larger.
+        let trust = if spread > 0 && index < 2 * reach { (index as f64 / (index + reach) as f64).powi(2) } else { 1.0 };
+        result.extend((0..inputs).map(|i| (0..channels).map(|a| own[a] * cross[(a, i)]).sum::<Complex>() * trust));
+    }
+    result
+}

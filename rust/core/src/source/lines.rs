@@ -1,0 +1,302 @@
+//! The pass over frequency lines.
+//!
+//! On the lines of its transform an evenly sampled record obeys Y = G U + T exactly, where T is the transform of
+//! a free response. So a band has sharp edges, and neither integrators nor unstable poles make anything grow.
+
+use super::basis::{Basis, Drive};
+use super::{Instrument, Moments, Nuisance, Pass};
+use crate::data::Hold;
+use crate::error::Result;
+use crate::filter::gram::Gram;
+use crate::filter::rows::Rows;
+use crate::filter::section::{Sampled, Section, Taps};
+use crate::filter::spectral::{self, SpectralBank};
+use crate::math::Complex;
+use crate::noise::Periodogram;
+use crate::term::Model;
+use std::ops::Range;
+
+/// The most samples at the start that get a column of their own to make room for a delay.
+const MOST_RESERVED: usize = 12;
+
+/// Lines are scaled so that their squares add up to the energy of the signal.
+#[derive(Clone, Debug, Default)]
+pub struct Lines {
+    pub inputs: usize,
+    pub outputs: usize,
+    /// The sample time. A frequency response has a nominal one, for its noise model.
+    pub dt: f64,
+    pub hold: Hold,
+    pub omega: Vec<f64>,
+    /// z − 1 at each line.
+    pub delta: Vec<Complex>,
+    /// `[line][input]`.
+    pub u: Vec<Complex>,
+    /// `[line][output]`.
+    pub y: Vec<Complex>,
+    /// `[line][channel]`: the channels of r, then those of d.
+    pub excitation: Vec<Complex>,
+    /// How many of the excitation's channels are r's.
+    pub references: usize,
+    /// z times the transform of a unit sample at the start. May be empty in steady state.
+    pub edge: Vec<Complex>,
+    /// Whether the lines are in steady state, and so have no free response.
+    pub periodic: bool,
+    /// `[line][output]`, or empty for ones.
+    pub weights: Vec<f64>,
+    /// Whether the weights are those of known variances, and so also weigh the outputs.
+    pub calibrated: bool,
+    /// The length of the transform; zero for a frequency response.
+    pub length: usize,
+    /// The delay that was taken out by shifting the output.
+    pub shift: f64,
+    /// Samples that are free to take any value: missing ones, and the ends of a band-limited record.
+    pub free_samples: Vec<usize>,
+    /// Whether the input's last level is continued for ever.
+    pub settled: bool,
+    /// Whether the output may end at another level than it began, by a ramp of its own.
+    pub ramp: bool,
+}
+
+/// z − 1 without cancellation.
+pub fn delta(angle: f64) -> Complex {
+    let (sine, cosine) = (0.5 * angle).sin_cos();
+    Complex::new(-2.0 * sine * sine, 2.0 * sine * cosine)
+}
+
+/// The filters of one pass, and the delay that goes with them.
+struct Filters {
+    forced: SpectralBank,
+    taps: Taps,
+    delay: f64,
+}
+
+impl Lines {
+    pub fn len(&self) -> usize {
+        self.omega.len()
+    }
+
+    pub fn weight(&self, line: usize, output: usize) -> f64 {
+        self.weights.get(line * self.outputs + output).copied().unwrap_or(1.0)
+    }
+
+    /// The extra columns that do not belong to the initial state: the ramp, and the free samples.
+    pub fn standing_extras(&self) -> usize {
+        usize::from(self.ramp) + self.free_samples.len()
+    }
+
+    pub fn basis(&self, model: &Model, nuisance: Nuisance, reserve: f64) -> Basis {
+        let transient = nuisance.initial && !self.periodic;
+        let arrival = Taps::new((reserve - self.shift) / self.dt, self.hold).arrival();
+        let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED) } else { 0 };
+        Basis::new(model, self.standing_extras() + reserved, transient, self.hold == Hold::Zero)
+    }
+
+    pub fn periodogram(&self, residual: &[Complex], output: usize) -> Periodogram {
+        let power = residual.iter().enumerate().map(|(line, e)| 0.5 * e.norm_sqr() * self.weight(line, output).powi(2));
+        Periodogram { angle: self.omega.iter().map(|omega| omega * self.dt).collect(), power: power.collect() }
+    }
+
+    fn filters(&self, basis: &Basis, delay: f64) -> Filters {
+        let taps = Taps::new(delay / self.dt, self.hold);
+        let system =
+            |s: &Section| if self.hold == Hold::Bandlimited { s.continuous() } else { s.sampled(self.dt, &taps) };
+        let systems: Vec<_> = basis.sections.iter().map(system).collect();
+        Filters { forced: SpectralBank::new(&basis.sections, &systems, &basis.places), taps, delay }
+    }
+
+    /// δ and the taps of a unit input times `factor`, for each line of `range`.
+    fn unit_drives(
+        &self,
+        filters: &Filters,
+        range: Range<usize>,
+        factor: impl Fn(usize) -> f64,
+    ) -> Vec<spectral::Drive> {
+        let continuous = self.hold == Hold::Bandlimited;
+        let turn = if continuous { filters.delay } else { filters.taps.whole as f64 * self.dt };
+        let drive = |line: usize| {
+            let (omega, z) = (self.omega[line], self.delta[line] + 1.0);
+            let tap = match filters.taps.whole {
+                whole @ 0..=8 if !continuous => z.conj().powu(whole as u32) * factor(line),
+                _ if turn == 0.0 => factor(line).into(),
+                _ => Complex::from_polar(factor(line), -omega * turn),
+            };
+            let delta = if continuous { Complex::new(0.0, omega) } else { self.delta[line] };
+            spectral::Drive { delta, taps: [tap * z.conj(), tap, tap * z] }
+        };
+        range.map(drive).collect()
+    }
+
+    /// Fills the columns that one input drives. `signal` gives its value on each line of the block.
+    fn fill(
+        &self,
+        basis: &Basis,
+        filters: &Filters,
+        units: &[spectral::Drive],
+        input: usize,
+        signal: impl Fn(usize) -> Complex,
+        rows: &mut Rows,
+    ) {
+        let scaled = |(k, unit): (usize, &spectral::Drive)| {
+            let value = signal(k);
+            spectral::Drive { delta: unit.delta, taps: unit.taps.map(|tap| tap * value) }
+        };
+        let drives: Vec<_> = units.iter().enumerate().map(scaled).collect();
+        filters.forced.run(&drives, rows, basis.first_panel(Drive::Input(input)));
+        let continuous = self.hold == Hold::Bandlimited;
+        let tapped =
+            |drive: &spectral::Drive, [a, b, c]: [f64; 3]| drive.taps[0] * a + drive.taps[1] * b + drive.taps[2] * c;
+        if basis.levels {
+            let weights = if continuous { [0.0, 1.0, 0.0] } else { filters.taps.level() };
+            set_column(rows, basis.level(input), drives.iter().map(|drive| tapped(drive, weights)));
+        }
+        if basis.slopes {
+            let slope = |d: &spectral::Drive| {
+                if continuous { d.delta * d.taps[1] } else { tapped(d, filters.taps.slope()) / self.dt }
+            };
+            set_column(rows, basis.slope(input), drives.iter().map(slope));
+        }
+    }
+
+    /// The transform of the extra column `index`, divided by `edge`.
+    fn extra(&self, index: usize, line: usize) -> Complex {
+        let Some(index) = index.checked_sub(usize::from(self.ramp)) else { return self.delta[line].inv() };
+        match self.free_samples.get(index) {
+            Some(&sample) => Complex::cis(-self.omega[line] * self.dt * (sample + 1) as f64),
+            None => (self.delta[line] + 1.0).conj().powu((index - self.free_samples.len() + 1) as u32),
+        }
+    }
+
+    /// Hands `visit` the regressor, the instrument and the residual of each block, all times `factor`.
+    fn sweep(
+        &self,
+        pass: &Pass,
+        range: Range<usize>,
+        factor: impl Fn(usize) -> f64,
+        mut visit: impl FnMut(&Rows, &Rows, &[f64]),
+    ) -> Result<()> {
+        let basis = pass.basis;
+        let filters = self.filters(basis, pass.model.delay.value - self.shift);
+        let free = basis.transient.then(|| {
+            let system = |section: &Section| {
+                let mut system: Sampled = section.sampled(self.dt, &Taps::new(0.0, Hold::Zero));
+                system.drive.column_mut(1).copy_from_slice(&section.impulse());
+                system
+            };
+            SpectralBank::new(&basis.sections, &basis.sections.iter().map(system).collect::<Vec<_>>(), &basis.places)
+        });
+        let mut regressor = Rows::new(basis.panels());
+        let mut instrument = match pass.instrument {
+            Some(Instrument::Lines(z)) => Some((regressor.clone(), z)),
+            _ => None,
+        };
+        let (size, mut residual) = (regressor.capacity() / 2, Vec::new());
+        for (blocks, first) in range.clone().step_by(size).enumerate() {
+            if blocks % 64 == 63 {
+                pass.workers.check()?;
+            }
+            let block = first..range.end.min(first + size);
+            regressor.count = 2 * block.len();
+            let units = self.unit_drives(&filters, block.clone(), &factor);
+            for input in 0..self.inputs {
+                self.fill(
+                    basis,
+                    &filters,
+                    &units,
+                    input,
+                    |k| self.u[(first + k) * self.inputs + input],
+                    &mut regressor,
+                );
+            }
+            let edge = |line: usize| self.edge[line] * factor(line);
+            if let Some(bank) = &free {
+                let drive = |line: usize| spectral::Drive {
+                    delta: self.delta[line],
+                    taps: [Complex::ZERO, edge(line), Complex::ZERO],
+                };
+                bank.run(
+                    &block.clone().map(drive).collect::<Vec<_>>(),
+                    &mut regressor,
+                    basis.first_panel(Drive::Start),
+                );
+            }
+            for index in 0..basis.extras {
+                set_column(
+                    &mut regressor,
+                    basis.extra(index),
+                    block.clone().map(|line| edge(line) * self.extra(index, line)),
+                );
+            }
+            residual.clear();
+            residual.extend(
+                block.map(|line| self.y[line * self.outputs + pass.output] * factor(line)).flat_map(|y| [y.re, y.im]),
+            );
+            regressor.subtract_product(0, pass.response, &mut residual);
+            regressor.set_column(basis.residual(), residual.iter().copied());
+            if let Some((rows, z)) = &mut instrument {
+                rows.copy_from(&regressor, basis.level(0) / 4..basis.panels());
+                for input in 0..self.inputs {
+                    self.fill(basis, &filters, &units, input, |k| z[(first + k) * self.inputs + input], rows);
+                }
+            }
+            visit(&regressor, instrument.as_ref().map_or(&regressor, |(rows, _)| rows), &residual);
+        }
+        Ok(())
+    }
+
+    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&[f64]>) -> Result<Moments> {
+        let (weights, panels) = (&pass.weighting.lines, pass.basis.panels());
+        let factor = |line: usize| {
+            let weight = weights.get(line).copied().unwrap_or_else(|| self.weight(line, pass.output));
+            colour.map_or(weight, |colour| weight * colour[line])
+        };
+        let mut gram = Gram::new(&pass.basis.live, pass.part(colour.is_some()));
+        let count = 2.0 * range.len() as f64;
+        self.sweep(pass, range, factor, |regressor, instrument, _| {
+            gram.add(instrument, if colour.is_some() { instrument } else { regressor }, panels);
+        })?;
+        Ok(Moments { products: gram.finish(), count })
+    }
+
+    pub fn residual(&self, pass: &Pass) -> Result<Vec<Complex>> {
+        let mut values = Vec::with_capacity(self.len());
+        self.sweep(
+            &Pass { instrument: None, ..*pass },
+            0..self.len(),
+            |_| 1.0,
+            |_, _, residual| {
+                values.extend(residual.as_chunks::<2>().0.iter().map(|&[re, im]| Complex::new(re, im)));
+            },
+        )?;
+        Ok(values)
+    }
+
+    /// The model's response with this source's hold, as `[line][output][input]`.
+    pub fn response(&self, model: &Model) -> Vec<Complex> {
+        let basis = Basis::new(&model.frozen(), 0, false, true);
+        let filters = self.filters(&basis, model.delay.value);
+        let outputs: Vec<_> = (0..model.outputs).map(|output| basis.output(model, output, &[])).collect();
+        let mut response = vec![Complex::ZERO; self.len() * model.outputs * model.inputs];
+        let mut rows = Rows::new(basis.panels());
+        for first in (0..self.len()).step_by(rows.capacity() / 2) {
+            let units = self.unit_drives(&filters, first..self.len().min(first + rows.capacity() / 2), |_| 1.0);
+            rows.count = 2 * units.len();
+            for input in 0..model.inputs {
+                rows.clear();
+                self.fill(&basis, &filters, &units, input, |_| -Complex::ONE, &mut rows);
+                for (output, weights) in outputs.iter().enumerate() {
+                    let mut values = vec![0.0; rows.count];
+                    rows.subtract_product(0, weights, &mut values);
+                    for (line, &[re, im]) in (first..).zip(values.as_chunks::<2>().0) {
+                        response[(line * model.outputs + output) * model.inputs + input] = Complex::new(re, im);
+                    }
+                }
+            }
+        }
+        response
+    }
+}
+
+fn set_column(rows: &mut Rows, column: usize, values: impl Iterator<Item = Complex>) {
+    rows.set_column(column, values.flat_map(|value| [value.re, value.im]));
+}

@@ -1,0 +1,291 @@
+//! The pass over samples in time: filtering, the residual, the prefilter and the sums, one block at a time.
+
+use super::basis::{Basis, Drive};
+use super::drive::{Cursor, Filters};
+use super::held::Held;
+use super::signal::Signal;
+use super::{Instrument, Moments, Nuisance, Pass};
+use crate::data::{Clock, Hold};
+use crate::error::Result;
+use crate::filter::gram::Gram;
+use crate::filter::noise::RowFilter;
+use crate::filter::rows::Rows;
+use crate::filter::section::{Section, Taps};
+use crate::noise::Arma;
+use crate::term::Model;
+use std::ops::Range;
+
+/// After this many time constants a state has fallen below rounding, even behind a repeated pole.
+const FORGOTTEN: f64 = 48.0;
+const CHUNK: usize = 1 << 17;
+
+/// When the samples were taken, counted from the first.
+#[derive(Clone, Debug)]
+pub enum Grid {
+    Even(f64),
+    Uneven { times: Vec<f64>, typical: f64, longest: f64 },
+}
+
+/// The typical step of some stamps, and the shortest but for a few.
+pub fn steps(times: &[f64]) -> (f64, f64) {
+    let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&step| step > 0.0).collect();
+    let (middle, few) = (steps.len() / 2, (steps.len() / 100).min(10));
+    (*steps.select_nth_unstable_by(middle, f64::total_cmp).1, *steps.select_nth_unstable_by(few, f64::total_cmp).1)
+}
+
+impl Grid {
+    /// The grid of a checked clock and its unit in seconds, which is the typical step unless given.
+    pub fn new(clock: Clock, unit: Option<f64>) -> (f64, Self) {
+        match clock {
+            Clock::Even(dt) => (unit.unwrap_or(dt), Self::Even(dt / unit.unwrap_or(dt))),
+            Clock::Stamps(stamps) => {
+                let typical = steps(stamps).0;
+                let unit = unit.unwrap_or(typical);
+                let times: Vec<_> = stamps.iter().map(|stamp| (stamp - stamps[0]) / unit).collect();
+                let longest = times.windows(2).map(|pair| pair[1] - pair[0]).fold(0.0, f64::max);
+                (unit, Self::Uneven { times, typical: typical / unit, longest })
+            }
+        }
+    }
+
+    pub fn time(&self, sample: usize) -> f64 {
+        match self {
+            Self::Even(dt) => sample as f64 * dt,
+            Self::Uneven { times, .. } => times[sample],
+        }
+    }
+
+    pub fn step(&self) -> f64 {
+        match self {
+            Self::Even(step) | Self::Uneven { typical: step, .. } => *step,
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Samples<'a> {
+    pub u: Vec<Signal<'a>>,
+    pub y: Vec<Signal<'a>>,
+    pub r: Vec<Signal<'a>>,
+    pub d: Vec<Signal<'a>>,
+    pub grid: Grid,
+    pub hold: Hold,
+    pub len: usize,
+    /// Whether any output sample is missing.
+    pub gaps: bool,
+}
+
+/// The powers of time that offsets leave in the output: a constant, and what each integrator makes of one.
+pub fn drift_powers(model: &Model) -> Vec<usize> {
+    let drifts = model.terms.iter().flat_map(|term| {
+        let pure = term.den.is_empty() && term.powers == [0];
+        (if pure { term.integrators } else { 0 })..=term.integrators
+    });
+    let mut powers: Vec<_> = drifts.chain([0]).collect();
+    powers.sort_unstable();
+    powers.dedup();
+    powers
+}
+
+/// One block, before the prefilter.
+struct Block<'a> {
+    first: isize,
+    regressor: &'a mut Rows,
+    instrument: Option<&'a mut Rows>,
+    residual: &'a [f64],
+    /// The panels from here on are zero.
+    active: usize,
+}
+
+impl<'a> Samples<'a> {
+    pub fn is_closed(&self) -> bool {
+        !self.r.is_empty() || !self.d.is_empty()
+    }
+
+    /// The channels of r, then those of d.
+    pub fn excitation(&self) -> Vec<Signal<'a>> {
+        [&self.r[..], &self.d[..]].concat()
+    }
+
+    /// How many output samples are fitted, over all outputs.
+    pub fn present(&self, transient: bool, reserve: f64) -> usize {
+        let fitted = self.lead(transient, reserve)..self.len;
+        let count =
+            |y: &Signal| if self.gaps { fitted.clone().filter(|&k| !y.at(k).is_nan()).count() } else { fitted.len() };
+        self.y.iter().map(count).sum()
+    }
+
+    pub fn basis(&self, model: &Model, nuisance: Nuisance) -> Basis {
+        let extras = if nuisance.offset { drift_powers(model).len() } else { 0 };
+        Basis::new(model, extras, nuisance.initial, self.hold == Hold::Zero)
+    }
+
+    pub fn duration(&self) -> f64 {
+        self.grid.time(self.len - 1)
+    }
+
+    /// The samples at the start that depend on input from before the record, and are left out.
+    pub fn lead(&self, transient: bool, reserve: f64) -> usize {
+        let reached = match &self.grid {
+            _ if !transient => 0,
+            Grid::Even(dt) => Taps::new(reserve / dt, self.hold).arrival().max(0) as usize,
+            Grid::Uneven { times, .. } => times.partition_point(|&time| time < reserve),
+        };
+        reached.min(self.len - 1)
+    }
+
+    /// How long before a chunk the filters must start for their zero state to be forgotten.
+    fn warm_up(&self, pass: &Pass) -> f64 {
+        let slowest = pass.basis.sections.iter().map(Section::decay).fold(f64::INFINITY, f64::min);
+        let own = if slowest > 0.0 { FORGOTTEN / (slowest * self.grid.step()) } else { f64::INFINITY };
+        own + pass.weighting.noise.memory(FORGOTTEN)
+    }
+
+    pub fn chunk_length(&self, pass: &Pass) -> usize {
+        if self.len < 2 * CHUNK || matches!(self.grid, Grid::Uneven { .. }) {
+            return usize::MAX;
+        }
+        let needed = 8.0 * (self.warm_up(pass) + pass.model.delay.value.max(pass.reserve) / self.grid.step());
+        (needed as usize).max(CHUNK)
+    }
+
+    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&Arma>) -> Result<Moments> {
+        let (basis, noise) = (pass.basis, &pass.weighting.noise);
+        let prefilter = || RowFilter::new(&noise.ar, &noise.ma, basis.panels());
+        let (mut on_regressor, mut on_instrument) = (prefilter(), prefilter());
+        let mut coloured = colour.map(|colour| RowFilter::new(&colour.ma, &colour.ar, basis.panels()));
+        // The filling holds the instrument alone, so that can take the input's place.
+        if let (Some(_), Some(Instrument::Samples(z))) = (colour, pass.instrument) {
+            let u = z.iter().map(|z| Signal::new(z[..].into(), 1.0)).collect();
+            return Samples { u, ..self.clone() }.moments(&Pass { instrument: None, ..*pass }, range, colour);
+        }
+        let mut gram = Gram::new(&basis.live, pass.part(colour.is_some()));
+        let lead = self.lead(basis.transient, pass.reserve);
+        // The prefilter's first outputs lack their history.
+        let counted = range.start.max(lead + noise.ar.len() - 1) as isize;
+        let (mut count, mut missing, transient) = (0, Vec::new(), basis.first_panel(Drive::Start));
+        self.sweep(pass, range.clone(), &[counted], |mut block| {
+            missing.clear();
+            if self.gaps {
+                missing.extend(block.residual.iter().map(|value| value.is_nan()));
+            }
+            if block.first < lead as isize {
+                return 0.0;
+            }
+            if let Some(instrument) = &mut block.instrument {
+                on_instrument.apply(instrument, block.active, &missing);
+            }
+            on_regressor.apply(block.regressor, block.active, &missing);
+            if block.first >= counted {
+                count += block.residual.len() - missing.iter().filter(|&&missing| missing).count();
+                if let Some(filter) = &mut coloured {
+                    filter.apply(block.regressor, block.active, &[]);
+                }
+                gram.add(block.instrument.as_deref().unwrap_or(block.regressor), block.regressor, block.active);
+            }
+            let filters = [Some(&on_regressor), Some(&on_instrument), coloured.as_ref()];
+            filters.iter().flatten().map(|filter| filter.memory(transient)).fold(0.0, f64::max)
+        })?;
+        // With the filter's ring-down after the last row, the sum is Σ Σ ζ(s) r(s − t) ζ(t)ᵀ for the noise's
+        // autocovariance r: the same as filtering the instrument backwards in time.
+        if let (Some(filter), Some(colour)) = (&mut coloured, colour) {
+            let mut rows = Rows::new(basis.panels());
+            for _ in (0..(colour.memory(5.0) as usize).min(4 * range.len())).step_by(rows.count) {
+                rows.clear();
+                filter.apply(&mut rows, basis.panels(), &[]);
+                gram.add(&rows, &rows, basis.panels());
+            }
+        }
+        Ok(Moments { products: gram.finish(), count: count as f64 })
+    }
+
+    pub fn residual(&self, pass: &Pass, most: usize) -> Result<Vec<f64>> {
+        let length = self.len.min(most);
+        let mut residual = Vec::with_capacity(length);
+        self.sweep(&Pass { instrument: None, literal: false, ..*pass }, 0..length, &[], |block| {
+            if block.first >= 0 {
+                residual.extend_from_slice(block.residual);
+            }
+            0.0
+        })?;
+        residual[..self.lead(pass.basis.transient, pass.reserve).min(length)].fill(f64::NAN);
+        Ok(residual)
+    }
+
+    /// Hands `visit` each block up to the end of `range`, with a new block starting at each of `cuts`. It returns
+    /// how much of the free response its own filters still hold.
+    fn sweep(
+        &self,
+        pass: &Pass,
+        range: Range<usize>,
+        cuts: &[isize],
+        mut visit: impl FnMut(Block) -> f64,
+    ) -> Result<()> {
+        let basis = pass.basis;
+        let filters = Filters::new(basis, &self.grid, self.hold, pass.model.delay.value);
+        let cursor = |(input, signal)| Cursor::forced(&filters, basis, input, signal);
+        let mut measured: Vec<_> = self.u.iter().copied().enumerate().map(cursor).collect();
+        let mut noise_free: Vec<_> = match pass.instrument {
+            Some(Instrument::Samples(z)) => {
+                z.iter().map(|z| Signal::new(z[..].into(), 1.0)).enumerate().map(cursor).collect()
+            }
+            _ => Vec::new(),
+        };
+        let lead = self.lead(basis.transient, pass.reserve);
+        let mut free = (basis.transient && range.start == 0).then(|| Cursor::free(&filters, basis, lead));
+        let mut held = pass.literal.then(|| Held::new(pass, self.grid.step()));
+        let mut regressor = Rows::new(basis.panels());
+        let mut instrument = (pass.literal || !noise_free.is_empty()).then(|| regressor.clone());
+        let onset = measured[0].onset;
+        let cuts = [cuts, &[onset, 0, lead as isize, range.start as isize, range.end as isize]].concat();
+        let mut first =
+            if range.start == 0 { onset.min(0) } else { range.start as isize - self.warm_up(pass) as isize };
+        let (powers, per_duration) = (drift_powers(pass.model), 1.0 / self.duration());
+        let mut residual = Vec::new();
+        for blocks in 0_usize.. {
+            let Some(next) = cuts.iter().filter(|&&cut| cut > first && cut <= range.end as isize).min() else { break };
+            if blocks % 64 == 63 {
+                pass.workers.check()?;
+            }
+            regressor.count = regressor.capacity().min((next - first) as usize);
+            measured.iter_mut().chain(&mut free).for_each(|cursor| cursor.fill(first, &mut regressor));
+            for (extra, &power) in powers[..basis.extras].iter().enumerate() {
+                let drift = |sample: isize| (self.grid.time(sample.max(0) as usize) * per_duration).powi(power as i32);
+                regressor.set_column(
+                    basis.extra(extra),
+                    (first..).map(|sample| if power == 0 { 1.0 } else { drift(sample) }),
+                );
+            }
+            let active = if free.is_some() { basis.panels() } else { basis.first_panel(Drive::Start) };
+            residual.resize(regressor.count, 0.0);
+            self.y[pass.output].read(first, &mut residual);
+            // The residual's own column has no weight; leaving out its panel where it is alone saves a little.
+            let modelled = if free.is_none() && basis.residual().is_multiple_of(4) { active - 1 } else { active };
+            regressor.subtract_product(0, &pass.response[..modelled], &mut residual);
+            regressor.set_column(
+                basis.residual(),
+                residual.iter().map(|&value| if self.gaps && value.is_nan() { 0.0 } else { value }),
+            );
+            if let Some(instrument) = &mut instrument {
+                instrument.copy_from(&regressor, if noise_free.is_empty() { 0 } else { basis.level(0) / 4 }..active);
+                noise_free.iter_mut().for_each(|cursor| cursor.fill(first, instrument));
+            }
+            if let Some(held) = &mut held {
+                held.replace(&mut regressor, &residual, first >= lead as isize);
+            }
+            let block = Block {
+                first,
+                regressor: &mut regressor,
+                instrument: instrument.as_mut(),
+                residual: &residual,
+                active,
+            };
+            let memory = visit(block);
+            if first >= lead as isize && free.take_if(|free| free.memory().max(memory) < 1e-20).is_some() {
+                regressor.clear();
+            }
+            first += regressor.count as isize;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,91 @@
+//! The caller's channels, scaled as they are read.
+
+use crate::data::Channel;
+
+const BLOCK: usize = 512;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Signal<'a> {
+    pub channel: Channel<'a>,
+    /// Subtracted before scaling.
+    pub centre: f64,
+    pub scale: f64,
+}
+
+impl<'a> Signal<'a> {
+    pub fn new(channel: Channel<'a>, unit: f64) -> Self {
+        Self { channel, centre: 0.0, scale: 1.0 / unit }
+    }
+
+    pub fn at(&self, sample: usize) -> f64 {
+        (self.channel.at(sample) - self.centre) * self.scale
+    }
+
+    /// Fills `out` from sample `first` on. Beyond either end the nearest sample stands in.
+    pub fn read(&self, first: isize, out: &mut [f64]) {
+        if let Some(values) = self.channel.contiguous(first, out.len()) {
+            out.iter_mut().zip(values).for_each(|(out, value)| *out = (value - self.centre) * self.scale);
+        } else {
+            let last = self.channel.len() as isize - 1;
+            (first..).zip(out).for_each(|(sample, out)| *out = self.at(sample.clamp(0, last) as usize));
+        }
+    }
+
+    pub fn to_vec(self, range: std::ops::Range<usize>) -> Vec<f64> {
+        let mut values = vec![0.0; range.len()];
+        self.read(range.start as isize, &mut values);
+        values
+    }
+}
+
+/// What one look at a channel tells. NaN is passed over; nothing overflows on finite values.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Level {
+    pub mean: f64,
+    pub deviation: f64,
+    pub missing: usize,
+    pub infinite: bool,
+}
+
+impl Level {
+    pub fn of(channel: Channel) -> Self {
+        let origin = channel.iter().find(|value| !value.is_nan()).unwrap_or(0.0);
+        let mut level = Self::about(channel, origin, 1.0);
+        if !(1e-100..1e100).contains(&level.deviation) {
+            let peak = channel.iter().fold(0.0_f64, |peak, value| peak.max(value.abs()));
+            level.infinite = peak.is_infinite();
+            if peak.is_normal() {
+                level = Self::about(channel, origin, peak);
+            }
+        }
+        level
+    }
+
+    fn about(channel: Channel, origin: f64, unit: f64) -> Self {
+        let (mut sums, mut squares, mut present) = ([0.0; 4], [0.0; 4], [0.0; 4]);
+        let (mut block, scale) = ([0.0; BLOCK], 1.0 / unit);
+        for first in (0..channel.len()).step_by(BLOCK) {
+            let count = BLOCK.min(channel.len() - first);
+            Signal::new(channel, unit).read(first as isize, &mut block[..count]);
+            block[count..].fill(f64::NAN);
+            for quad in block.as_chunks::<4>().0 {
+                for lane in 0..4 {
+                    let (there, step) = (!quad[lane].is_nan(), quad[lane] - origin * scale);
+                    let step = if there { step } else { 0.0 };
+                    sums[lane] += step;
+                    squares[lane] += step * step;
+                    present[lane] += if there { 1.0 } else { 0.0 };
+                }
+            }
+        }
+        let [sum, square, present] = [sums, squares, present].map(|lanes| lanes.iter().sum::<f64>());
+        let shift = sum / present.max(1.0);
+        let deviation = unit * (square / present.max(1.0) - shift * shift).abs().sqrt();
+        Self {
+            mean: (origin * scale + shift) * unit,
+            deviation,
+            missing: channel.len() - present as usize,
+            infinite: false,
+        }
+    }
+}

@@ -1,0 +1,200 @@
+//! Makes frequency lines from a record or from a measured response.
+
+use super::lines::{Lines, delta};
+use super::samples::{Grid, Samples};
+use super::signal::Signal;
+use crate::data::{Hold, Response};
+use crate::math::{Complex, fft};
+use std::f64::consts::{PI, TAU};
+
+/// How a record is turned into lines.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Cut {
+    /// In radians for each unit of time. 0 Hz is always left out, and with it any offset.
+    pub band: Option<(f64, f64)>,
+    pub period: Option<usize>,
+    /// Samples by which the output is moved earlier.
+    pub shift: usize,
+    /// Takes the input to start from zero and to keep its last level, which gives a step a spectrum.
+    pub settled: bool,
+}
+
+/// The mean over the last whole periods; NaN where no period has the sample.
+pub fn fold(values: &[f64], period: usize) -> Vec<f64> {
+    let (mut sums, mut counts) = (vec![0.0; period], vec![0.0; period]);
+    for cycle in values.rchunks_exact(period) {
+        for (k, value) in cycle.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
+            sums[k] += value;
+            counts[k] += 1.0;
+        }
+    }
+    sums.iter().zip(counts).map(|(sum, count)| sum / count).collect()
+}
+
+/// Draws straight lines across NaN.
+fn bridge(values: &mut [f64]) {
+    let mut start = 0;
+    while let Some(gap) = values[start..].iter().position(|value| value.is_nan()).map(|at| start + at) {
+        start = values[gap..].iter().position(|value| !value.is_nan()).map_or(values.len(), |at| gap + at);
+        let (before, after) = (gap.checked_sub(1).map(|k| values[k]), values.get(start).copied());
+        let (before, after) = (before.or(after).unwrap_or(0.0), after.or(before).unwrap_or(0.0));
+        for (step, value) in (1..).zip(&mut values[gap..start]) {
+            *value = before + (after - before) * f64::from(step) / (start + 1 - gap) as f64;
+        }
+    }
+}
+
+/// Takes out the least-squares ramp.
+pub fn detrend(values: &mut [f64]) {
+    let middle = 0.5 * (values.len() - 1) as f64;
+    let moment: f64 = values.iter().enumerate().map(|(k, value)| (k as f64 - middle) * value).sum();
+    let slope = 12.0 * moment / (values.len() as f64).powi(3);
+    values.iter_mut().enumerate().for_each(|(k, value)| *value -= slope * (k as f64 - middle));
+}
+
+/// `values` at as many even steps over the same time: held, or else interpolated.
+pub fn resample(values: &[f64], grid: &Grid, held: bool) -> Vec<f64> {
+    let mut values = values.to_vec();
+    bridge(&mut values);
+    let Grid::Uneven { times, .. } = grid else { return values };
+    let (last, mut before) = (values.len() - 1, 0);
+    let at = |k: usize| {
+        let time = times[last] * k as f64 / last as f64;
+        while before < last && times[before + 1] <= time {
+            before += 1;
+        }
+        if held || before == last {
+            return values[before];
+        }
+        values[before]
+            + (values[before + 1] - values[before]) * (time - times[before]) / (times[before + 1] - times[before])
+    };
+    (0..=last).map(at).collect()
+}
+
+impl Lines {
+    /// The lines of a record. Uneven stamps are resampled, which is good enough for start values only.
+    pub fn of_samples(samples: &Samples, cut: Cut) -> Self {
+        let dt = if let Grid::Even(dt) = samples.grid { dt } else { samples.duration() / (samples.len - 1) as f64 };
+        let length = cut.period.unwrap_or(samples.len - cut.shift);
+        let read = |signal: &Signal, shift: usize| {
+            let values = signal.to_vec(shift..shift + samples.len - cut.shift);
+            if let Some(period) = cut.period { fold(&values, period) } else { values }
+        };
+        let even = |values: Vec<f64>, held: bool| match samples.grid {
+            Grid::Even(_) if held || !samples.gaps => values,
+            _ => resample(&values, &samples.grid, held),
+        };
+        let mut lines = Self::empty(length, dt, samples.hold, cut);
+        let outputs: Vec<_> = samples.y.iter().map(|y| read(y, cut.shift)).collect();
+        if samples.gaps {
+            lines.free_samples.extend((0..length).filter(|&k| outputs.iter().any(|y| y[k].is_nan())));
+        }
+        if samples.hold == Hold::Bandlimited && cut.period.is_none() {
+            lines.free_samples.extend([0, 1, length - 2, length - 1]);
+        }
+        let cycles = (samples.len - cut.shift) / length;
+        lines.edge = lines.edges(cycles);
+        (lines.inputs, lines.outputs, lines.references) = (samples.u.len(), samples.y.len(), samples.r.len());
+        lines.y = lines.transform(outputs.into_iter().map(|y| even(y, false)), false);
+        lines.u = lines.transform(samples.u.iter().map(|u| even(read(u, 0), true)), cut.settled);
+        let excitation = samples.excitation().into_iter().map(|signal| {
+            let mut values = even(read(&signal, 0), true);
+            if cut.period.is_none() {
+                detrend(&mut values);
+            }
+            values
+        });
+        lines.excitation = lines.transform(excitation, false);
+        if cut.period.is_some() && lines.free_samples.is_empty() {
+            lines.edge.clear();
+        }
+        lines.periodic = cut.period.is_some();
+        lines
+    }
+
+    fn empty(length: usize, dt: f64, hold: Hold, cut: Cut) -> Self {
+        let spacing = TAU / (length as f64 * dt);
+        let (low, high) =
+            cut.band.map_or((0.0, f64::INFINITY), |(low, high)| (low / spacing - 1e-6, high / spacing + 1e-6));
+        // A band-limited signal has no defined phase on the Nyquist line.
+        let last = if hold == Hold::Bandlimited { (length - 1) / 2 } else { length / 2 };
+        let omega: Vec<_> =
+            ((low.ceil() as usize).max(1)..=last.min(high as usize)).map(|k| k as f64 * spacing).collect();
+        let delta = omega.iter().map(|omega| delta(omega * dt)).collect();
+        Self {
+            dt,
+            hold,
+            omega,
+            delta,
+            length,
+            shift: cut.shift as f64 * dt,
+            settled: cut.settled,
+            ramp: cut.settled,
+            ..Self::default()
+        }
+    }
+
+    /// The index of the first line in the whole transform.
+    pub fn first_index(&self) -> usize {
+        self.omega.first().map_or(0, |omega| (omega * self.dt * self.length as f64 / TAU).round() as usize)
+    }
+
+    fn edges(&self, cycles: usize) -> Vec<Complex> {
+        let scale = (2.0 * cycles as f64 / self.length as f64).sqrt();
+        let nyquist = |k: usize| if 2 * k == self.length { 0.5_f64.sqrt() } else { 1.0 };
+        self.delta.iter().zip(self.first_index()..).map(|(delta, k)| (delta + 1.0) * scale * nyquist(k)).collect()
+    }
+
+    /// Interleaves the lines of `signals`, scaled as `edge` is.
+    pub fn transform(&self, signals: impl ExactSizeIterator<Item = Vec<f64>>, settled: bool) -> Vec<Complex> {
+        let (count, first) = (signals.len(), self.first_index());
+        let mut lines = vec![Complex::ZERO; count * self.len()];
+        for (channel, mut signal) in signals.enumerate() {
+            let last = signal[signal.len() - 1];
+            // A large mean would cost the other lines their digits.
+            signal.iter_mut().for_each(|value| *value -= last);
+            for (line, &value) in fft::forward(signal)[first..][..self.len()].iter().enumerate() {
+                let (edge, z) = (self.edge[line], self.delta[line] + 1.0);
+                let tail = if settled { last * edge / self.delta[line] } else { Complex::ZERO };
+                lines[line * count + channel] = value * (edge * z.conj()).re + tail;
+            }
+        }
+        lines
+    }
+
+    /// The signal whose lines are `values`, for one period, and zero outside the band.
+    pub fn to_samples(&self, values: &[Complex], cycles: usize) -> Vec<f64> {
+        let mut spectrum = vec![Complex::ZERO; self.first_index()];
+        spectrum.extend(values.iter().zip(self.edges(cycles)).map(|(value, edge)| value / edge.norm()));
+        fft::inverse(spectrum, self.length)
+    }
+
+    /// One line for each input and each frequency that `keep` accepts. `units` are those of time, the outputs and
+    /// the inputs.
+    pub fn of_response(response: &Response, units: (f64, &[f64], &[f64]), keep: impl Fn(f64) -> bool) -> Self {
+        let (inputs, outputs, (time, y_units, u_units)) = (response.inputs, response.outputs, units);
+        let omega = |frequency: usize| TAU * response.hz[frequency] * time;
+        let mut kept: Vec<_> = (0..response.hz.len()).filter(|&frequency| keep(omega(frequency))).collect();
+        kept.sort_by(|&a, &b| omega(a).total_cmp(&omega(b)));
+        let dt = 0.9 * PI / kept.last().map_or(1.0, |&top| omega(top)).max(1e-12);
+        let calibrated = response.variance.is_some();
+        let mut lines =
+            Self { inputs, outputs, dt, hold: Hold::Bandlimited, calibrated, periodic: true, ..Self::default() };
+        for (input, &u_unit) in u_units.iter().enumerate() {
+            for &frequency in &kept {
+                lines.omega.push(omega(frequency));
+                lines.delta.push(delta(omega(frequency) * dt));
+                lines.u.extend((0..inputs).map(|k| Complex::from(f64::from(k == input))));
+                for (output, y_unit) in y_units.iter().enumerate() {
+                    let (entry, scale) = ((frequency * outputs + output) * inputs + input, u_unit / y_unit);
+                    lines.y.push(response.values[entry] * scale);
+                    lines
+                        .weights
+                        .extend(response.variance.map(|variance| (0.5 * variance[entry]).sqrt().recip() / scale));
+                }
+            }
+        }
+        lines
+    }
+}

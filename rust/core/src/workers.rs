@@ -1,0 +1,89 @@
+//! Threads and interruption for one call.
+//!
+//! Threads are scoped, so nothing outlives the call and a forked child inherits no pool. Jobs are cut without
+//! regard to the thread count and their results come back in order, so the count never changes an answer.
+
+use crate::error::{Error, Result};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::thread::{self, ThreadId};
+use std::time::Duration;
+
+/// Called often, on the calling thread only, with the number of steps done. Returns `false` to stop.
+pub type Watcher<'a> = &'a (dyn Fn(usize) -> bool + Sync);
+
+/// The threads that a call may use, and the watcher that may stop it.
+pub struct Workers<'a> {
+    threads: usize,
+    watcher: Option<Watcher<'a>>,
+    owner: ThreadId,
+    steps: AtomicUsize,
+    stopped: AtomicBool,
+}
+
+impl<'a> Workers<'a> {
+    pub fn new(threads: usize, watcher: Option<Watcher<'a>>) -> Self {
+        let (steps, stopped) = Default::default();
+        Self { threads: threads.max(1), watcher, owner: thread::current().id(), steps, stopped }
+    }
+
+    pub(crate) fn count_step(&self) {
+        self.steps.fetch_add(1, Relaxed);
+    }
+
+    /// Fails once the watcher has asked to stop.
+    pub(crate) fn check(&self) -> Result<()> {
+        if let Some(watcher) = self.watcher
+            && !self.stopped.load(Relaxed)
+            && thread::current().id() == self.owner
+            && !watcher(self.steps.load(Relaxed))
+        {
+            self.stopped.store(true, Relaxed);
+        }
+        if self.stopped.load(Relaxed) { Err(Error::Interrupted) } else { Ok(()) }
+    }
+
+    /// The results of jobs `0..count`, in order. `work` is their rough total of multiplications.
+    pub(crate) fn map<T: Send>(&self, count: usize, work: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
+        /// Starting a thread takes about as long as a tenth of this.
+        const WORTH_A_THREAD: usize = 4_000_000;
+        let threads = self.threads.min(count).min(1 + work / WORTH_A_THREAD);
+        if threads <= 1 {
+            return (0..count).map(job).collect();
+        }
+        let (next, finished, caller) = (AtomicUsize::new(0), AtomicUsize::new(0), thread::current());
+        let drain = || {
+            let indices = std::iter::repeat_with(|| next.fetch_add(1, Relaxed)).take_while(|&index| index < count);
+            indices.map(|index| (index, job(index))).collect::<Vec<_>>()
+        };
+        let help = || {
+            let results = drain();
+            finished.fetch_add(1, Relaxed);
+            caller.unpark();
+            results
+        };
+        let mut results = thread::scope(|scope| {
+            let helpers: Vec<_> =
+                (1..threads).filter_map(|_| thread::Builder::new().spawn_scoped(scope, help).ok()).collect();
+            let mut results = drain();
+            // Only this thread may ask the watcher, so it keeps asking while it waits.
+            while finished.load(Relaxed) < helpers.len()
+                && !helpers.iter().all(|helper| helper.is_finished())
+                && self.check().is_ok()
+            {
+                thread::park_timeout(Duration::from_millis(20));
+            }
+            for helper in helpers {
+                results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
+            }
+            results
+        });
+        results.sort_by_key(|(index, _)| *index);
+        results.into_iter().map(|(_, result)| result).collect()
+    }
+}
+
+impl Default for Workers<'_> {
+    fn default() -> Self {
+        Self::new(1, None)
+    }
+}
