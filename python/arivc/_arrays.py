@@ -1,0 +1,112 @@
+"""Turns what users pass into checked numbers and arrays."""
+
+import math
+import numbers
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import DataError
+
+Array = NDArray[np.float64]
+ComplexArray = NDArray[np.complex128]
+_AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
+
+COPIED_BELOW = 1 << 20
+"""Smaller signals are copied, so that a buffer may be reused; larger and memory-mapped ones are used in place."""
+
+
+def frozen(array: _AnyArray) -> _AnyArray:
+    """The array, no longer writable."""
+    array.flags.writeable = False
+    return array
+
+
+def _is_finite(value: numbers.Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def number(name: str, value: object, error: type[ValueError]) -> float:
+    """A finite real number."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_finite(value):
+        raise error(f"{name} is {value!r:.60}; give a finite real number")
+    return float(value)
+
+
+def whole(name: str, value: object, least: int, error: type[ValueError]) -> int:
+    """A whole number from `least` up."""
+    given = number(name, value, error)
+    if given != math.floor(given) or not least <= given < 2**53:
+        raise error(f"{name} is {value!r:.60}; give a whole number, at least {least}")
+    return int(given)
+
+
+def choice(name: str, value: object, allowed: tuple[str, ...], error: type[ValueError]) -> str:
+    """One of some words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise error(f"{name} is {value!r:.60}; give one of {', '.join(map(repr, allowed))}")
+    return value
+
+
+def real(name: str, values: Any, error: type[ValueError] = DataError) -> Array:
+    """Any array-like of real numbers as float64, with masked and missing entries as NaN."""
+    try:
+        if hasattr(values, "to_numpy") and hasattr(values, "isna") and np.asarray(values).dtype == object:
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind == "O" and not any(isinstance(value, str | bytes) for value in array.flat):
+            array = array.astype(float)
+    except (TypeError, ValueError, OverflowError) as cause:
+        raise error(f"{name} is not an array of real numbers ({cause}); give rows of equal length") from None
+    if array.dtype.kind not in "biuf":
+        kind = {"c": "complex numbers", "M": "dates", "m": "durations"}.get(array.dtype.kind, "text or objects")
+        raise error(f"{name} holds {kind}; give real numbers")
+    with np.errstate(over="ignore"):
+        result: Array = array.astype(np.float64, copy=False)
+    return np.where(np.ma.getmaskarray(values), np.nan, result) if isinstance(values, np.ma.MaskedArray) else result
+
+
+def _is_mapped(array: object) -> bool:
+    while isinstance(array, np.ndarray) and not isinstance(array, np.memmap):
+        array = array.base
+    return isinstance(array, np.memmap)
+
+
+def signal(name: str, values: Any, *, gaps: bool = False, wide: bool = False) -> Array:
+    """A read-only (samples, channels) array that the core can read. `gaps` allows NaN, `wide` few samples."""
+    array = real(name, values)
+    if array.ndim not in (1, 2):
+        raise DataError(f"{name} has shape {array.shape}; give (samples,) or (samples, channels)")
+    array = array[:, None] if array.ndim == 1 else array.view()
+    rows, columns = array.shape
+    if array.size == 0:
+        raise DataError(f"{name} is empty; give at least one sample")
+    if columns > rows and not wide:
+        raise DataError(
+            f"{name} has shape {array.shape} and is probably transposed: time runs down axis 0; pass {name}.T"
+        )
+    in_place = array.flags.forc and array.flags.aligned and (array.size >= COPIED_BELOW or _is_mapped(array))
+    array = array if in_place else array.copy(order="F")
+    for first in range(0, rows, COPIED_BELOW):
+        block = array[first : first + COPIED_BELOW]
+        if not np.isfinite(block).all() and (bad := np.argwhere(np.isinf(block) if gaps else ~np.isfinite(block))).size:
+            row, column = bad[0]
+            remedy = "set it to NaN, which marks a missing sample" if gaps else "correct it, or cut the record there"
+            raise DataError(f"{name} is {block[row, column]} at row {first + row}; {remedy}")
+    return frozen(array)
+
+
+def missing(array: Array) -> int:
+    """The number of NaN."""
+    return sum(int(np.count_nonzero(np.isnan(array[k : k + COPIED_BELOW]))) for k in range(0, len(array), COPIED_BELOW))
+
+
+def squeezed(array: _AnyArray) -> _AnyArray:
+    """A (samples, channels) array as users see it: (samples,) for one channel."""
+    return array[:, 0] if array.shape[1] == 1 else array  # type: ignore[return-value]

@@ -1,0 +1,36 @@
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._options import Settings
+from ._report import Comparison, Report
+
+__all__ = ["MOST_POLES", "MOST_POLES_IN_A_TERM", "__version__", "fit", "simulate", "simulate_loop", "validate"]
+
+_Array: TypeAlias = NDArray[np.float64]
+_Value: TypeAlias = tuple[float, float, float]  # start, low, high
+# resonance?, the denominator's values, integrators, the numerator's powers, the gains
+_Term: TypeAlias = tuple[bool, list[_Value], int, list[int], list[_Value]]
+_Model: TypeAlias = tuple[list[_Term], float, int, int]  # terms, delay, outputs, inputs
+_Transfer: TypeAlias = tuple[Sequence[float], Sequence[float]]
+# (u, y, r, d, dt, t, hold, period) or (hz, response, variance)
+_Dataset: TypeAlias = tuple[Any, ...]
+
+__version__: str
+MOST_POLES: int
+MOST_POLES_IN_A_TERM: int
+
+def fit(
+    jobs: list[list[_Dataset]],
+    terms: list[_Term] | None,
+    options: Settings,
+    threads: int,
+    progress: Callable[[int], object] | None,
+) -> list[Report | Exception]: ...
+def validate(dataset: _Dataset, model: _Model, noise: Sequence[_Transfer], options: Settings) -> Comparison: ...
+def simulate(model: _Model, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
+def simulate_loop(
+    model: _Model, entries: Sequence[Sequence[_Transfer]], dt: float, signals: Sequence[_Array | None]
+) -> list[_Array]: ...
