@@ -1,0 +1,121 @@
+"""`fit(data)` with nothing else, on seeded random systems.
+
+python benchmarks/automatic.py [SYSTEMS [FAMILY ...]]
+
+A fit is a hit if it has the true order, and its frequency-response error is within twice that of a fit of the true
+terms started at the truth. Each record has an offset, a delay of 0 to 5 samples and coloured noise at 20 dB. Modes
+lie between 0.5 % and 30 % of the sample rate with damping 0.005 to 0.1, and their peaks within a factor of ten.
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+from scipy.signal import chirp, lfilter
+
+import arivc
+from common import response_error, systems
+
+SAMPLES, DT, LEAD = 20_000, 1e-3, 2000
+HZ = np.geomspace(1, 400, 2000)
+
+
+def log_uniform(rng, low, high, size=None):
+    return np.exp(rng.uniform(np.log(low), np.log(high), size))
+
+
+def apart(rng, count, low, high, ratio):
+    while np.any(np.diff(np.log(values := np.sort(log_uniform(rng, low, high, count)))) < np.log(ratio)):
+        pass
+    return values
+
+
+def mode(rng, hz):
+    damping = log_uniform(rng, 0.005, 0.1)
+    return arivc.Mode(hz, damping, rng.choice([-2, 2]) * damping * log_uniform(rng, 1, 10))
+
+
+def modes(rng, most=6):
+    return [mode(rng, hz) for hz in apart(rng, rng.integers(1, most + 1), 5, 300, 1.15)]
+
+
+def close_modes(rng):
+    first = mode(rng, log_uniform(rng, 10, 200))
+    return [
+        first,
+        arivc.Mode(first.hz * (1 + rng.uniform(1, 3) * first.damping), first.damping, first.gain * rng.uniform(0.5, 2)),
+    ]
+
+
+def lags(rng):
+    return [arivc.Lag(tau, rng.uniform(0.5, 2)) for tau in apart(rng, rng.integers(1, 4), 2e-3, 0.3, 5)]
+
+
+def coloured(rng, deviation):
+    noise = lfilter([1, rng.uniform(-0.5, 0.5)], [1, -rng.uniform(0.5, 0.95)], rng.standard_normal(SAMPLES))
+    return noise * deviation / noise.std()
+
+
+def record(rng, terms, u):
+    """The last samples of the response; any before them leave the system in motion."""
+    model = arivc.Model(terms, rng.uniform(0, 5) * DT)
+    clean = model.simulate(u, DT)[-SAMPLES:]
+    y = clean + coloured(rng, 0.1 * clean.std()) + rng.normal(0, 3) * clean.std()
+    return model, arivc.Data(u=u[-SAMPLES:], y=y, dt=DT), {}
+
+
+def rigid_loop(rng):
+    hz = rng.uniform(50, 150)
+    terms = [arivc.RigidBody(100.0), arivc.Mode(hz, log_uniform(rng, 0.02, 0.1), -100 / (2 * np.pi * hz) ** 2)]
+    model, controller = arivc.Model(terms, rng.uniform(0, 2) * DT), systems.RIGID_CONTROLLER
+    r = rng.standard_normal(SAMPLES + LEAD)
+    noise = np.resize(coloured(rng, 0.1 * model.simulate_closed_loop(controller, DT, r=r).y.std()), len(r))
+    return model, model.simulate_closed_loop(controller, DT, r=r, noise=noise)[LEAD:], {"controller": controller}
+
+
+def white(rng):
+    return rng.standard_normal(SAMPLES + LEAD)
+
+
+def hit(rng):
+    return np.sin(np.pi / 4 * np.clip(np.arange(SAMPLES) - rng.integers(50, 500), 0, 4))
+
+
+FAMILIES = {
+    "modes": lambda rng: record(rng, modes(rng), white(rng)),
+    "close": lambda rng: record(rng, close_modes(rng), white(rng)),
+    "lags": lambda rng: record(rng, lags(rng), white(rng)),
+    "rigid": rigid_loop,
+    "step": lambda rng: record(rng, modes(rng, 3), 1.0 * (np.arange(SAMPLES) >= rng.integers(50, 500))),
+    "hammer": lambda rng: record(rng, modes(rng, 3), hit(rng)),
+    "sweep": lambda rng: record(rng, modes(rng), chirp(np.arange(SAMPLES) * DT, 1, SAMPLES * DT, 400, "logarithmic")),
+}
+
+
+def trial(family, seed):
+    """The true model, the automatic result, its error over that from the truth, and its time."""
+    model, data, options = FAMILIES[family](np.random.default_rng([list(FAMILIES).index(family), seed]))
+    started = time.perf_counter()
+    result = arivc.fit(data, **options, threads=1)
+    seconds = time.perf_counter() - started
+    informed = arivc.fit(data, model.terms, delay=(model.delay - DT, model.delay + DT), **options)
+    errors = [
+        response_error(fit.model.frequency_response(HZ), model.frequency_response(HZ)) for fit in (result, informed)
+    ]
+    return model, result, errors[0] / errors[1], seconds
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", arivc.ConvergenceWarning)
+    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
+    print("family   true order %   hits %   median s   longest s   seeds missed")
+    for family in sys.argv[2:] or FAMILIES:
+        trials = [trial(family, seed) for seed in range(count)]
+        right = np.array([len(model.poles) == len(result.model.poles) for model, result, _, _ in trials])
+        hits, seconds = right & np.array([ratio <= 2 for _, _, ratio, _ in trials]), [seconds for *_, seconds in trials]
+        print(
+            f"{family:<8} {100 * right.mean():12.1f} {100 * hits.mean():8.1f} {np.median(seconds):10.3f} "
+            f"{max(seconds):11.3f}   {np.flatnonzero(~hits)[:12].tolist()}",
+            flush=True,
+        )

@@ -1,0 +1,32 @@
+"""What the benchmarks share: the example systems, a timer and a measure of error."""
+
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+import systems
+
+__all__ = ["response_error", "systems", "timed"]
+
+
+def timed(*calls, seconds=1.0):
+    """Each call's median time and last result. The calls take turns, so that a busy spell slows them alike."""
+    times, results, started = [[] for _ in calls], [call() for call in calls], time.perf_counter()
+    while len(times[0]) < 3 or time.perf_counter() - started < seconds:
+        for index, call in enumerate(calls):
+            turn = time.perf_counter()
+            while True:
+                before = time.perf_counter()
+                results[index] = call()
+                times[index].append(time.perf_counter() - before)
+                if time.perf_counter() - turn > seconds / 50:
+                    break
+    return [(float(np.median(own)), result) for own, result in zip(times, results, strict=True)]
+
+
+def response_error(response, truth):
+    """The relative root-mean-square error of a complex frequency response."""
+    return np.linalg.norm(response - truth) / np.linalg.norm(truth)

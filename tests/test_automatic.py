@@ -1,0 +1,135 @@
+"""Structure, start values and notes from the data alone."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.signal import lfilter
+
+import oracle
+import systems
+from arivc import Data, Gain, Integrator, Lag, Mode, Model, RigidBody, Term, fit, multisine, prbs
+
+
+def noisy(rng, model, u, share, dt=0.01, pole=0.8):
+    y, noise = model.simulate(u, dt), lfilter([1], [1, -pole], rng.standard_normal(len(u)))
+    return Data(u=u, y=y + share * np.diff(y).std() * noise / noise.std(), dt=dt)
+
+
+@pytest.mark.parametrize("share", [0, 0.05])
+@pytest.mark.parametrize(
+    "terms",
+    [
+        [Mode(2.0, 0.02, 1.0), Mode(9.0, 0.05, -0.3)],
+        [Mode(2.0, 0.02, 1.0, "velocity"), Mode(9.0, 0.05, 0.3, "velocity")],
+        [Mode(2.0, 0.02, 1.0, "acceleration"), Mode(9.0, 0.05, 0.1, "acceleration")],
+        [Lag(1.0, 2.0), Lag(0.05, -0.5)],
+        [Lag(0.3, 2.0), Gain(0.5)],
+        [Integrator(2.0), Lag(0.1, 1.0)],
+        [RigidBody(30.0), Mode(8.0, 0.02, 0.1)],
+        [Term(num=[0.05, 1], den=[0.001, 0.003, 1])],
+    ],
+    ids=lambda terms: "+".join(type(term).__name__ + getattr(term, "sensor", "")[:3] for term in terms),
+)
+def test_terms_come_back_by_their_physical_names(rng, terms, share):
+    result = fit(noisy(rng, Model(terms), rng.standard_normal(6000), share))
+    assert [type(term) for term in result.model.terms] == [type(term) for term in terms]
+    assert result.model.delay == 0
+    assert_allclose(result.beta, oracle.beta(oracle.from_arivc(terms)), rtol=0.05 if share else 1e-6)
+    assert result.notes == ()
+
+
+def test_beam_and_its_delay_from_the_data_alone(rng):
+    result = fit(systems.beam(rng))
+    assert np.all(np.abs(result.beta - systems.BEAM_BETA) < 4 * result.stderr)
+    assert result.model.delay == pytest.approx(4 / 4096, abs=4 * result.delay_error)
+
+
+def test_rao_garnier(rng):
+    truth = Model([Term(num=[-6400, 1600], den=[1, 5, 408, 416, 1600])])
+    for seed in range(10):
+        u = prbs(7161, bit=7, seed=seed)
+        y = truth.simulate(u, 0.01)
+        result = fit(Data(u=u, y=y + rng.normal(0, y.std() / 10**0.5, len(u)), dt=0.01), Term(poles=4, zeros=1))
+        assert np.all(np.abs(result.beta - [0.26, 0.255, 0.003125, 0.000625, 1, -4]) < 4 * result.stderr)
+
+
+@pytest.mark.parametrize(
+    "colour", [[1], [1, -0.95], [1, -1], [1, -1.8, 0.98]], ids=["white", "slow", "drift", "resonant"]
+)
+def test_pure_noise_has_no_dynamics(rng, colour):
+    for _ in range(5):
+        u, noise = rng.standard_normal((2, 4000))
+        result = fit(Data(u=u, y=lfilter([1], colour, noise), dt=1))
+        assert result.model.terms == ()
+        assert "No dynamics were found" in result.summary()
+    assert not result.model.simulate(u, 1).any()
+
+
+def test_hum_is_not_a_mode(rng):
+    data = noisy(rng, Model([Mode(5.0, 0.05, 1.0)]), rng.standard_normal(8000), 0.1)
+    hum = 0.3 * np.sin(2 * np.pi * 16.67 * data.t)
+    assert [round(mode.hz) for mode in fit(Data(u=data.u, y=data.y + hum, dt=0.01)).model.modes] == [5]
+
+
+def test_order_is_a_ceiling_and_runners_up_are_shown(rng):
+    data = systems.open_loop(rng, 20_000)
+    small, large = fit(data, order=4), fit(data, order=20)
+    assert (len(small.model.poles), len(large.model.poles)) == (4, 8)
+    assert "more poles than were allowed" in small.summary()
+    assert large.trials[0] == (large.model, 0)
+    assert all(trial.score > 0 for trial in large.trials[1:])
+    assert "Runners-up" in large.summary()
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e9])
+def test_units_change_only_the_units(rng, unit):
+    data = noisy(rng, Model([Mode(2.0, 0.02, 1.0), Lag(0.05, 2.0)], 0.023), rng.standard_normal(4000), 0.1)
+    hz = np.geomspace(0.1, 40, 30)
+    expected = fit(data).model.frequency_response(hz)
+    assert fit(data).model.frequency_response(hz).tolist() == expected.tolist()
+    for time, u, y in ((unit, 1, 1), (1, unit, 1), (1, 1, unit)):
+        model = fit(Data(u=data.u * u, y=data.y * y, dt=0.01 * time)).model
+        assert_allclose(model.frequency_response(hz / time) * u / y, expected, rtol=1e-6)
+
+
+def test_note_on_feedback(rng):
+    data = systems.rigid_loop(rng, 20_000, 0.05)
+    assert "signs of feedback" in fit(Data(u=data.u, y=data.y, dt=data.dt), [RigidBody(), Mode()]).summary()
+    assert fit(data, [RigidBody(), Mode()]).notes == ()
+
+
+def test_note_on_a_missing_term(rng):
+    data = systems.open_loop(rng, 20_000)
+    short, whole = fit(data, systems.OPEN.terms[:2]), fit(data, systems.OPEN.terms)
+    assert "input still explains" in short.summary()
+    other = systems.open_loop(rng, 10_000)[500:]
+    assert not short.validate(other).uncorrelated
+    check = whole.validate(other)
+    assert (check.uncorrelated, check.white) == (True, True)
+    assert np.abs(check.cross_correlation).max() < 4 / len(other) ** 0.5
+    assert not fit(data, systems.OPEN.terms, noise="white").validate(other).white
+
+
+def test_notes_on_terms(rng):
+    def summary(truth, terms, u):
+        return fit(noisy(rng, Model(truth), u, 1e-3, pole=0), terms, delay=0.0).summary()
+
+    white, mode = rng.standard_normal(4000), Mode(5.0, 0.05, 1.0)
+    assert "Term 2 (Lag) is not significant" in summary([mode], [mode, Lag(0.1, fixed="tau")], white)
+    assert "nearly cancel" in summary([Lag(0.1, 10.0), Lag(0.11, -10.0)], [Lag(0.1), Lag(0.11)], white)
+    assert "outside the excited band" in summary([mode], [Mode()], multisine(4000, 0.01, (0.1, 2)))
+    assert "Nyquist" in summary([Mode(60.0, 0.05, 1.0)], [Mode(60.1, 0.05)], white)
+
+
+@pytest.mark.parametrize("closed", [False, True])
+def test_nonparametric_response_scatters_about_the_truth(rng, closed):
+    data, model = (
+        (systems.rigid_loop(rng, 20_000, 0.02), systems.RIGID)
+        if closed
+        else (systems.open_loop(rng, 20_000), systems.OPEN)
+    )
+    measured = data.frequency_response()
+    chosen = (measured.hz > 0.003 / data.dt) & (measured.hz < 0.1 / data.dt)
+    scores = np.abs(measured.response - model.frequency_response(measured.hz))[chosen] ** 2 / measured.variance[chosen]
+    assert np.median(scores) == pytest.approx(np.log(2), rel=0.5)
+    assert 0 <= measured.coherence.min() < 0.5 < measured.coherence.max() <= 1
