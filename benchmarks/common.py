@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import threadpoolctl
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 import systems
@@ -12,8 +13,12 @@ import systems
 __all__ = ["response_error", "systems", "timed"]
 
 
+@threadpoolctl.threadpool_limits.wrap(1)
 def timed(*calls, seconds=1.0):
-    """Each call's median time and last result. The calls take turns, so that a busy spell slows them alike."""
+    """Each call's median time and last result. The calls take turns, so that a busy spell slows them alike.
+
+    BLAS is held to one thread.
+    """
     times, results, started = [[] for _ in calls], [call() for call in calls], time.perf_counter()
     while len(times[0]) < 3 or time.perf_counter() - started < seconds:
         for index, call in enumerate(calls):

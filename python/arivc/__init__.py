@@ -4,6 +4,7 @@ result = arivc.fit(arivc.Data(u=force, y=position, dt=1 / 4096))
 print(result.summary())
 """
 
+from ._batch import fit_many
 from ._controller import Controller
 from ._core import __version__
 from ._data import Data, FrequencyData
@@ -13,6 +14,7 @@ from ._model import Model
 from ._modes import mac
 from ._result import Result
 from ._signals import multisine, prbs
+from ._table import table
 from ._terms import Gain, Integrator, Lag, Mode, RigidBody, Term
 from ._validation import Validation
 
@@ -34,7 +36,9 @@ __all__ = [
     "Validation",
     "__version__",
     "fit",
+    "fit_many",
     "mac",
     "multisine",
     "prbs",
+    "table",
 ]

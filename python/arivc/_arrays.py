@@ -78,6 +78,12 @@ def _is_mapped(array: object) -> bool:
     return isinstance(array, np.memmap)
 
 
+def _runs_forward(array: Array) -> bool:
+    return all(
+        length == 1 or (step > 0 and step % 8 == 0) for length, step in zip(array.shape, array.strides, strict=True)
+    )
+
+
 def signal(name: str, values: Any, *, gaps: bool = False, wide: bool = False) -> Array:
     """A read-only (samples, channels) array that the core can read. `gaps` allows NaN, `wide` few samples."""
     array = real(name, values)
@@ -91,7 +97,7 @@ def signal(name: str, values: Any, *, gaps: bool = False, wide: bool = False) ->
         raise DataError(
             f"{name} has shape {array.shape} and is probably transposed: time runs down axis 0; pass {name}.T"
         )
-    in_place = array.flags.forc and array.flags.aligned and (array.size >= COPIED_BELOW or _is_mapped(array))
+    in_place = array.flags.aligned and _runs_forward(array) and (array.size >= COPIED_BELOW or _is_mapped(array))
     array = array if in_place else array.copy(order="F")
     for first in range(0, rows, COPIED_BELOW):
         block = array[first : first + COPIED_BELOW]

@@ -226,7 +226,7 @@ class FrequencyData(Immutable):
         values = values.reshape(shape + (1,) * (3 - values.ndim))
         if (bad := np.argwhere(~np.isfinite(values))).size:
             raise DataError(f"response is not finite at row {bad[0, 0]}; leave that frequency out")
-        counts = dict(zip("yu", values.shape[1:], strict=True))
+        counts: dict[str, int] = dict(zip("yu", values.shape[1:], strict=True))
         self.__dict__.update(
             hz=frozen(lines[:, 0].copy()),
             _response=frozen(values),

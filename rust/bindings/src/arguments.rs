@@ -4,25 +4,26 @@ use arivc_core::{
     Channel, Clock, Complex, Controller, Dataset, Delay, Form, Hold, Model, Noise, Options, Record, Response, Shapes,
     Term, Transfer, Value,
 };
-use numpy::{PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
+use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 
 pub type Array<'py> = PyReadonlyArray2<'py, f64>;
 pub type TransferArg = (Vec<f64>, Vec<f64>);
 type ValueArg = (f64, f64, f64);
 
-/// The columns of an array in either memory order, without a copy.
+/// The columns of an array with any positive strides, without a copy.
 pub fn channels<'a>(array: Option<&'a Array>) -> PyResult<Vec<Channel<'a>>> {
-    let Some(array) = array else { return Ok(Vec::new()) };
-    let (values, rows, columns) = (array.as_slice()?, array.shape()[0], array.shape()[1]);
-    let column = |k: usize| {
-        if array.is_c_contiguous() && rows > 0 {
-            Channel::strided(&values[k..], columns)
-        } else {
-            values[k * rows..][..rows].into()
-        }
-    };
-    Ok((0..columns).map(column).collect())
+    let Some(array) = array.filter(|array| !array.is_empty()) else { return Ok(Vec::new()) };
+    let step = |axis: usize| if array.shape()[axis] == 1 { 8 } else { array.strides()[axis] };
+    if !array.data().is_aligned() || (0..2).any(|axis| step(axis) <= 0 || step(axis) % 8 != 0) {
+        return Err(PyValueError::new_err("a signal's strides must be positive multiples of eight bytes"));
+    }
+    let ([down, across], rows) = ([0, 1].map(|axis| step(axis) as usize / 8), array.shape()[0]);
+    // SAFETY: a column's first and last entries lie in the array's one allocation, so all between them does, aligned
+    // as checked above. Every bit pattern is an f64, and the read-only borrow keeps the allocation alive for 'a.
+    let span = |k: usize| unsafe { std::slice::from_raw_parts(array.data().add(k * across), (rows - 1) * down + 1) };
+    Ok((0..array.shape()[1]).map(|k| Channel::strided(span(k), down)).collect())
 }
 
 pub fn clock<'a>(dt: f64, t: Option<&'a PyReadonlyArray1<f64>>) -> PyResult<Clock<'a>> {

@@ -1,0 +1,56 @@
+"""Other tools, each giving a frequency response on request."""
+
+import contextlib
+import io
+import warnings
+
+import control
+import numpy as np
+import skrf
+from scipy import signal
+
+
+def vector_fit(hz, response, pairs, steps=None):
+    """scikit-rf's vector fitting; `steps` caps its iterations."""
+    network = skrf.Network(frequency=skrf.Frequency.from_f(hz, unit="hz"), s=response)
+    fitting = skrf.vectorFitting.VectorFitting(network)
+    fitting.max_iterations = steps or fitting.max_iterations
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        fitting.vector_fit(n_poles_real=0, n_poles_cmplx=pairs, fit_constant=False, enforce_dc=False)
+    return lambda lines: fitting.get_model_response(0, 0, lines)
+
+
+def welch_vector_fit(data, band, pairs):
+    """Welch's estimate with segments of 4096, corrected for the hold, and five steps of vector fitting in a band."""
+    hz, cross = signal.csd(data.u, data.y, 1 / data.dt, nperseg=4096)
+    response = cross / signal.welch(data.u, 1 / data.dt, nperseg=4096)[1] / hold(hz, data.dt)
+    chosen = (hz >= band[0]) & (hz <= band[1])
+    return vector_fit(hz[chosen], response[chosen], pairs, 5)
+
+
+def hold(hz, dt):
+    return np.sinc(hz * dt) * np.exp(-1j * np.pi * hz * dt)
+
+
+def era(data, order):
+    """python-control's eigensystem realisation from 100 Markov parameters."""
+    system, _ = control.eigensys_realization(control.markov(data.y, data.u, 100), order, m=49, n=49)
+    return lambda hz: system(np.exp(2j * np.pi * hz * data.dt)) / hold(hz, data.dt)
+
+
+def ema(hz, response, near):
+    """sdypy-EMA's LSCF and LSFD, told roughly where the modes are. It answers on its own lines only."""
+    from sdypy import EMA
+
+    with (
+        warnings.catch_warnings(),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        warnings.simplefilter("ignore")
+        model = EMA.Model(response[None], hz, lower=hz[0], upper=hz[-1], pol_order_high=30, frf_form="receptance")
+        model.get_poles(show_progress=False)
+        model.select_closest_poles(near, f_window=0.2 * min(near))
+        fitted = model.get_constants()[0][0]
+    return lambda lines: np.interp(lines, model.freq, fitted)
