@@ -14,8 +14,8 @@ const EXACT: f64 = 1e-13;
 /// A variance this small beside the output's is no measurement's noise.
 pub const NOISE_FREE: f64 = 1e-18;
 /// A matrix is kept while the poles move by less than this share of their distance from the imaginary axis. The
-/// plain method allows a tenth of it, so that each of its iterates is the paper's to six digits.
-const STALE: f64 = 0.005;
+/// plain method allows far less, so that each of its iterates is the paper's to six digits.
+const STALE: f64 = 0.02;
 /// A track with fewer numbers than this for each unknown shares its noise level with its output's other tracks.
 const OWN_LEVEL: f64 = 20.0;
 
@@ -32,7 +32,7 @@ pub struct Evaluation {
     /// Whether the residual is nothing but rounding.
     pub exact: bool,
     /// How far the poles have moved since the matrix was summed.
-    drift: f64,
+    pub drift: f64,
 }
 
 impl Evaluation {
@@ -50,7 +50,7 @@ impl Evaluation {
         last: Option<&Self>,
     ) -> Result<Option<Self>> {
         let drift = last.map_or(f64::INFINITY, |last| last.drift + drift(&last.estimate.model, &estimate.model));
-        let last = last.filter(|_| drift < if problem.plain { 0.1 * STALE } else { STALE });
+        let mut last = last.filter(|_| drift < if problem.plain { 0.025 * STALE } else { STALE });
         let bases = problem.bases(&estimate.model);
         estimate.precision.resize(problem.tracks(), 1.0);
         estimate.nuisance.resize(problem.tracks(), Vec::new());
@@ -76,14 +76,22 @@ impl Evaluation {
             let doubt = if problem.plain {
                 0.0
             } else {
-                settle(problem, &mut estimate, &bases, &mut moments, problem.nuisance)
+                settle(
+                    problem,
+                    &mut estimate,
+                    &bases,
+                    &mut moments,
+                    problem.nuisance,
+                    if last.is_some() { drift } else { 0.0 },
+                )
             };
-            if doubt <= tolerance || passes == 3 {
+            if doubt <= if last.is_some() { tolerance.max(0.01) } else { tolerance } || passes == 3 {
                 let evaluation = Self::from_sums(problem, estimate, bases, moments, problem.nuisance, doubt);
                 return Ok(evaluation
                     .is_finite()
                     .then_some(Self { drift: if last.is_some() { drift } else { 0.0 }, ..evaluation }));
             }
+            last = None;
         }
     }
 
@@ -179,8 +187,8 @@ impl Evaluation {
             let dropped = |k: usize| !problem.sources[source].estimates(&self.bases[source], k, allowed);
             values.iter_mut().enumerate().filter(|(k, _)| dropped(*k)).for_each(|(_, value)| *value = 0.0);
         }
-        follow(problem, &self.estimate, &estimate, &self.bases, &mut moments);
-        let doubt = settle(problem, &mut estimate, &self.bases, &mut moments, allowed);
+        follow(problem, &self.estimate, &estimate, &self.bases, &mut moments, self.drift);
+        let doubt = settle(problem, &mut estimate, &self.bases, &mut moments, allowed, self.drift);
         Self::from_sums(problem, estimate, self.bases.clone(), moments, allowed, doubt)
     }
 }
@@ -210,16 +218,25 @@ fn settle(
     bases: &[Basis],
     moments: &mut [Moments],
     allowed: Nuisance,
+    drift: f64,
 ) -> f64 {
     let linear = Unknowns { shared: Vec::new(), ..Unknowns::new(&estimate.model) };
     let system = System::new(problem, estimate, (bases, moments), linear, allowed);
     let before = estimate.clone();
     system.apply(&system.step(Vec::new()), estimate);
-    follow(problem, &before, estimate, bases, moments)
+    follow(problem, &before, estimate, bases, moments, drift)
 }
 
-/// Updates the sums for a change of the linear unknowns, and returns the error that this may leave in the cost.
-fn follow(problem: &Problem, before: &Estimate, after: &Estimate, bases: &[Basis], moments: &mut [Moments]) -> f64 {
+/// Updates the sums for a change of the linear unknowns, and returns the error that this may leave in the cost,
+/// from rounding and from the `drift` of the matrix.
+fn follow(
+    problem: &Problem,
+    before: &Estimate,
+    after: &Estimate,
+    bases: &[Basis],
+    moments: &mut [Moments],
+    drift: f64,
+) -> f64 {
     let mut doubt = 0.0;
     for (track, Moments { products, count }) in moments.iter_mut().enumerate() {
         let (source, output) = problem.track(track);
@@ -237,10 +254,11 @@ fn follow(problem: &Problem, before: &Estimate, after: &Estimate, bases: &[Basis
         add_scaled(&mut products.as_mut_slice()[residual * width..][..width], -1.0, &moved);
         let remaining = energy - 2.0 * moved[residual] + shift.abs();
         (0..width).for_each(|k| products[(residual, k)] -= moved[k]);
-        products[(residual, residual)] = remaining;
         // An instrument other than the regressor gives the energy of the change only roughly, and moves with it.
-        let error =
-            4e-16 * size + if problem.feedback.is_some() && shift.abs() > 0.01 * remaining { shift.abs() } else { 0.0 };
+        let error = (4e-16 + drift) * size
+            + if problem.feedback.is_some() && shift.abs() > 0.01 * remaining { shift.abs() } else { 0.0 };
+        // Where terms cancel, the update may be all error, and must not pass for a perfect fit.
+        products[(residual, residual)] = remaining.max((4e-16 + drift) * size);
         doubt += *count * error / remaining.max(error).max(1e-280);
     }
     doubt

@@ -75,8 +75,8 @@ pub fn solve(problem: &Problem, mut start: Estimate, stop: Stop) -> Result<Optio
             && (stop.gain > 0.0 || change > 1e3 * stop.tol);
         // Where the steps shrink fast and steadily, the one after this can be foreseen, and need not be computed.
         let rate = if let [.., before, last] = changes[..] { f64::max(change / last, last / before) } else { 1.0 };
-        let settled =
-            change < stop.tol || !problem.plain && rate < 0.1 && 2.0 * rate * change < stop.tol && change < 1e-4;
+        let settled = change < stop.tol
+            || !problem.plain && rate < 0.1 && (2.0 * rate).max(0.05) * change < stop.tol && change < 1e-4;
         let next = if settled || here.exact || idle && !equations.rhs.is_empty() && !problem.plain {
             None
         } else if problem.plain {
@@ -260,12 +260,12 @@ impl Guard {
     }
 
     /// Corrects the matrix so that it would have foreseen how the last step changed the equations. Far from the
-    /// solution, or while the matrix steers well by itself, that does no good.
+    /// solution, or while a fresh matrix steers well by itself, that does no good.
     fn learn(&mut self, problem: &Problem, here: &Evaluation, next: &Evaluation, taken: &Move) {
         let (before, after) = (&here.system.shared, &next.system.shared);
-        let slow = taken.imbalance(&after.rhs, &before.matrix) > 1e-3 * taken.imbalance(&before.rhs, &before.matrix);
+        let slow = taken.imbalance(&after.rhs, &before.matrix) > 0.02 * taken.imbalance(&before.rhs, &before.matrix);
         let near = taken.gain.abs() < 0.02 * here.count() && taken.length < 0.3;
-        if !near || !slow && self.correction.is_none() {
+        if !near || !slow && self.correction.is_none() && next.drift == 0.0 {
             self.correction = None;
             return;
         }

@@ -14,7 +14,11 @@ pub struct RowFilter {
 impl RowFilter {
     pub fn new(num: &[f64], den: &[f64], panels: usize) -> Self {
         let at = |p: &[f64], lag: usize| p.get(lag).copied().unwrap_or(0.0);
-        let lags: Vec<_> = (1..num.len().max(den.len())).map(|lag| (at(num, lag), -at(den, lag))).collect();
+        // Long filters are padded to an even length, which halves the kernels needed.
+        let count = num.len().max(den.len()) - 1;
+        let lags: Vec<_> = (1..=if count > 4 { count.next_multiple_of(2) } else { count })
+            .map(|lag| (at(num, lag), -at(den, lag)))
+            .collect();
         Self { states: vec![Quad::default(); (lags.len() + 1) * panels], lags }
     }
 
@@ -55,13 +59,16 @@ struct Pass<'a> {
 impl Kernel for Pass<'_> {
     #[inline(always)]
     fn run(mut self, simd: impl Simd) {
-        match self.filter.lags.len() {
-            1 if self.missing.is_empty() => self.short::<1, 3>(simd),
-            2 if self.missing.is_empty() => self.short::<2, 3>(simd),
-            3 if self.missing.is_empty() => self.short::<3, 3>(simd),
-            4 if self.missing.is_empty() => self.short::<4, 2>(simd),
-            5 if self.missing.is_empty() => self.short::<5, 2>(simd),
-            6 if self.missing.is_empty() => self.short::<6, 2>(simd),
+        let poles_only = self.filter.lags.iter().all(|lag| lag.0 == 0.0);
+        match (self.filter.lags.len(), poles_only) {
+            _ if !self.missing.is_empty() => self.general(simd),
+            (1, _) => self.short::<1, 3, false>(simd),
+            (2, _) => self.short::<2, 3, false>(simd),
+            (3, _) => self.short::<3, 3, false>(simd),
+            (4, _) => self.short::<4, 2, false>(simd),
+            (6, false) => self.short::<6, 2, false>(simd),
+            (6, true) => self.short::<6, 2, true>(simd),
+            (8, true) => self.short::<8, 2, true>(simd),
             _ => self.general(simd),
         }
     }
@@ -70,19 +77,23 @@ impl Kernel for Pass<'_> {
 impl Pass<'_> {
     /// Keeps the states of `PANELS` panels at a time in registers.
     #[inline(always)]
-    fn short<const LAGS: usize, const PANELS: usize>(&mut self, simd: impl Simd) {
+    fn short<const LAGS: usize, const PANELS: usize, const POLES_ONLY: bool>(&mut self, simd: impl Simd) {
         let mut first = 0;
         while first < self.active {
             first += match self.active - first {
-                1 => self.tile::<LAGS, 1>(simd, first),
-                2 | 4 => self.tile::<LAGS, 2>(simd, first),
-                _ => self.tile::<LAGS, PANELS>(simd, first),
+                1 => self.tile::<LAGS, 1, POLES_ONLY>(simd, first),
+                2 | 4 => self.tile::<LAGS, 2, POLES_ONLY>(simd, first),
+                _ => self.tile::<LAGS, PANELS, POLES_ONLY>(simd, first),
             };
         }
     }
 
     #[inline(always)]
-    fn tile<const LAGS: usize, const PANELS: usize>(&mut self, simd: impl Simd, first: usize) -> usize {
+    fn tile<const LAGS: usize, const PANELS: usize, const POLES_ONLY: bool>(
+        &mut self,
+        simd: impl Simd,
+        first: usize,
+    ) -> usize {
         let (panels, count) = (self.rows.panels, self.rows.count);
         let (mut states, mut lags) = ([[Quad::default(); PANELS]; LAGS], [[Quad::default(); 2]; LAGS]);
         for lag in 0..LAGS {
@@ -96,11 +107,8 @@ impl Pass<'_> {
                 let (input, output) = (*value, simd.add(*value, states[0][k]));
                 for lag in 0..LAGS {
                     let [ahead, back] = lags[lag];
-                    let fed = if lag + 1 < LAGS {
-                        simd.mul_add(ahead, input, states[lag + 1][k])
-                    } else {
-                        simd.mul(ahead, input)
-                    };
+                    let next = if lag + 1 < LAGS { states[lag + 1][k] } else { Quad::default() };
+                    let fed = if POLES_ONLY { next } else { simd.mul_add(ahead, input, next) };
                     states[lag][k] = simd.mul_add(back, output, fed);
                 }
                 *value = output;

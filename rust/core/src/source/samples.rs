@@ -172,6 +172,8 @@ impl<'a> Samples<'a> {
             if block.first < lead as isize {
                 return 0.0;
             }
+            // The filling has no use for a last panel that holds only the residual.
+            block.active -= usize::from(colour.is_some() && basis.residual() + 4 == 4 * block.active);
             if let Some(instrument) = &mut block.instrument {
                 on_instrument.apply(instrument, block.active, &missing);
             }
