@@ -4,6 +4,7 @@ result = arivc.fit(arivc.Data(u=force, y=position, dt=1 / 4096))
 print(result.summary())
 """
 
+from . import plot
 from ._batch import fit_many
 from ._controller import Controller
 from ._core import __version__
@@ -12,6 +13,8 @@ from ._errors import ConvergenceWarning, DataError, ModelError
 from ._fit import fit
 from ._model import Model
 from ._modes import mac
+from ._read import channels, read
+from ._storage import load
 from ._result import Result
 from ._signals import multisine, prbs
 from ._table import table
@@ -37,6 +40,10 @@ __all__ = [
     "__version__",
     "fit",
     "fit_many",
+    "channels",
+    "load",
+    "plot",
+    "read",
     "mac",
     "multisine",
     "prbs",

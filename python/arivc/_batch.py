@@ -63,7 +63,7 @@ def fit_many(
     with Progress("records", len(records) if isinstance(records, Sized) else None, progress) as shown:
         if executor is None:
             for chunk in _chunks(records, lambda _: _LOCAL_RECORDS, _LOCAL_VALUES):
-                results += _fit_chunk(request, chunk, count, lambda done: shown(len(results) + done))
+                results += _fit_chunk(request, chunk, count, _counting(shown, len(results)))
                 shown(len(results))
         else:
             for found in _through(executor, request, records, count):
@@ -73,6 +73,10 @@ def fit_many(
         message = f"{unsettled} of {len(results)} fits failed or did not converge; see each result's status"
         warnings.warn(message, ConvergenceWarning, stacklevel=2)
     return results
+
+
+def _counting(progress: Callable[[int], object], before: int) -> Callable[[int], object]:
+    return lambda done: progress(before + done)
 
 
 def _size(item: object) -> int:
@@ -131,7 +135,7 @@ def _fit_chunk(
     for loaded in _chunks(map(load, chunk), lambda _: len(chunk), _LOCAL_VALUES):
         jobs = [job for job in loaded if not isinstance(job, Exception)]
         # The core counts the steps of a single fit, and the fits of several.
-        counter = (lambda done: progress(len(results) + done)) if progress and len(jobs) > 1 else None
+        counter = _counting(progress, len(results)) if progress and len(jobs) > 1 else None
         fitted = iter(request.run(jobs, threads, counter, keep_data=False))
         outcomes = (job if isinstance(job, Exception) else next(fitted) for job in loaded)
         results += [_failed(request, outcome) if isinstance(outcome, Exception) else outcome for outcome in outcomes]

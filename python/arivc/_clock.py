@@ -45,7 +45,7 @@ def _seconds(t: Any) -> Any:
 def _resolution(stamps: Array, step: float) -> float:
     """How coarsely the stamps were rounded: to single precision, or to decimals well below the step."""
     peak = float(max(abs(stamps[0]), abs(stamps[-1])))
-    found = max(4 * float(np.spacing(peak)), 1e-6 * step)
+    found = max(4 * float(np.spacing(peak)), 1e-4 * step)
     # Rounding to significant digits is coarsest in the largest decade.
     largest = stamps[np.abs(stamps) >= 10 ** np.floor(np.log10(0.999 * peak))][-1000:]
     if peak < 1e38 and np.array_equal(largest.astype(np.float32), largest):

@@ -47,6 +47,17 @@ class Controller(Immutable):
             return cls([kp + kd, -kd], [1, 0])
         return cls([kp + ki + kd, -kp - 2 * kd, kd], [1, -1, 0])
 
+    @classmethod
+    def from_system(cls, system: Any) -> "Controller":
+        """From a discrete `system` of python-control or SciPy with one input and one output.
+
+        `fit` takes such systems as they are, and those with several channels too.
+        """
+        (first, *others), *rows = _of_system(system)
+        if others or rows:
+            raise ModelError("the system has several channels; pass it to fit as the controller itself")
+        return first
+
     def __repr__(self) -> str:
         return f"Controller({self.num.tolist()}, {self.den.tolist()}{f', dt={self.dt}' if self.dt else ''})"
 
@@ -70,6 +81,8 @@ def matrix(given: Any) -> list[list[Controller]]:
     """A controller, or rows of controllers and numbers, as [plant input][plant output]."""
     if isinstance(given, Controller):
         return [[given]]
+    if hasattr(given, "dt"):
+        return _of_system(given)
     rows = given.tolist() if isinstance(given, np.ndarray) else given
     if not isinstance(rows, list | tuple) or not rows or not all(isinstance(row, list | tuple) for row in rows):
         raise ModelError(f"controller is {given!r:.60}; give a Controller, or a row of them for each plant input")
@@ -83,9 +96,37 @@ def matrix(given: Any) -> list[list[Controller]]:
     return found
 
 
+def _of_system(system: Any) -> list[list[Controller]]:
+    if not getattr(system, "dt", None) and (getattr(system, "nstates", None) != 0 or not hasattr(system, "D")):
+        raise ModelError("the controller is continuous, or is no system at all; give the discrete one that ran")
+    dt = None if isinstance(system.dt, bool) or not system.dt else system.dt
+    if hasattr(system, "A"):
+        a, b, c, d = (np.asarray(getattr(system, name), float) for name in "ABCD")
+
+        def characteristic(matrix: Array) -> Array:
+            return np.atleast_1d(np.poly(np.linalg.eigvals(matrix)).real)
+
+        # c (zI − A)⁻¹ b = det(zI − A + b c) / det(zI − A) − 1, with b c scaled so that the difference keeps its digits.
+        den, size = characteristic(a), float(np.linalg.norm(b) * np.linalg.norm(c)) or 1.0
+        nums = [
+            [
+                (characteristic(a - np.outer(b[:, i], c[o]) / size) - den) * size + d[o, i] * den
+                for i in range(d.shape[1])
+            ]
+            for o in range(len(d))
+        ]
+        return [[Controller(num, den, dt) for num in row] for row in nums]
+    if hasattr(system, "to_tf") and not hasattr(system, "noutputs"):
+        system = system.to_tf()
+        return [[Controller(num, system.den, dt)] for num in np.atleast_2d(system.num)]
+    return [
+        [Controller(*pair, dt) for pair in zip(*row, strict=True)] for row in zip(system.num, system.den, strict=True)
+    ]
+
+
 def _entry(given: Any) -> Controller:
-    if isinstance(given, Controller):
-        return given
+    if hasattr(given, "dt"):
+        return given if isinstance(given, Controller) else Controller.from_system(given)
     return Controller([0.0 if given is None else number("an entry of the controller", given, ModelError)], [1])
 
 

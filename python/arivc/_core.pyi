@@ -7,7 +7,16 @@ from numpy.typing import NDArray
 from ._options import Settings
 from ._report import Comparison, Report
 
-__all__ = ["MOST_POLES", "MOST_POLES_IN_A_TERM", "__version__", "fit", "simulate", "simulate_loop", "validate"]
+__all__ = [
+    "MOST_POLES",
+    "MOST_POLES_IN_A_TERM",
+    "__version__",
+    "fit",
+    "parse_numbers",
+    "simulate",
+    "simulate_loop",
+    "validate",
+]
 
 _Array: TypeAlias = NDArray[np.float64]
 _Value: TypeAlias = tuple[float, float, float]  # start, low, high
@@ -29,6 +38,7 @@ def fit(
     threads: int,
     progress: Callable[[int], object] | None,
 ) -> list[Report | Exception]: ...
+def parse_numbers(raw: bytes, skip: int, delimiter: int, mark: int, width: int) -> list[_Array] | None: ...
 def validate(dataset: _Dataset, model: _Model, noise: Sequence[_Transfer], options: Settings) -> Comparison: ...
 def simulate(model: _Model, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate_loop(

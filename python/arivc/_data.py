@@ -17,6 +17,16 @@ Labels = Mapping[str, str | Sequence[str]]
 class Immutable:
     """Attributes are set once, through `__dict__`."""
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Arrays come back from a pickle writable, and from some transports unaligned."""
+
+        def restored(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: restored(item) for key, item in value.items()}
+            return frozen(np.require(value, requirements="A").view()) if isinstance(value, np.ndarray) else value
+
+        self.__dict__.update(restored(state))
+
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
@@ -226,7 +236,7 @@ class FrequencyData(Immutable):
         values = values.reshape(shape + (1,) * (3 - values.ndim))
         if (bad := np.argwhere(~np.isfinite(values))).size:
             raise DataError(f"response is not finite at row {bad[0, 0]}; leave that frequency out")
-        counts: dict[str, int] = dict(zip("yu", values.shape[1:], strict=True))
+        counts: dict[str, int] = dict(zip("uy", values.shape[:0:-1], strict=True))
         self.__dict__.update(
             hz=frozen(lines[:, 0].copy()),
             _response=frozen(values),

@@ -12,6 +12,8 @@ from ._arrays import Array, ComplexArray, choice, frozen, number, real, signal, 
 from ._clock import clock
 from ._data import HOLDS, Data, Immutable
 from ._errors import DataError, ModelError
+from ._extras import extra
+from ._files import AnyPath
 from ._modes import Resonance, resonances, roots
 from ._realisation import System, realise
 from ._terms import AnyTerm, CoreTerm, checked
@@ -136,6 +138,35 @@ class Model(Immutable):
         A term has its poles once for each rank of its residue, so a fit with `shapes` has as many states as poles.
         """
         return realise(self._parts, (self.outputs, self.inputs))
+
+    def to_control(self, dt: float | None = None, *, pade: int | None = None) -> Any:
+        """The model as a python-control `StateSpace`.
+
+        Args:
+            dt: Gives the exact discrete equivalent under a zero-order hold, the delay included.
+            pade: Replaces the delay by its Padé approximation of this order; 0 leaves the delay out. A continuous
+                system cannot hold a delay, so without `dt` or `pade` a model that has one is refused.
+        """
+        from ._export import matrices
+
+        return extra("control", "export", "to_control").ss(*matrices(self, dt, pade), dt or 0)
+
+    def to_scipy(self, dt: float | None = None, *, pade: int | None = None) -> Any:
+        """The model as a `scipy.signal.StateSpace`; `dt` and `pade` are as in `to_control`."""
+        from ._export import matrices
+
+        return extra("scipy.signal", "export", "to_scipy").StateSpace(
+            *matrices(self, dt, pade), **({"dt": dt} if dt else {})
+        )
+
+    def to_mat(self, path: AnyPath) -> None:
+        """Writes a MATLAB file to `path`: there `ss(A, B, C, D, 'InputDelay', delay)` is the model.
+
+        The file also holds each term's num and den, the poles, and each mode's hz, damping and shape.
+        """
+        from ._export import write_mat
+
+        write_mat(self, path)
 
     def _for_core(self) -> tuple[list[CoreTerm], float, int, int]:
         return [term._for_core for term in self.terms], self.delay, self.outputs, self.inputs

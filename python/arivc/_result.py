@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -13,6 +14,7 @@ from . import _core, _options, _uncertainty
 from ._arrays import Array, frozen, real
 from ._data import Data, FrequencyData, Immutable
 from ._errors import DataError, ModelError
+from ._files import AnyPath
 from ._model import Model
 from ._options import Settings
 from ._report import Report, TermValues
@@ -100,7 +102,15 @@ class Result(Immutable):
         self.__dict__.update(_outcome=outcome, _origin=origin, _data=data)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self._outcome, self._origin)
+        # A loaded result has its models from the file, not from the core's report.
+        return (
+            Result,
+            (self._outcome, self._origin),
+            {key: vars(self)[key] for key in ("model", "trials") if key in vars(self)},
+        )
+
+    def _without_data(self) -> "Result":
+        return copy.copy(self)
 
     @property
     def _report(self) -> Report:
@@ -210,7 +220,7 @@ class Result(Immutable):
         return math.sqrt(self._joint_cov[-1, -1])
 
     def response_error(self, hz: ArrayLike) -> Array:
-        """The standard error of the complex `model.frequency_response(hz)`, in its shape."""
+        """The standard error of the model's complex response at the frequencies `hz`, in that response's shape."""
         shape = self.model.frequency_response(hz).shape
         with np.errstate(divide="ignore", invalid="ignore"):
             errors = _uncertainty.response_error(self.model, self._joint_cov, np.atleast_1d(real("hz", hz)))
@@ -323,6 +333,26 @@ class Result(Immutable):
             for ar, ma, _ in self._report["noise"][k * self._channels[0] :][: self._channels[0]]
         ]
         return Validation(data, _core.validate(data._for_core(), self.model._for_core(), noise, settings))
+
+    def plot(self, data: Data | FrequencyData | None = None) -> Any:
+        """Draws the one-page overview and returns the matplotlib figure; `arivc.plot` has its parts.
+
+        `data` is the record to compare with. Left out, it is the fit's own first record, if the result still has it.
+        """
+        from .plot import overview
+
+        return overview(self, data)
+
+    def save(self, path: AnyPath) -> None:
+        """Writes the result to `path` as JSON for `arivc.load`. An existing file is replaced only by a whole one."""
+        from ._storage import save
+
+        save(self, path)
+
+    def _repr_html_(self) -> str:
+        from ._summary import html
+
+        return html(self)
 
     def __repr__(self) -> str:
         if self.failed:

@@ -1,7 +1,8 @@
-"""A result as text."""
+"""A result as text, and as a table in Jupyter."""
 
 import math
 from collections.abc import Iterator
+from html import escape
 from typing import Any
 
 import numpy as np
@@ -148,3 +149,21 @@ def text(result: Result) -> str:
     if result.notes:
         blocks.append(["Notes:", *(f"  {number}. {note}" for number, note in enumerate(result.notes, 1))])
     return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def html(result: Result) -> str:
+    """The summary for Jupyter."""
+
+    def shown(text: str) -> str:
+        # A dollar sign would start a formula, unless it stands in an element of its own.
+        return escape(text).replace("$", "<span>$</span>")
+
+    def grid(cells: list[Any]) -> str:
+        lines = ("".join(f'<td style="text-align:left">{shown(cell)}</td>' for cell in row) for row in cells)
+        return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+    if result.failed:
+        return f"<p>{shown(text(result))}</p>"
+    notes = "".join(f"<li>{shown(note)}</li>" for note in result.notes)
+    others = [("runner-up", f"{kinds} (score {score})") for score, kinds in runners_up(result)]
+    return f"<p>{'<br>'.join(map(shown, heading(result)))}</p>{grid(rows(result))}{grid(decisions(result) + others)}<ol>{notes}</ol>"

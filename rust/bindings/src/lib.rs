@@ -3,6 +3,7 @@
 mod arguments;
 mod call;
 mod results;
+mod text;
 
 use arguments::{Array, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, channels, clock, controller, hold};
 use arivc_core::{Arma, Excitation};
@@ -84,12 +85,26 @@ fn simulate_loop<'py>(
     ))
 }
 
+/// The columns of a table of plain numbers, or `None` if any cell is something else.
+#[pyfunction]
+fn parse_numbers<'py>(
+    py: Python<'py>,
+    raw: &[u8],
+    skip: usize,
+    delimiter: u8,
+    mark: u8,
+    width: usize,
+) -> Option<results::Columns<'py>> {
+    py.detach(|| text::columns(raw, skip, delimiter, mark, width.max(1))).map(|columns| results::columns(py, columns))
+}
+
 #[pymodule]
 fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MOST_POLES", arivc_core::MOST_POLES)?;
     module.add("MOST_POLES_IN_A_TERM", arivc_core::MOST_POLES_IN_A_TERM)?;
     module.add_function(wrap_pyfunction!(fit, module)?)?;
+    module.add_function(wrap_pyfunction!(parse_numbers, module)?)?;
     module.add_function(wrap_pyfunction!(validate, module)?)?;
     module.add_function(wrap_pyfunction!(simulate, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_loop, module)?)

@@ -1,0 +1,39 @@
+"""The `arivc` command."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from .. import ConvergenceWarning, DataError, ModelError
+from . import arguments
+from .output import printable
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Runs the command and returns its exit code."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    given = arguments.parser().parse_args(words)
+    try:
+        with warnings.catch_warnings():
+            # The summary and the exit code say so, and a font that lacks a letter is no fault of the fit.
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            warnings.filterwarnings("ignore", "Glyph")
+            code: int = given.run(given)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (DataError, ModelError, OSError, ImportError, MemoryError) as error:
+        known = isinstance(error, OSError) and error.filename
+        print(
+            f"arivc: {printable(f'{error.filename}: {error.strerror}' if known else str(error) or 'out of memory')}",
+            file=sys.stderr,
+        )  # type: ignore[union-attr]
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    return code

@@ -1,0 +1,213 @@
+"""What each of the command's verbs does. A docstring here is the verb's help."""
+
+import functools
+import glob
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import arivc
+
+from .._summary import plus_minus, table
+from . import output
+
+_WRITTEN = ("save", "plot", "mat", "csv")
+
+
+def _files(given: Namespace) -> list[str]:
+    """With patterns expanded, which Windows leaves to the program."""
+    return [path for name in given.files for path in (not os.path.exists(name) and sorted(glob.glob(name))) or [name]]
+
+
+def _spelling(given: Namespace) -> dict[str, Any]:
+    return {name: getattr(given, name) for name in ("delimiter", "decimal", "encoding", "day_first", "sheet")}
+
+
+def _read(given: Namespace, path: Any) -> Any:
+    return arivc.read(
+        path,
+        **{name: getattr(given, name) for name in ("u", "y", "r", "d", "t", "dt", "hold", "period")},
+        **_spelling(given),
+    )
+
+
+def _targets(given: Namespace, source: str) -> dict[str, str]:
+    """The files to write for the fit of `source`."""
+    return {key: name.replace("{}", Path(source).stem) for key in _WRITTEN[:3] if (name := getattr(given, key, None))}
+
+
+def _require_writable(given: Namespace, fitted: list[str], read: list[str]) -> None:
+    """Before the work: no output may overwrite an input or another output, or lack its folder."""
+    names = [name for source in fitted for name in _targets(given, source).values()] + (
+        [given.csv] if getattr(given, "csv", None) else []
+    )
+    taken = {os.path.realpath(name) for name in read}
+    for name in names:
+        if os.path.realpath(name) in taken:
+            raise arivc.DataError(
+                f"{name} would overwrite an input or another output; choose another name, with {{}} in it for each of many files"
+            )
+        if not Path(name).parent.is_dir():
+            raise arivc.DataError(f"the folder of {name} does not exist; create it first")
+        taken.add(os.path.realpath(name))
+    if given.plot:
+        output.require_plottable(given.plot)
+
+
+def _write(given: Namespace, source: str, result: arivc.Result, data: Any = None) -> None:
+    targets = _targets(given, source)
+    if "save" in targets:
+        result.save(targets["save"])
+    if "mat" in targets:
+        result.model.to_mat(targets["mat"])
+    if "plot" in targets:
+        output.write_plot(targets["plot"], result, data)
+
+
+def _report(given: Namespace, sources: list[str], results: list[arivc.Result]) -> int:
+    rows = [{"file": source} | row for source, row in zip(sources, arivc.table(results), strict=True)]
+    if given.csv:
+        output.write_csv(given.csv, rows)
+    if given.json:
+        output.say_json(rows if len(rows) > 1 else rows[0])
+    elif len(results) == 1:
+        output.say(results[0].summary())
+    else:
+        output.say(
+            table(
+                [
+                    ("file", "fit %", "poles", "delay (s)", "modes in Hz (damping); lags", "status"),
+                    *map(_brief, sources, results),
+                ]
+            )
+        )
+    return 0 if all(result.converged for result in results) else 1
+
+
+def _brief(source: str, result: arivc.Result) -> tuple[str, ...]:
+    if result.failed:
+        return source, "", "", "", "", result.status
+    model = result.model
+    parts = [
+        f"{plus_minus(mode.hz, own['hz'])} ({100 * mode.damping:.3g} %)"
+        for mode, own in zip(model.modes, result.mode_errors, strict=True)
+    ]
+    parts += [
+        f"tau {plus_minus(term.tau, own['tau'])} s"
+        for term, own in zip(model.terms, result.errors, strict=True)
+        if "tau" in own
+    ]
+    status = result.status + (f", notes: {len(result.notes)}" if result.notes else "")
+    return source, f"{result.fit_percent:.2f}", str(len(model.poles)), f"{model.delay:.3g}", ", ".join(parts), status
+
+
+def fit(given: Namespace) -> int:
+    """fit a model to a file, or to each of many"""
+    files = _files(given)
+    if (given.join and given.together) or (given.controller and given.pid):
+        raise arivc.ModelError("--join excludes --together, and --controller excludes --pid; give one of each pair")
+    one = len(files) == 1 or given.join or given.together
+    _require_writable(given, files[:1] if one else files, files)
+    options = {
+        name: getattr(given, name) for name in ("order", "band", "delay", "noise", "initial", "shapes", "threads")
+    }
+    options |= {
+        "offset": "auto" if given.offset is None else given.offset,
+        "stable": not given.unstable,
+        "progress": sys.stderr.isatty(),
+    }
+    if given.controller or given.pid:
+        options["controller"] = arivc.Controller.pid(*given.pid) if given.pid else arivc.Controller(*given.controller)
+    if one:
+        result = arivc.fit([_read(given, path) for path in ([files] if given.join else files)], given.terms, **options)
+        _write(given, files[0], result)
+        return _report(given, [", ".join(files)], [result])
+    results = arivc.fit_many([functools.partial(_read, given, path) for path in files], given.terms, **options)
+    for path, result in zip(files, results, strict=True):
+        if not result.failed:
+            _write(given, path, result, _read(given, path) if given.plot else None)
+    return _report(given, files, results)
+
+
+def _describe(position: int, channel: Any) -> dict[str, Any]:
+    kind = (
+        "response"
+        if channel.hz is not None
+        else "even"
+        if channel.dt
+        else "uneven"
+        if channel.t is not None
+        else "unknown"
+    )
+    facts = {"file": channel.file, "position": position, "name": channel.name, "unit": channel.unit}
+    return facts | {"samples": len(channel.values), "dt": channel.dt, "timing": kind, "problem": channel.problem}
+
+
+def info(given: Namespace) -> int:
+    """list a file's channels, units and sample time"""
+    files = {
+        path: [_describe(*each) for each in enumerate(arivc.channels(path, **_spelling(given)))]
+        for path in _files(given)
+    }
+    if given.json:
+        output.say_json([row for rows in files.values() for row in rows])
+        return 0
+    timings = {"response": "frequency response", "uneven": "uneven stamps", "unknown": "not given: use --dt or -t"}
+    for path, rows in files.items():
+        cells = [
+            (
+                str(row["position"]),
+                row["name"],
+                row["unit"],
+                str(row["samples"]),
+                timings.get(row["timing"]) or f"{row['dt']:.6g} s ({1 / row['dt']:.6g} Hz)",
+                row["problem"],
+            )
+            for row in rows
+        ]
+        output.say(
+            [path, *(f"  {line}" for line in table([("", "channel", "unit", "samples", "sample time", ""), *cells]))]
+        )
+    return 0
+
+
+def show(given: Namespace) -> int:
+    """print a saved result"""
+    _require_writable(given, [given.result], [given.result])
+    result = arivc.load(given.result)
+    _write(given, given.result, result)
+    return _report(given, [given.result], [result])
+
+
+def validate(given: Namespace) -> int:
+    """compare a saved result with other records"""
+    result, files = arivc.load(given.result), _files(given)
+    _require_writable(given, files[:1] if given.join else files, [given.result, *files])
+    given.u, given.y = given.u or list(result.names["u"]), given.y or list(result.names["y"])
+    rows: list[dict[str, Any]] = []
+    for paths in [files] if given.join else [[path] for path in files]:
+        check = result.validate(_read(given, paths))
+        _write(given, paths[0], result, check.data)
+        rows.append(
+            {
+                "file": ", ".join(paths),
+                "fit_percent": check.fit_percent,
+                "white": check.white,
+                "uncorrelated": check.uncorrelated,
+            }
+        )
+    if given.json:
+        output.say_json(rows if len(rows) > 1 else rows[0])
+    else:
+        cells = [
+            (
+                row["file"],
+                f"{row['fit_percent']:.2f}",
+                *("yes" if row[key] else "NO" for key in ("white", "uncorrelated")),
+            )
+            for row in rows
+        ]
+        output.say(table([("file", "fit %", "residual white", "uncorrelated with the input"), *cells]))
+    return int(given.min_fit is not None and any(row["fit_percent"] < given.min_fit for row in rows))

@@ -1,0 +1,248 @@
+"""Finds the header, the units and the data among rows of cells, whether from text or from a spreadsheet."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._arrays import Array
+from .._errors import DataError
+from . import cells
+from .channel import HERTZ, RATE_NAMES, SECONDS, STEP_NAMES, Channel, plain, split_label
+
+Row = tuple[int, list[str]]
+"""A line's number and its cells."""
+
+MOST_COLUMNS = 4096
+_UNIT = re.compile(
+    r"[pnuμmckMG]?(?:m|V|A|N|g|Pa|W|Hz|Nm|rad|bar|K|Ohm|Ω|l)|°\w?|deg\w?|%|-|1|C|rpm|psi|lbf?|in|dB|counts?|volts?|amps?"
+    r"|sequence|.*[/^²].*|\[.*\]|\(.*\)",
+    re.I,
+)
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """What the user stated about a file."""
+
+    delimiter: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    day_first: bool | None = None
+    sheet: str | int | None = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where a table's data are, and what its head says of them."""
+
+    start: int
+    """The index of the first row of data."""
+    columns: range
+    names: list[str]
+    units: list[str]
+    dt: float | None
+    room: int
+    """The most cells that a row may have."""
+
+
+def extent(row: list[str]) -> int:
+    """The number of cells up to the last that is not empty."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def is_text(row: list[str]) -> bool:
+    return not any(cells.is_value(cell) or cell.lower() == "nan" for cell in row)
+
+
+def _stated(rows: Sequence[Row], key: str) -> str:
+    """The cell after the one that reads `key`."""
+    return next((row[1] for _, row in rows if len(row) > 1 and plain(row[0]) == key), "")
+
+
+def _stated_step(rows: Sequence[Row]) -> float | None:
+    """A sample time or rate among the metadata, in a unit that is known."""
+    for _, row in rows:
+        line = plain(" ".join(row)[:300])
+        for names, units, power in ((STEP_NAMES, SECONDS, 1), (RATE_NAMES, HERTZ, -1)):
+            pattern = rf"(?:^|[#%;,] ?)(?:{names}) ?(?:[\[(]([^\])]*)[\])])?[ :=;,]+(\d[\d.,]*(?:e[-+]?\d+)?)(?![\d:])(?<![,.]),? ?([a-zμ/]*)"
+            if (found := re.search(pattern, line)) and (size := units.get(found[1] or found[3] or next(iter(units)))):
+                # 1,000 Hz is a thousand or one; only a point is taken at its word, and only in a step.
+                mark = cells.decimal_mark([found[2]]) or ("." if power > 0 and "," not in found[2] else None)
+                try:
+                    value = float(cells.numbers([found[2]], mark)[0]) * size
+                except cells.BadCell:
+                    continue
+                if 1e-300 < value < 1e300:
+                    return value**power
+    return None
+
+
+def _is_faulty_data(row: list[str], width: int, above: list[str]) -> bool:
+    """Whether a row just above the data is data with a bad cell, which must not be passed over as a header."""
+    numeric = [cell for cell in row if re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,:/eET) ]*", cell[:60])]
+    counting = [cell for cell in numeric if len(cell) < 4 and cell.isascii() and cell.isdigit()]
+    if len(counting) == len(numeric) and [int(cell) for cell in counting] in (
+        list(range(k, k + len(counting))) for k in (0, 1)
+    ):
+        return False  # Channels may be named 1, 2 and so on.
+    named = is_text(above) and extent(above) >= width
+    return extent(row) == width and 2 * len(numeric) >= width and (row[0] in numeric or named or len(numeric) > 1)
+
+
+def layout(head: Sequence[Row], tail: Sequence[Row], spaced: bool = False) -> Layout:
+    """From the first rows and some typical ones. With `spaced`, a name may have been split at its spaces."""
+    typical = [row for _, row in tail if not is_text(row)]
+    if not typical:
+        raise DataError("it has no rows of numbers; check the file, and state delimiter= if it has an unusual one")
+    width = max(Counter(map(extent, typical)).items(), key=lambda item: (item[1] * 4 >= len(typical), item[0]))[0]
+    if width > MOST_COLUMNS:
+        raise DataError(f"it has {width} columns, and the limit is {MOST_COLUMNS}; time must run down the rows")
+    numeric = [
+        k for k in range(width) if 2 * sum(k < len(row) and cells.is_value(row[k]) for row in typical) > len(typical)
+    ]
+
+    def is_data(row: list[str]) -> bool:
+        own = [row[k] for k in numeric if k < len(row)]
+        return (
+            len(own) == len(numeric)
+            and not is_text(own)
+            and all(cells.is_value(c) or c.lower() in cells.MISSING for c in own)
+        )
+
+    start = next((k for k, (_, row) in enumerate(head) if is_data(row)), None)
+    if start is None:
+        raise DataError(f"its first {len(head)} lines hold no whole row of numbers; check the file")
+    if (
+        start + 1 < len(head)
+        and start == 0
+        and width > 1
+        and head[0][1][:width] in ([str(k + first) for k in range(width)] for first in (0, 1))
+    ):
+        start += any(not cell.lstrip("-+").isdigit() for _, row in head[1:5] for cell in row[:width])
+    while start and _is_faulty_data(head[start - 1][1], width, head[start - 2][1] if start > 1 else []):
+        start -= 1
+    # Tektronix puts its settings in the first columns, beside the data.
+    first = 3 if width > 3 and plain(head[0][1][0]) == "record length" and start == 0 else 0
+    names, units, room = _labels(head[:start], width, spaced)
+    metadata = [(number, row[:2]) for number, row in head[:50]] if first else head[:start]
+    dt = _stated_step(metadata)
+    if first:
+        names[3:5] = "time", _stated(metadata, "source")
+    for k, name in enumerate(names):
+        units[k] = units[k] or _stated(metadata, "horizontal units" if plain(name) == "time" else "vertical units")
+    # Rigol states the step in the row of units, under "Increment".
+    if start > 1 and "Increment" in head[start - 2][1] and not dt:
+        dt = _stated_step([(0, ["increment", *head[start - 1][1][head[start - 2][1].index("Increment") :][:1]])])
+    return Layout(start, range(first, width), names[first:], units[first:], dt, room)
+
+
+def _joined(row: list[str], width: int) -> list[str]:
+    """Cells that were split at spaces, with each bracketed unit back beside its name."""
+    joined: list[str] = []
+    for cell in row:
+        unclosed = joined and joined[-1].count("[") + joined[-1].count("(") > joined[-1].count("]") + joined[-1].count(
+            ")"
+        )
+        if joined and (cell[:1] in ("[", "(") or unclosed):
+            joined[-1] += f" {cell}"
+        else:
+            joined.append(cell)
+    return row if len(row) == width else joined
+
+
+def _labels(above: Sequence[Row], width: int, spaced: bool) -> tuple[list[str], list[str], int]:
+    rows = [
+        (number, [row[0].lstrip("#% "), *row[1:]])
+        for number, row in above[-4:]
+        if not re.fullmatch(r"[-=_*+| ]*", "".join(row))
+    ]
+    if spaced:
+        rows = [(number, _joined([cell for cell in row if cell], width)) for number, row in rows]
+    names, units = [""] * width, [""] * width
+
+    def is_header(row: list[str]) -> bool:
+        return (
+            extent(row) == width
+            if spaced
+            else extent(row) >= width or (len(row) >= width and 2 * sum(map(bool, row)) > width)
+        )
+
+    if len(rows) > 1 and is_header(rows[-2][1]) and (len(rows[-1][1]) == width or not spaced):
+        given = [cell for cell in rows[-1][1][:width] if cell]
+        if 2 * sum(bool(_UNIT.fullmatch(cell)) or plain(cell) in SECONDS for cell in given) >= max(len(given), 1):
+            units = [re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for cell in (rows.pop()[1] + units)[:width]]
+    if rows and is_header(rows[-1][1]):
+        labels = [split_label(cell[:500]) for cell in rows[-1][1][:width]]
+        names, units = [name for name, _ in labels], [own or unit for own, (_, unit) in zip(units, labels, strict=True)]
+        return names, units, extent(rows[-1][1])
+    if (
+        rows
+        and not spaced
+        and extent(rows[-1][1]) > 1
+        and is_text(rows[-1][1])
+        and all(len(cell.split()) < 3 and ":" not in cell for cell in rows[-1][1])
+    ):
+        raise DataError(
+            f"line {rows[-1][0]} has {extent(rows[-1][1])} names for the {width} columns below it; if a comma is both "
+            "the separator and the decimal mark, save the file with semicolons, and else complete the header"
+        )
+    return names, units, width
+
+
+def labelled(found: Layout, columns: Sequence[Array]) -> list[Channel]:
+    """Columns of numbers as channels."""
+    labels = zip(found.names, found.units, columns, strict=True)
+    return [Channel(name or str(k), values, unit, found.dt) for k, (name, unit, values) in enumerate(labels)]
+
+
+def channels(rows: Sequence[Row], found: Layout, spelling: Spelling, usual_mark: str | None) -> list[Channel]:
+    """Converts every cell. `usual_mark` is the decimal mark that the separator implies, if any."""
+    body = list(rows[found.start :])
+    while is_text(body[-1][1]) and any(cell.lower() not in cells.MISSING for cell in body[-1][1]):
+        body.pop()
+    for number, row in body:
+        if not len(row) >= found.columns.stop or extent(row) > max(found.room, found.columns.stop):
+            cause = (
+                "the file is cut short; remove that line"
+                if number == body[-1][0] and len(row) < found.columns.stop
+                else "correct it"
+            )
+            raise DataError(
+                f"line {number} has {max(extent(row), 1)} cells where the others have {found.columns.stop}: {cause}"
+            )
+    columns = [[row[k] for _, row in body] for k in found.columns]
+    marks = [spelling.decimal or cells.decimal_mark(column) for column in columns]
+    common = {mark for mark in marks if mark}
+    result = labelled(found, [np.full(len(body), np.nan)] * len(columns))
+    for k, column in enumerate(columns):
+        mark = marks[k] or (next(iter(common)) if len(common) == 1 else None)
+        if mark is None and usual_mark and not any(".,".replace(usual_mark, "") in cell for cell in column):
+            mark = usual_mark
+        try:
+            if cells.is_stamp(column[0]) and not cells.is_number(column[0]):
+                # A date and a clock time in neighbouring columns make one stamp.
+                dates = next(
+                    (
+                        other
+                        for other in columns[max(k - 1, 0) : k + 2]
+                        if ":" not in other[0] and cells.is_stamp(other[0])
+                    ),
+                    None,
+                )
+                stamps = (
+                    [f"{date} {time}" for date, time in zip(dates, column, strict=True)]
+                    if dates and re.match(r"\d+:", column[0])
+                    else column
+                )
+                values = cells.seconds(stamps, spelling.day_first)
+                result[k] = replace(result[k], values=values, unit="s", t=values if ":" in column[0] else None)
+            else:
+                values = cells.numbers(column, mark)
+                gaps = np.flatnonzero(~np.isfinite(values))
+                result[k] = replace(result[k], values=values, gap=f"line {body[gaps[0]][0]}" if gaps.size else "")
+        except cells.BadCell as bad:
+            result[k] = replace(result[k], problem=f"line {body[bad.args[0]][0]}: {bad.args[1]}")
+    return result
