@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import timed
 
 import arivc
+from common import timed
 
 u, y = np.random.default_rng(0).standard_normal((2, 1_000_000))
 frame = pd.DataFrame({"time": np.arange(len(u)) / 1000, "force": u, "position": y})

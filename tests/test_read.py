@@ -273,10 +273,22 @@ def test_tdms(tmp_path):
 
 def uff_set(kind, values, node, reference=0):
     return pyuff.prepare_58(
-        binary=0, func_type=kind, rsp_node=node, rsp_dir=3, ref_node=reference, ref_dir=3, data=values, x=T, abscissa_spacing=1,
-        abscissa_spec_data_type=18 if kind == 4 else 17, ordinate_spec_data_type=12, orddenom_spec_data_type=13,
-        abscissa_axis_units_lab="Hz" if kind == 4 else "s", ordinate_axis_units_lab="m/s2", orddenom_axis_units_lab="N",
-    )  # fmt: skip
+        binary=0,
+        func_type=kind,
+        rsp_node=node,
+        rsp_dir=3,
+        ref_node=reference,
+        ref_dir=3,
+        data=values,
+        x=T,
+        abscissa_spacing=1,
+        abscissa_spec_data_type=18 if kind == 4 else 17,
+        ordinate_spec_data_type=12,
+        orddenom_spec_data_type=13,
+        abscissa_axis_units_lab="Hz" if kind == 4 else "s",
+        ordinate_axis_units_lab="m/s2",
+        orddenom_axis_units_lab="N",
+    )
 
 
 def test_uff(tmp_path):

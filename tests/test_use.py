@@ -13,11 +13,11 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
-import systems
 from numpy.testing import assert_allclose
 from scipy import io, signal
 
 import arivc
+import systems
 from arivc import Controller, Data, DataError, Gain, Lag, Mode, Model, ModelError, RigidBody, Term, fit, load, plot
 from arivc._command import main
 

@@ -14,9 +14,9 @@ from ._fit import fit
 from ._model import Model
 from ._modes import mac
 from ._read import channels, read
-from ._storage import load
 from ._result import Result
 from ._signals import multisine, prbs
+from ._storage import load
 from ._table import table
 from ._terms import Gain, Integrator, Lag, Mode, RigidBody, Term
 from ._validation import Validation
@@ -38,14 +38,14 @@ __all__ = [
     "Term",
     "Validation",
     "__version__",
+    "channels",
     "fit",
     "fit_many",
-    "channels",
     "load",
-    "plot",
-    "read",
     "mac",
     "multisine",
+    "plot",
     "prbs",
+    "read",
     "table",
 ]

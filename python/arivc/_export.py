@@ -70,7 +70,8 @@ def matrices(model: Model, dt: float | None, pade: int | None) -> System:
         )
     if delay < 0:
         raise ModelError(
-            f"the delay is negative ({delay:.3g} s), which no causal system has; refit with the right hold, or drop it with pade=0"
+            f"the delay is negative ({delay:.3g} s), which no causal system has; refit with the right "
+            "hold, or drop it with pade=0"
         )
     if dt is None and delay:
         raise ModelError(

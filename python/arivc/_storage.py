@@ -120,7 +120,8 @@ _SHAPE = {
     "covariance": list,
     "report": {
         "status": set(_STATUS), "changes": [float], "fit": [float], "support": [(bool, bool, bool)],
-        "estimated": (bool, bool), "beginnings": _maybe([(float, float, [[float]])]), "noise": [(_monic, _monic, float)],
+        "estimated": (bool, bool), "beginnings": _maybe([(float, float, [[float]])]),
+        "noise": [(_monic, _monic, float)],
         "too_small": bool, "on_lines": bool, "instrumented": bool, "tests": (float, float, float), "capped": bool,
         "delay_bounds": _RANGE, "excited": _RANGE,
     },
@@ -201,6 +202,8 @@ def _result(content: dict[str, Any]) -> Result:
     result = Result(complete, Origin(given, Settings(**options), records, names, units))
     scores = [float(each["score"]) for each in content["trials"]]
     result.__dict__.update(model=model, trials=tuple(map(Trial, trials, scores)))
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        result.summary()
     return result
 
 
@@ -217,7 +220,7 @@ def load(path: AnyPath) -> Result:
             raise ValueError("it lacks the format's name and version")
         if content["version"] <= VERSION:
             return _result(content)
-    except (ValueError, TypeError) as cause:
+    except (ValueError, TypeError, ArithmeticError) as cause:
         raise DataError(
             f"{path} is not a whole result that arivc saved: {cause!s:.300}; check the file, or save it again"
         ) from None

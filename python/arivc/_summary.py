@@ -166,4 +166,5 @@ def html(result: Result) -> str:
         return f"<p>{shown(text(result))}</p>"
     notes = "".join(f"<li>{shown(note)}</li>" for note in result.notes)
     others = [("runner-up", f"{kinds} (score {score})") for score, kinds in runners_up(result)]
-    return f"<p>{'<br>'.join(map(shown, heading(result)))}</p>{grid(rows(result))}{grid(decisions(result) + others)}<ol>{notes}</ol>"
+    head = "<br>".join(map(shown, heading(result)))
+    return f"<p>{head}</p>{grid(rows(result))}{grid(decisions(result) + others)}<ol>{notes}</ol>"

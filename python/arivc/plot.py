@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from ._arrays import Array
 from ._data import Data, FrequencyData
 from ._errors import DataError
+from ._extras import extra
 from ._model import Model
 from ._result import Result
-from ._validation import Validation
-from ._arrays import Array
-from ._extras import extra
 from ._summary import gain_unit, heading
+from ._validation import Validation
 
 __all__ = ["bode", "convergence", "order_search", "overview", "residuals", "simulation"]
 
@@ -52,7 +52,7 @@ def _lines(result: Result, measured: FrequencyData | None) -> Array:
     if measured is not None:
         low, high = measured.hz[measured.hz > 0].min(), measured.hz.max()
         if measured.coherence is not None and result._report["excited"][1] > 0:
-            low, high = max(low, result._report["excited"][0] / 2), min(high, result._report["excited"][1] * 2)
+            low, high = max(low, result._report["excited"][0] / 2), min(high, result._report["excited"][1] * 1.5)
     if band := result._origin.settings.band:
         low, high = max(low, band[0] / 1.5), min(high, band[1] * 1.5)
     if not 0 < low < high < np.inf:
@@ -71,7 +71,7 @@ def bode(
 ) -> Any:
     """The model with its 95 % band and each of its terms, over the measured response.
 
-    `axes` is a pair, for magnitude and phase, or a single one for the magnitude. `output` and `input` choose the channel.
+    `axes` is a pair, for magnitude and phase, or one for the magnitude. `output` and `input` choose the channel.
     """
     axes, record, model = _axes(axes, 2, sharex=True), _record(result, data), result.model
     magnitude, phase = axes if np.ndim(axes) else (axes, None)
@@ -87,6 +87,10 @@ def bode(
     shown = _decibels(response[size > 0])
     if measured is not None:
         inside = (measured.hz >= hz[0]) & (measured.hz <= hz[-1])
+        if measured.coherence is not None and measured.variance is not None:
+            # Beyond the excited band the estimate is noise over nothing, unless it is precise.
+            precise = channel(measured.variance) < 0.01 * np.abs(channel(measured.response)) ** 2
+            inside &= precise | (measured.hz <= result._report["excited"][1])
         lines, values = measured.hz[inside], channel(measured.response)[inside]
         dots = {"color": _MEASURED, "markersize": 3 if len(lines) < 1000 else 1.5}
         magnitude.plot(lines, _decibels(values), ".", label="measured", **dots)
@@ -160,7 +164,7 @@ def simulation(result: Result, data: Data | Validation | None = None, axes: Any 
     axes.set_title(f"simulation: fit {check.fit_by_output[output]:.2f} %", fontsize="medium")
     axes.set(xlabel="time (s)", xlim=(0, t[-1] - t[0]))
     if output == 0:
-        axes.legend(fontsize="small", ncols=3, loc="upper right")
+        axes.legend(fontsize="x-small", ncols=3, loc="upper right", handlelength=1, columnspacing=0.8)
         axes.margins(y=0.2)
     return axes
 

@@ -28,11 +28,8 @@ def main(words: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except (DataError, ModelError, OSError, ImportError, MemoryError) as error:
-        known = isinstance(error, OSError) and error.filename
-        print(
-            f"arivc: {printable(f'{error.filename}: {error.strerror}' if known else str(error) or 'out of memory')}",
-            file=sys.stderr,
-        )  # type: ignore[union-attr]
+        cause = f"{error.filename}: {error.strerror}" if isinstance(error, OSError) and error.filename else str(error)
+        print(f"arivc: {printable(cause or 'out of memory')}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         return 130

@@ -47,7 +47,8 @@ def _require_writable(given: Namespace, fitted: list[str], read: list[str]) -> N
     for name in names:
         if os.path.realpath(name) in taken:
             raise arivc.DataError(
-                f"{name} would overwrite an input or another output; choose another name, with {{}} in it for each of many files"
+                f"{name} would overwrite an input or another output; choose another name, with {{}} in it "
+                "for each of many files"
             )
         if not Path(name).parent.is_dir():
             raise arivc.DataError(f"the folder of {name} does not exist; create it first")

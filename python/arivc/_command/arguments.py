@@ -131,7 +131,10 @@ def parser() -> argparse.ArgumentParser:
     _add_outputs(fit, model=True)(
         "--save",
         metavar="FILE",
-        help="save the result as JSON. With many files, put {} in this name, and in those of --plot and --mat, for each file's",
+        help=(
+            "save the result as JSON. With many files, put {} in this name, and in those of --plot and "
+            "--mat, for each file's"
+        ),
     )
 
     info = command(actions.info)

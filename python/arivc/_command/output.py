@@ -30,7 +30,7 @@ def write_csv(path: str, rows: list[dict[str, Any]]) -> None:
     """A spreadsheet would run text that starts like a formula, so that gets an apostrophe first."""
     text = io.StringIO(newline="")
     writer = csv.writer(text)
-    for row in [rows[0].keys(), *(row.values() for row in rows)]:
+    for row in [list(rows[0]), *(list(row.values()) for row in rows)]:
         writer.writerow(
             f"'{cell}" if isinstance(cell, str) and re.match(r"\s*[-=+@]|[\t\r]", cell) else cell for cell in row
         )

@@ -169,7 +169,8 @@ def read(
         return _response(responses, _listed(u), _listed(y))
     if u is None or y is None:
         raise DataError(
-            f"name the input u and the output y; the channels of {found[0].file} are {', '.join(repr(c.name) for c in found[:_LISTED])}"
+            f"name the input u and the output y; the channels of {found[0].file} are "
+            f"{', '.join(repr(c.name) for c in found[:_LISTED])}"
         )
     chosen = {
         key: [c for name in _listed(names) for c in _choose(found, name)]
@@ -182,7 +183,8 @@ def read(
             raise DataError(f"{channel.file}: in {channel.name!r}, {cause}")
         if len(channel.values) != len(every[0].values):
             raise DataError(
-                f"{channel.name!r} has {len(channel.values)} samples and {every[0].name!r} has {len(every[0].values)}; choose channels of one record"
+                f"{channel.name!r} has {len(channel.values)} samples and {every[0].name!r} has "
+                f"{len(every[0].values)}; choose channels of one record"
             )
     signals = {
         key: own[0].values if len(own) == 1 else np.column_stack([c.values for c in own])
@@ -234,18 +236,18 @@ def _response(found: list[Channel], u: list[Column], y: list[Column]) -> Frequen
 
     outputs, inputs = points(0, y), points(1, u)
     for key in ((output, input_) for output in outputs for input_ in inputs):
-        if key not in entries or not np.array_equal(
-            entries[key].hz, entries.get((outputs[0], inputs[0]), entries[key]).hz
-        ):  # type: ignore[arg-type]
+        lines: list[Any] = [entries[each].hz for each in (key, (outputs[0], inputs[0])) if each in entries]
+        if len(lines) < 2 or not np.array_equal(*lines):
             raise DataError(
-                f"{found[0].file} has no response {'/'.join(key)} on the lines of the others; choose u and y that are all there"
+                f"{found[0].file} has no response {'/'.join(key)} on the lines of the others; choose u "
+                "and y that are all there"
             )
     grid = [[entries[output, input_] for input_ in inputs] for output in outputs]
     units = {
         "y": [row[0].unit.split(" / ")[0] for row in grid],
         "u": [channel.unit.split(" / ")[-1] for channel in grid[0]],
     }
-    response = np.moveaxis([[channel.values for channel in row] for row in grid], 2, 0)
+    response = np.moveaxis(np.array([[channel.values for channel in row] for row in grid]), 2, 0)
     return FrequencyData(
         hz=np.asarray(grid[0][0].hz), response=response, names={"u": inputs, "y": outputs}, units=units
     )

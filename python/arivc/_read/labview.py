@@ -58,7 +58,8 @@ def lvm(path: Path, spelling: Spelling) -> list[Channel]:
         step, count = _number(setting(own, "Delta_X", 1)), _number(setting(own, "Samples", 1))
         if count > 0 and len(rows) % count:
             raise DataError(
-                f"line {rows[-1][0]} ends a segment after {len(rows)} rows, and its header promises {count:.0f}: the file is cut short; correct Samples"
+                f"line {rows[-1][0]} ends a segment after {len(rows)} rows, and its header promises "
+                f"{count:.0f}: the file is cut short; correct Samples"
             )
         if not stamped and abs(_number(setting(own, "X0", 1)) - elapsed) > 0.5 * step + 1e-3 * len(rows) * step:
             raise DataError(

@@ -67,7 +67,10 @@ def _stated_step(rows: Sequence[Row]) -> float | None:
     for _, row in rows:
         line = plain(" ".join(row)[:300])
         for names, units, power in ((STEP_NAMES, SECONDS, 1), (RATE_NAMES, HERTZ, -1)):
-            pattern = rf"(?:^|[#%;,] ?)(?:{names}) ?(?:[\[(]([^\])]*)[\])])?[ :=;,]+(\d[\d.,]*(?:e[-+]?\d+)?)(?![\d:])(?<![,.]),? ?([a-zμ/]*)"
+            pattern = (
+                rf"(?:^|[#%;,] ?)(?:{names}) ?(?:[\[(]([^\])]*)[\])])?[ :=;,]+"
+                r"(\d[\d.,]*(?:e[-+]?\d+)?)(?![\d:])(?<![,.]),? ?([a-zμ/]*)"
+            )
             if (found := re.search(pattern, line)) and (size := units.get(found[1] or found[3] or next(iter(units)))):
                 # 1,000 Hz is a thousand or one; only a point is taken at its word, and only in a step.
                 mark = cells.decimal_mark([found[2]]) or ("." if power > 0 and "," not in found[2] else None)

@@ -11,7 +11,8 @@ from .._errors import DataError
 from .channel import SECONDS, Channel, plain
 
 _TIME = re.compile(
-    r"((elapsed|test|run|rel(ative)?|abs(olute)?|date)[ _]?)?(time|zeit|temps|tiempo|tempo|tijd)s?([ _]?stamps?)?|elapsed|tout|x-axis|x_value"
+    r"((elapsed|test|run|rel(ative)?|abs(olute)?|date)[ _]?)?(time|zeit|temps|tiempo|tempo|"
+    r"tijd)s?([ _]?stamps?)?|elapsed|tout|x-axis|x_value"
 )
 
 
@@ -42,17 +43,20 @@ def seconds(channel: Channel) -> Array:
     values = np.asarray(channel.values.real, float)
     if len(values) > 20 and np.mean(values[1:] == values[:-1]) > 0.3:
         raise DataError(
-            f"the time column {channel.name!r} repeats most of its stamps, so it was saved with too few digits; state dt"
+            f"the time column {channel.name!r} repeats most of its stamps, so it was saved with too few "
+            "digits; state dt"
         )
     if len(values) > 1 and not _name_and_unit(channel)[1] and 30_000 < values[0] < 60_000:
         step = float(np.median(np.diff(values)))
         if step > 0 and _is_round(86400 * step) and not _is_round(step):
             raise DataError(
-                f"the time column {channel.name!r} seems to count days, as spreadsheets do; add [d] or [s] to its name, or state dt"
+                f"the time column {channel.name!r} seems to count days, as spreadsheets do; add [d] or "
+                "[s] to its name, or state dt"
             )
     elif len(values) > 1 and not _name_and_unit(channel)[1] and 1e11 < values[0] < 1e19:
         raise DataError(
-            f"the time column {channel.name!r} is too large for seconds; add its unit, such as [ms], to its name, or state dt"
+            f"the time column {channel.name!r} is too large for seconds; add its unit, such as [ms], to "
+            "its name, or state dt"
         )
     return values * SECONDS[unit] if SECONDS[unit] != 1 else values
 

@@ -124,6 +124,11 @@ pub fn solve(problem: &Problem, mut start: Estimate, stop: Stop) -> Result<Optio
     Ok(Some(Solution { estimate: at.estimate.clone(), at, status, changes, troubled: guard.troubled }))
 }
 
+/// Whether a step is short, and changes the residual little.
+fn is_near(step: &Move, from: &Evaluation) -> bool {
+    step.gain.abs() < 0.02 * from.count() && step.length < 0.3
+}
+
 /// The safeguards of the default method.
 struct Guard {
     /// The share of the longest step that is trusted now.
@@ -212,7 +217,12 @@ impl Guard {
             if problem.limits.stable {
                 stabilise(&mut estimate.model);
             }
-            if let Some(next) = Evaluation::beside(problem, estimate, tolerance, Some(here).filter(|_| attempt == 0))? {
+            if let Some(next) = Evaluation::beside(
+                problem,
+                estimate,
+                tolerance,
+                Some(here).filter(|_| attempt == 0 && is_near(&proposal, here)),
+            )? {
                 let (fall, slack) = (here.cost - next.cost, here.slack.min(next.slack));
                 let quality = if problem.feedback.is_some() {
                     let [before, after] =
@@ -264,7 +274,7 @@ impl Guard {
     fn learn(&mut self, problem: &Problem, here: &Evaluation, next: &Evaluation, taken: &Move) {
         let (before, after) = (&here.system.shared, &next.system.shared);
         let slow = taken.imbalance(&after.rhs, &before.matrix) > 0.02 * taken.imbalance(&before.rhs, &before.matrix);
-        let near = taken.gain.abs() < 0.02 * here.count() && taken.length < 0.3;
+        let near = is_near(taken, here);
         if !near || !slow && self.correction.is_none() && next.drift == 0.0 {
             self.correction = None;
             return;

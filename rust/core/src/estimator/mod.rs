@@ -8,6 +8,8 @@ pub mod evaluation;
 pub mod iterate;
 pub mod normal;
 pub mod step;
+#[cfg(test)]
+mod tests;
 
 use crate::data::Controller;
 use crate::error::Result;

@@ -158,7 +158,7 @@ pub fn validate(
     };
     let prepared = Prepared::new(std::slice::from_ref(dataset), &options, workers)?;
     let model = prepared.units.to_own(model).frozen();
-    super::require_delay_within(&prepared, &model.delay)?;
+    super::check::delay(&prepared, &model.delay)?;
     let mut nuisance = Nuisance { initial: options.initial != Some(false), ..nuisance::widest(&prepared) };
     let sources = prepared.sources(&model, nuisance)?;
     nuisance.initial |= matches!(sources[0], Source::Lines(_));

@@ -1,8 +1,11 @@
-//! Refuses terms and options that cannot be fitted, before any work is done.
+//! Refuses terms and options that cannot be fitted.
 
+use super::prepare::Prepared;
 use crate::data::{Clock, Controller, Dataset, Hold};
 use crate::error::{Result, require};
+use crate::estimator::Problem;
 use crate::options::{Delay, Noise, Options, Shapes};
+use crate::source::Source;
 use crate::term::{Form, Model, Term, Value};
 
 /// The limits on the size of a problem. They lie well above real use, and keep time and memory bounded.
@@ -308,4 +311,43 @@ pub fn size(model: &Model, records: usize) -> Result<()> {
 /// Whether the sums of a model of this order fit in memory, whatever its terms.
 pub fn fits(order: usize, outputs: usize, inputs: usize, records: usize) -> bool {
     ((inputs + 1) * (2 * order + 4)).pow(2).saturating_mul(outputs * records) <= MOST_SUMS
+}
+
+/// Checks that a stated delay leaves something of every record.
+pub fn delay(prepared: &Prepared, delay: &Value) -> Result<()> {
+    let longest = prepared.samples.iter().flatten().map(|samples| samples.duration()).fold(f64::INFINITY, f64::min);
+    let stated = prepared.options.delay != Delay::Auto || delay.is_fixed();
+    require!(
+        !stated || delay.high.max(-delay.low) < longest.min(1e12),
+        Model,
+        "the delay reaches {:e} s, which is longer than the record; give it in seconds, not in samples",
+        delay.high.max(-delay.low) * prepared.units.time
+    );
+    Ok(())
+}
+
+/// Checks that the data hold more numbers than there are unknowns.
+pub fn enough_data(problem: &Problem, model: &Model) -> Result<()> {
+    let (mut numbers, mut own, mut lines) = (0, 0, 0);
+    for source in problem.sources {
+        own += problem.outputs * source.basis(model, problem.nuisance, problem.reserve).nuisance().count();
+        match source {
+            Source::Samples(samples) => numbers += samples.present(problem.nuisance.initial, problem.reserve),
+            Source::Lines(its) => (numbers, lines) = (numbers + 2 * its.len() * problem.outputs, lines + its.len()),
+        }
+    }
+    let parameters = model.parameter_count() - usize::from(!model.delay.is_fixed());
+    let extra = own + usize::from(!model.delay.is_fixed());
+    let held = if lines > 0 {
+        format!("{lines} frequency lines, which are {numbers} numbers")
+    } else {
+        format!("{numbers} samples")
+    };
+    require!(
+        numbers > parameters + extra,
+        Data,
+        "too few data for the model: its {} terms have {parameters} parameters, with {extra} more for delay, initial state and offset, and the data have {held}; use fewer terms, or more data",
+        model.terms.len()
+    );
+    Ok(())
 }

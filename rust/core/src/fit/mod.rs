@@ -9,18 +9,20 @@ mod polish;
 mod prepare;
 pub mod report;
 mod start;
+mod template;
 pub mod units;
 
 use crate::data::{Dataset, Hold};
 use crate::error::{Error, Result, require};
 use crate::estimator::Problem;
-use crate::estimator::step::stabilise;
+use crate::estimator::evaluation::NOISE_FREE;
 use crate::filter::section::Taps;
-use crate::options::{Delay, Noise, Options, Shapes};
+use crate::options::{Delay, Noise, Options};
+use crate::search::edit::tidy;
 use crate::search::score::CLEARLY_WORSE;
-use crate::search::structure::{Trial, tidy};
-use crate::source::{Nuisance, Source};
-use crate::term::{Form, Model, Term, Value};
+use crate::search::structure::Trial;
+use crate::source::Nuisance;
+use crate::term::{Model, Term, Value};
 use crate::workers::Workers;
 use polish::{Plan, Polished, polish};
 use prepare::Prepared;
@@ -44,7 +46,7 @@ const HARD_START: usize = 30;
 /// ```
 pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers: &Workers) -> Result<Fit> {
     let prepared = Prepared::new(data, options, workers)?;
-    require_delay_within(&prepared, &start::delay_range(&prepared))?;
+    check::delay(&prepared, &start::delay_range(&prepared))?;
     match terms {
         Some(terms) => fit_terms(&prepared, terms),
         None => fit_structure(&prepared),
@@ -74,7 +76,7 @@ fn overflow() -> Error {
 }
 
 fn fit_terms(prepared: &Prepared, terms: &[Term]) -> Result<Fit> {
-    let (options, template) = (prepared.options, template(prepared, terms)?);
+    let (options, template) = (prepared.options, template::template(prepared, terms)?);
     let per_channel = template.terms.iter().map(|term| term.den.len() / template.outputs + term.powers.len()).sum();
     prepared.require_excitation(
         template.parameter_count().saturating_sub(usize::from(!template.delay.is_fixed())).min(per_channel),
@@ -89,7 +91,7 @@ fn fit_terms(prepared: &Prepared, terms: &[Term]) -> Result<Fit> {
         // Now, so that it is not the search that fails for want of data.
         let (mut filled, nuisance) = (template.clone(), nuisance::widest(prepared));
         filled.terms.iter_mut().flat_map(|term| &mut term.den).for_each(|value| value.value = 1.0);
-        require_enough_data(&prepared.problem(&prepared.sources(&filled, nuisance)?, nuisance, 0.0), &filled)?;
+        check::enough_data(&prepared.problem(&prepared.sources(&filled, nuisance)?, nuisance, 0.0), &filled)?;
     }
     if let Some(polished) = &own {
         let last_word = options.plain || !polished.converged() && options.max_iter < HARD_START;
@@ -157,13 +159,18 @@ fn fit_structure(prepared: &Prepared) -> Result<Fit> {
         }
     }
     let plan = plan(structure.white);
-    // The search saw the loop through few lines; the instrument has the last word on each term.
-    while let Some(weak) =
-        errors.support.iter().position(|support| !support.is_significant()).filter(|_| prepared.is_closed_loop())
-    {
+    // The search saw a sketch, so the whole data have the last word on each term that seems not to matter.
+    while let Some(weak) = errors.weakest() {
         let mut model = polished.model().clone();
         model.terms.remove(weak);
-        (polished, errors) = with_errors(prepared, polish(prepared, model, plan)?.ok_or_else(overflow)?, plan)?;
+        let Some(smaller) = polish(prepared, model, plan)?.filter(Polished::converged) else { break };
+        let price = (prepared.count() as f64).ln()
+            * (polished.model().parameter_count() - smaller.model().parameter_count()) as f64;
+        // In closed loop no cost is minimised, and the instrument's verdict stands.
+        if !prepared.is_closed_loop() && excess(&smaller, &polished, &polished.problem(prepared))? > price {
+            break;
+        }
+        (polished, errors) = with_errors(prepared, smaller, plan)?;
     }
     structure.trials[0].model = polished.model().clone();
     let trials = structure
@@ -206,112 +213,21 @@ fn beats(prepared: &Prepared, b: &Polished, a: &Polished, margin: f64) -> Result
     if a.converged() != b.converged() && prepared.is_closed_loop() {
         return Ok(b.converged());
     }
-    // Both are judged on one problem. In closed loop that is not the one solved, but a wrong root still fits worse.
-    let problem = Problem {
-        nuisance: Nuisance {
-            initial: a.nuisance.initial || b.nuisance.initial,
-            offset: a.nuisance.offset || b.nuisance.offset,
-        },
-        ..a.problem(prepared).least_squares()
-    };
-    let problem = if margin > 0.0 || a.too_small || b.too_small { problem.unweighted() } else { problem };
-    let cost = |polished: &Polished| assess::evaluate(&problem, polished.model()).map_or(f64::INFINITY, |at| at.cost);
+    let problem =
+        if margin > 0.0 || a.too_small || b.too_small { a.problem(prepared).unweighted() } else { a.problem(prepared) };
     let unconverged = |polished: &Polished| if polished.converged() { 0.0 } else { 10.0 };
-    let wins = cost(b) + unconverged(b) < cost(a) + unconverged(a) - 1.0 - margin * a.solution.at.count();
-    prepared.workers.check().map(|()| wins)
+    Ok(excess(b, a, &problem)? + unconverged(b) - unconverged(a) < -1.0 - margin * a.solution.at.count())
 }
 
-/// The caller's terms, checked and in the fit's units.
-fn template(prepared: &Prepared, terms: &[Term]) -> Result<Model> {
-    let ((outputs, inputs), options) = (prepared.channels(), prepared.options);
-    check::terms(terms, outputs * inputs)?;
-    let given = Model { terms: terms.to_vec(), delay: Value::fixed(0.0), outputs, inputs };
-    check::size(&given, prepared.data.len())?;
-    let mut model = Model { delay: start::delay_range(prepared), ..prepared.units.to_own(&given) };
-    check::template(&model, options)?;
-    for (number, term) in (1..).zip(&mut model.terms) {
-        let free = |values: &[Value]| !values.iter().any(Value::is_bounded);
-        let known = term.den.iter().all(Value::is_known);
-        let rate = if known { term.rate() } else { term.den[0].value.abs() };
-        require!(
-            rate.is_nan() && !known
-                || (1e-6 * prepared.limits.slowest..1e8 * prepared.limits.fastest).contains(&rate)
-                    && (!known || term.denominator().iter().all(|a| a.abs() < 1e200)),
-            Model,
-            "the poles of term {number} lie many decades outside what the data can show; check the units of its start values and of the time"
-        );
-        if options.shapes == Shapes::Complex
-            && term.den.len() == 2
-            && term.integrators == 0
-            && free(&term.gains)
-            && term.zeros() < 2
-        {
-            *term = term.clone().with_powers(&[0, 1], outputs * inputs);
-        }
-        // The paper iterates on coefficients; the default method on frequency and damping, whose limits are bounds.
-        let a = term.denominator();
-        if options.plain && term.form == Form::Resonance && free(&term.den) {
-            (term.form, term.den) = (Form::Polynomial, vec![Value::start(a[1]), Value::start(a[2])]);
-        } else if !options.plain
-            && options.stable
-            && term.form == Form::Polynomial
-            && term.den.len() == 2
-            && free(&term.den)
-        {
-            (term.form, term.den) = (Form::Resonance, vec![Value::UNKNOWN; 2]);
-            if known {
-                let a = if a[2] > 0.0 { a } else { crate::math::poly::reflect(&a) };
-                term.set_denominator(&a);
-            }
-        }
-        // Free gains are solved for, so their start matters to the plain method alone.
-        for gain in term
-            .gains
-            .iter_mut()
-            .filter(|gain| !gain.is_known() || !options.plain && !gain.is_bounded() && gain.value.abs() > 1e12)
-        {
-            gain.set(if gain.is_bounded() { 1e-3_f64.copysign(gain.low + gain.high) } else { 0.0 });
-        }
-    }
-    if options.stable && model.terms.iter().flat_map(|term| &term.den).all(Value::is_known) {
-        stabilise(&mut model);
-    }
-    Ok(model)
-}
-
-fn require_delay_within(prepared: &Prepared, delay: &Value) -> Result<()> {
-    let longest = prepared.samples.iter().flatten().map(|samples| samples.duration()).fold(f64::INFINITY, f64::min);
-    let stated = prepared.options.delay != Delay::Auto || delay.is_fixed();
-    require!(
-        !stated || delay.high.max(-delay.low) < longest.min(1e12),
-        Model,
-        "the delay reaches {:e} s, which is longer than the record; give it in seconds, not in samples",
-        delay.high.max(-delay.low) * prepared.units.time
-    );
-    Ok(())
-}
-
-fn require_enough_data(problem: &Problem, model: &Model) -> Result<()> {
-    let (mut numbers, mut own, mut lines) = (0, 0, 0);
-    for source in problem.sources {
-        own += problem.outputs * source.basis(model, problem.nuisance, problem.reserve).nuisance().count();
-        match source {
-            Source::Samples(samples) => numbers += samples.present(problem.nuisance.initial, problem.reserve),
-            Source::Lines(its) => (numbers, lines) = (numbers + 2 * its.len() * problem.outputs, lines + its.len()),
-        }
-    }
-    let parameters = model.parameter_count() - usize::from(!model.delay.is_fixed());
-    let extra = own + usize::from(!model.delay.is_fixed());
-    let held = if lines > 0 {
-        format!("{lines} frequency lines, which are {numbers} numbers")
-    } else {
-        format!("{numbers} samples")
+/// The least-squares cost of `b` minus that of `a`, on one problem. In closed loop that is not the problem solved,
+/// but a wrong root still fits worse.
+fn excess(b: &Polished, a: &Polished, problem: &Problem) -> Result<f64> {
+    let nuisance =
+        Nuisance { initial: a.nuisance.initial || b.nuisance.initial, offset: a.nuisance.offset || b.nuisance.offset };
+    let problem = Problem { nuisance, ..problem.least_squares() };
+    let cost = |polished: &Polished| {
+        assess::evaluate(&problem, polished.model()).map_or(f64::MAX, |at| at.cost.max(at.count() * NOISE_FREE.ln()))
     };
-    require!(
-        numbers > parameters + extra,
-        Data,
-        "too few data for the model: its {} terms have {parameters} parameters, with {extra} more for delay, initial state and offset, and the data have {held}; use fewer terms, or more data",
-        model.terms.len()
-    );
-    Ok(())
+    let excess = cost(b) - cost(a);
+    problem.workers.check().map(|()| excess)
 }

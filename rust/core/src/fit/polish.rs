@@ -123,7 +123,7 @@ fn attempt<'a>(
     let model_free: Vec<_> = sources.iter().map(|_| OnceLock::new()).collect();
     let reserve = start.delay.value + if start.delay.is_fixed() { 0.0 } else { 1.0 };
     let mut problem = problem(prepared, &sources, &model_free, nuisance, reserve);
-    super::require_enough_data(&problem, &start)?;
+    super::check::enough_data(&problem, &start)?;
     let undecided = nuisance::open(prepared, &problem) != Nuisance::default();
     let calibrated = sources.iter().all(|source| matches!(source, Source::Lines(lines) if lines.calibrated));
     let noise = if plan.noise == Noise::Auto && (options.plain || calibrated) { Noise::White } else { plan.noise };

@@ -9,7 +9,7 @@ use crate::estimator::Unknown;
 use crate::estimator::covariance::{Covariance, Innovation};
 use crate::estimator::iterate::Status;
 use crate::estimator::step::pole_limits;
-use crate::math::{Matrix, add_scaled, chi_square_limit};
+use crate::math::{Matrix, add_scaled, chi_square_limit, lowest};
 use crate::noise::Arma;
 use crate::search::structure::Trial;
 use crate::source::{Nuisance, Source};
@@ -76,6 +76,12 @@ impl Errors {
     /// Whether every term is significant and determined.
     pub fn is_sound(&self) -> bool {
         self.support.iter().all(|support| support.is_significant() && !support.undetermined)
+    }
+
+    /// The least significant of the terms that are not significant.
+    pub fn weakest(&self) -> Option<usize> {
+        let weak = (0..self.support.len()).filter(|&term| !self.support[term].is_significant());
+        lowest(weak, |&term| self.support[term].significance.0 / self.support[term].significance.1 as f64)
     }
 
     /// Whether the input leaves nothing more to explain.

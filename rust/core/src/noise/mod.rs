@@ -92,7 +92,7 @@ impl Autoregression {
         let values = &values[values.iter().position(|value| !value.is_nan()).unwrap_or(0)..];
         let [_, energy, count] = pair_sums(values, values);
         let score = |share: f64, order: usize| {
-            count * (share * energy / count.max(1.0) + floor).ln() + order as f64 * count.max(1.0).ln()
+            count * (share * energy / count.max(1.0)).max(floor).ln() + order as f64 * count.max(1.0).ln()
         };
         let mut best = Self { noise: Arma::default(), share: 1.0, score: score(1.0, 0) };
         let (mut forward, mut backward, mut ar, mut share) = (values.to_vec(), values.to_vec(), vec![1.0], 1.0);

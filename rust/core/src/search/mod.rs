@@ -3,10 +3,13 @@
 //! The search runs the one estimator many times on a [`sketch`] of the data. It adds terms where the residual
 //! [`propose`]s them, and compares models by a [`score`] that coloured noise does not fool.
 
+pub mod edit;
+mod grow;
 pub mod place;
 mod propose;
 pub mod score;
 pub mod shapes;
+mod simplify;
 pub mod sketch;
 pub mod structure;
 

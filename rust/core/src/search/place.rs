@@ -3,8 +3,8 @@
 //! Each term is broken into sections of order two or less with free numerators, which find their poles whatever the
 //! delay is. The poles then go back into the caller's terms.
 
+use super::edit::with_term;
 use super::propose::Evidence;
-use super::structure::with_term;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::estimator::Estimate;
@@ -118,6 +118,9 @@ impl Search<'_> {
                 best = self.relocate(best, &placed, index)?;
             }
             if best.excess(&before) > -self.penalty {
+                best = self.overshoot(best, &placed)?;
+            }
+            if best.excess(&before) > -self.penalty {
                 break;
             }
             best = self.scan_delay(best, true)?;
@@ -166,6 +169,32 @@ impl Search<'_> {
             }
         }
         Ok(None)
+    }
+
+    /// Fits one mode too many, and lets it take the place of another. This finds a mode whose response the other
+    /// sections have bent to imitate, so that no single move shows it.
+    fn overshoot(&self, from: Candidate, placed: &[Part]) -> Result<Candidate> {
+        let open = |k: &usize| placed[*k].section.den.len() == 2 && placed[*k].start().is_none();
+        if !(0..placed.len()).any(|k| open(&k)) {
+            return Ok(from);
+        }
+        let spare = Part { owner: 0, section: Term::new(Form::Resonance, &[f64::NAN; 2], 0, &[0, 1]) };
+        let Some((_, larger)) = self.add_part(&from, &[spare])?.filter(|(_, larger)| larger.excess(&from) < 0.0) else {
+            return Ok(from);
+        };
+        let replaced = |k: usize| {
+            let mut model = larger.model().clone();
+            let spare = model.terms.pop()?;
+            model.terms[k] = placed[k].at(&spare);
+            Some(((), model))
+        };
+        let mut found = Vec::new();
+        for (_, _, start) in
+            self.rank((0..placed.len()).filter(open).filter_map(replaced), &from, 1.0)?.into_iter().take(3)
+        {
+            found.extend(self.refine(start, Some(&from), 2 * STEPS)?);
+        }
+        Ok(lowest(found, |other| other.excess(&from)).filter(|other| other.excess(&from) < -1.0).unwrap_or(from))
     }
 
     /// Takes one section out and puts it back where the residual wants it, if that is better.

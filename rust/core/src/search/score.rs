@@ -28,7 +28,7 @@ impl Levels {
         for band in periodogram.bands(NARROWEST, 0.12, usize::MAX) {
             let (angles, powers) = (&periodogram.angle[band.lines.clone()], &periodogram.power[band.lines.clone()]);
             let count = angles.len() as f64;
-            let mut best = (2.0 * count * (band.power + floor).ln(), 0, band.power + floor);
+            let mut best = (2.0 * count * band.power.max(floor).ln(), 0, band.power.max(floor));
             // Drift falls steeply within a band that spans octaves, so there the level may follow a power law.
             if angles[0] > 0.0 && angles[angles.len() - 1] > 1.5 * angles[0] {
                 let logs: f64 = angles.iter().map(|angle| angle.ln()).sum();

@@ -1,0 +1,128 @@
+"""How often 95 % intervals hold the truth, under each option and under each pair of options.
+
+python benchmarks/error_bars.py [RUNS [RUNS_FOR_EACH_PAIR]]
+
+The system has two modes and a delay, the noise is coloured, and no record starts at rest.
+"""
+
+import itertools
+import sys
+
+import numpy as np
+from scipy.signal import lfilter
+
+import arivc
+from common import systems
+
+DT, SAMPLES, PERIOD = 0.01, 3000, 1000
+OPTIONS = [
+    "controller",
+    "no controller",
+    "delay",
+    "band",
+    "noise model",
+    "channels",
+    "records",
+    "uneven",
+    "gaps",
+    "fixed",
+    "period",
+]
+CONTROLLER = arivc.Controller.pid(0.2, 0.01, 1.0)
+
+
+def record(rng, model, chosen):
+    closed, width, total = chosen & {"controller", "no controller"}, model.inputs, SAMPLES + 2 * PERIOD
+    drive = rng.standard_normal((PERIOD if "period" in chosen else total, width))
+    drive = np.resize(drive, (total, width))
+    noise = lfilter([1], [1, -0.8], rng.normal(0, 0.1, (total, width)), axis=0)
+    t = DT * (np.arange(total) + rng.uniform(-0.3, 0.3, total) * ("uneven" in chosen))
+    if closed:
+        loop = model.simulate_closed_loop(controllers(width), DT, d=drive, noise=noise)
+        u, y = loop.u.reshape(total, -1), loop.y.reshape(total, -1)
+        if "uneven" in chosen:
+            # The loop ran evenly, and its logger dropped some samples of the output. Stamps then stay true but uneven.
+            t = DT * np.append(np.arange(total - 1), total - 0.7)
+            y = np.vstack([y[:-1], np.full(width, np.nan)])
+    else:
+        u, y = drive, model.simulate(drive, t=t).reshape(total, -1) + noise
+    y = np.where(rng.random(y.shape) < 0.03 * ("gaps" in chosen), np.nan, y + 2.0)
+    data = arivc.Data(u=u, y=y, d=drive if closed else None, t=t, period=PERIOD if "period" in chosen else None)
+    return data[-SAMPLES:]
+
+
+def controllers(width):
+    return [[CONTROLLER if row == column else 0 for column in range(width)] for row in range(width)]
+
+
+def case(rng, chosen):
+    """The true model, and its fit under the chosen options."""
+    gains = (
+        (np.array([[1.0, 0.5], [0.4, 0.7]]), np.array([[0.2, -0.1], [-0.1, 0.15]]))
+        if "channels" in chosen
+        else (1.0, 0.2)
+    )
+    model = arivc.Model([arivc.Mode(3.0, 0.1, gains[0]), arivc.Mode(11.0, 0.04, gains[1])], 0.004)
+    terms = [arivc.Mode(3.1), arivc.Mode(10.8, 0.04, fixed="damping" if "fixed" in chosen else ())]
+    options = {
+        "controller": controllers(model.inputs) if "controller" in chosen else None,
+        "delay": "auto" if "delay" in chosen else model.delay,
+        "band": (1, 20) if "band" in chosen else None,
+        "noise": "auto" if "noise model" in chosen else "white",
+    }
+    return model, arivc.fit([record(rng, model, chosen) for _ in range(1 + ("records" in chosen))], terms, **options)
+
+
+def scores(model, result):
+    """Each estimated value's distance from the truth, in its standard errors, by kind."""
+    found = {
+        "hz": [],
+        "damping": [],
+        "gain": [],
+        "delay": [(result.model.delay - model.delay) / result.delay_error] if result.delay_error else [],
+    }
+    for true, fitted, errors in zip(model.terms, result.model.terms, result.errors, strict=True):
+        for name in errors.keys() - set(fitted.fixed):
+            found[name] += list(np.ravel((getattr(fitted, name) - getattr(true, name)) / errors[name]))
+    return found
+
+
+def shares(make, runs):
+    rng = np.random.default_rng(0)
+    found = [scores(*make(rng)) for _ in range(runs)]
+    pooled = {name: np.concatenate([run[name] for run in found]) for name in found[0]}
+    return {name: 100 * np.mean(np.abs(values) < 1.96) for name, values in pooled.items() if len(values)}
+
+
+def show(label, found):
+    print(f"{label:<40}", "  ".join(f"{name} {share:5.1f}" for name, share in found.items()), flush=True)
+
+
+def pairs():
+    return [set(pair) for pair in itertools.combinations(OPTIONS, 2) if set(pair) != {"controller", "no controller"}]
+
+
+def plate(runs, closed, shapes):
+    controller, least = systems.PLATE_CONTROLLER if closed else None, []
+
+    def make(rng):
+        result = arivc.fit(
+            systems.plate(rng, 5000, closed), systems.PLATE.terms, controller=controller, shapes=shapes, delay=0.0
+        )
+        least.append(np.diag(arivc.mac([mode.shape for mode in result.model.modes], systems.PLATE_SHAPES)).min())
+        return systems.PLATE, result
+
+    show(f"3 x 3, {'closed' if closed else 'open'} loop, shapes={shapes}", shares(make, runs))
+    print(f"  least MAC {min(least):.5f}")
+
+
+if __name__ == "__main__":
+    runs, pair_runs = (*map(int, sys.argv[1:]), 100)[:2] if sys.argv[1:] else (300, 100)
+    for chosen in [set(), *({option} for option in OPTIONS), *pairs()]:
+        label = " + ".join(sorted(chosen)) or "none"
+        try:
+            show(label, shares(lambda rng, chosen=chosen: case(rng, chosen), pair_runs if len(chosen) > 1 else runs))
+        except (arivc.DataError, arivc.ModelError) as error:
+            print(f"{label:<40} refused: {str(error).split(';')[0]}")
+    for closed, shapes in itertools.product((False, True), (None, "real")):
+        plate(runs, closed, shapes)

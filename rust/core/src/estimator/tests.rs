@@ -1,0 +1,102 @@
+//! The analytic gradient against finite differences of the simulated output, for every kind of unknown and source.
+
+use super::columns::Columns;
+use super::{Estimate, Limits, Problem, Unknowns};
+use crate::data::Hold;
+use crate::math::dot;
+use crate::source::lines::Lines;
+use crate::source::samples::{Grid, Samples};
+use crate::source::signal::Signal;
+use crate::source::transform::Cut;
+use crate::source::{Nuisance, Source, Weighting};
+use crate::term::{Form, Model, Term, Value};
+use crate::workers::Workers;
+
+fn wiggle(count: usize, seed: f64) -> Vec<f64> {
+    (0..count).map(|k| (seed * (k as f64 + 1.0).powi(2)).sin()).collect()
+}
+
+fn model() -> Model {
+    let values = |count: usize, seed: f64| wiggle(count, seed).into_iter().map(Value::start).collect::<Vec<_>>();
+    let free = |term: Term, seed: f64| Term { gains: values(4 * term.powers.len(), seed), ..term };
+    let shaped = |term: Term, seed: f64| Term {
+        gains: values(2 * term.powers.len(), seed),
+        participation: values(2 * term.powers.len(), -seed),
+        ..term
+    };
+    let terms = vec![
+        free(Term::new(Form::Resonance, &[0.9, 0.05], 0, &[2]), 1.0),
+        free(Term::lag(7.0), 2.0),
+        free(Term::new(Form::Polynomial, &[3.0], 1, &[0, 1]), 3.0),
+        free(Term::new(Form::Polynomial, &[4.0, 6.0, 4.0, 1.0], 0, &[0, 1, 3]), 4.0),
+        shaped(Term::new(Form::Resonance, &[0.3, 0.1], 0, &[0, 1]), 5.0),
+        shaped(Term::new(Form::Resonance, &[1.7, 1.0], 0, &[1]), 6.0),
+    ];
+    Model { terms, delay: Value::start(1.37), outputs: 2, inputs: 2 }
+}
+
+fn check(source: Source) {
+    let (workers, sources) = (Workers::default(), [source]);
+    let problem = Problem {
+        sources: &sources,
+        outputs: 2,
+        weighting: vec![Weighting::default(); 2],
+        nuisance: Nuisance::default(),
+        reserve: 0.0,
+        feedback: None,
+        plain: false,
+        limits: Limits { slowest: 0.0, fastest: 10.0, resolution: 0.01, stable: true },
+        workers: &workers,
+    };
+    let estimate = Estimate::from(model());
+    let (bases, unknowns) = (problem.bases(&estimate.model), Unknowns::new(&estimate.model));
+    let moments = problem.moments(&estimate, &bases, None, false).unwrap();
+    for &unknown in unknowns.own.iter().flatten().chain(&unknowns.shared) {
+        for (output, moments) in moments.iter().enumerate() {
+            let energy = |change: f64| {
+                let mut moved = estimate.clone();
+                unknown.of_mut(&mut moved.model).value += change;
+                let residual = &problem.residuals(&moved, usize::MAX).unwrap()[output];
+                dot(residual.samples(), residual.samples()) + residual.lines().iter().map(|e| e.norm_sqr()).sum::<f64>()
+            };
+            let gradient =
+                Columns { model: &estimate.model, basis: &bases[0], output, nuisance: &[] }.gradient(unknown);
+            let analytic: f64 = gradient
+                .iter()
+                .map(|&(row, weight)| -2.0 * weight * moments.products[(row, bases[0].residual())])
+                .sum();
+            let numeric = (energy(1e-6) - energy(-1e-6)) / 2e-6;
+            assert!(
+                (analytic - numeric).abs() < 1e-6 * analytic.abs() + 1e-7 * energy(0.0),
+                "{unknown:?}: {analytic} {numeric}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_gradient_matches_finite_differences() {
+    let columns = [0.1, 0.2, 0.3, 0.4].map(|seed| wiggle(257, seed));
+    let signals =
+        |first: usize| columns[first..first + 2].iter().map(|values| Signal::new(values[..].into(), 1.0)).collect();
+    let times =
+        wiggle(257, 0.5).iter().enumerate().map(|(k, jitter)| k as f64 + 0.3 * jitter * f64::from(k > 0)).collect();
+    let uneven = Grid::Uneven { times, typical: 1.0, longest: 2.0 };
+    for hold in [Hold::Zero, Hold::First, Hold::Bandlimited] {
+        let even = Samples {
+            u: signals(0),
+            y: signals(2),
+            r: vec![],
+            d: vec![],
+            grid: Grid::Even(1.0),
+            hold,
+            len: 257,
+            gaps: false,
+        };
+        check(Source::Lines(Lines::of_samples(&even, Cut::default())));
+        if hold != Hold::Bandlimited {
+            check(Source::Samples(Samples { grid: uneven.clone(), ..even.clone() }));
+            check(Source::Samples(even));
+        }
+    }
+}

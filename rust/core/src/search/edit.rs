@@ -1,0 +1,125 @@
+//! Changes to a model's structure.
+
+use crate::math::poly;
+use crate::term::{Form, Model, Term};
+
+/// A way to make a model smaller.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum Cut {
+    Drop(usize),
+    /// Keeps one power of the numerator.
+    Power(usize, usize),
+    /// Turns a mode into a lag of this time constant.
+    Lag(usize, f64),
+    /// Moves a term's poles to the origin, this many of them.
+    Integrate(usize, usize),
+}
+
+impl Cut {
+    pub(super) fn all(model: &Model, slow: f64) -> Vec<Self> {
+        let mut cuts = Vec::new();
+        for (index, term) in model.terms.iter().enumerate() {
+            cuts.push(Self::Drop(index));
+            if term.powers.len() == 2 {
+                // Beside a direct gain, p² in the numerator says no more than a constant.
+                let direct = model.terms.iter().any(|term| term.order() == 0);
+                cuts.extend(
+                    (0..if term.integrators > 0 {
+                        1
+                    } else if direct {
+                        2
+                    } else {
+                        3
+                    })
+                        .map(|power| Self::Power(index, power)),
+                );
+            }
+            let roots = poly::roots(&term.denominator());
+            if term.den.len() == 2 && roots[0].im.abs() < roots[0].re.abs() {
+                cuts.extend(roots.iter().map(|root| Self::Lag(index, -root.re.signum() / root.norm())));
+            }
+            if term.integrators == 2 {
+                cuts.push(Self::Integrate(index, 1));
+            } else if !term.den.is_empty() && term.rate() < slow {
+                cuts.extend((1..=2).map(|count| Self::Integrate(index, count)));
+            }
+        }
+        cuts
+    }
+
+    pub(super) fn apply(self, model: &Model) -> Model {
+        let (mut terms, channels) = (model.terms.clone(), model.outputs * model.inputs);
+        match self {
+            Self::Drop(index) => drop(terms.remove(index)),
+            Self::Power(index, power) => terms[index] = terms[index].clone().with_powers(&[power], channels),
+            Self::Lag(index, tau) => terms[index] = Term::lag(tau).with_powers(&[0], channels),
+            Self::Integrate(index, count) => {
+                terms.remove(index);
+                return with_integrators(&Model { terms, ..model.clone() }, count);
+            }
+        }
+        Model { terms, ..model.clone() }
+    }
+
+    /// Whether the other terms keep their places and kinds.
+    pub(super) fn is_local(self) -> bool {
+        matches!(self, Self::Power(..))
+    }
+}
+
+/// The model with its poles at the origin replaced by `count` of them.
+pub(super) fn with_integrators(model: &Model, count: usize) -> Model {
+    let free = Term::integrator(count).with_powers(&(0..count).collect::<Vec<_>>(), model.outputs * model.inputs);
+    Model {
+        terms: model.terms.iter().filter(|term| term.integrators == 0).cloned().chain([free]).collect(),
+        ..model.clone()
+    }
+}
+
+pub(super) fn with_term(model: &Model, term: Term) -> Model {
+    let powers = term.powers.clone();
+    let term = term.with_powers(&powers, model.outputs * model.inputs);
+    Model { terms: model.terms.iter().cloned().chain([term]).collect(), ..model.clone() }
+}
+
+/// The model with only this power in every mode's numerator, and a pure rigid body.
+pub(super) fn uniform(model: &Model, power: usize, keep_direct: bool) -> Model {
+    let pure = |term: &Term| match (term.den.len(), term.integrators) {
+        (2, _) => term.clone().with_powers(&[power], model.outputs * model.inputs),
+        (_, 2) => term.clone().with_powers(&[0], model.outputs * model.inputs),
+        _ => term.clone(),
+    };
+    Model {
+        terms: model.terms.iter().filter(|term| keep_direct || term.order() > 0).map(pure).collect(),
+        ..model.clone()
+    }
+}
+
+/// Splits each second-order term with real poles well apart into two lags, and sorts the terms from slow to fast.
+pub fn tidy(model: &Model) -> Model {
+    let mut terms = Vec::new();
+    for term in &model.terms {
+        let roots = poly::roots(&term.denominator());
+        let real = term.den.len() == 2
+            && (term.form == Form::Polynomial && term.den[1].value < 0.0
+                || (roots[0].re - roots[1].re).abs() > 0.3 * term.rate());
+        if real && !term.is_biproper() {
+            terms.extend(
+                roots.iter().map(|root| Term::lag(-1.0 / root.re).with_powers(&[0], model.outputs * model.inputs)),
+            );
+        } else {
+            terms.push(term.clone());
+        }
+    }
+    let speed = |term: &Term| {
+        if term.integrators > 0 {
+            0.0
+        } else if term.den.is_empty() {
+            f64::INFINITY
+        } else {
+            term.rate()
+        }
+    };
+    terms.sort_by(|a, b| speed(a).total_cmp(&speed(b)));
+    Model { terms, ..model.clone() }
+}

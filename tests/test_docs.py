@@ -1,0 +1,59 @@
+"""The manual's code and the examples run."""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib
+import matplotlib.pyplot as plt
+import pytest
+
+import arivc
+from arivc._command import main
+
+matplotlib.use("Agg")
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "python" in dict(blocks(page))], ids=lambda page: page.name)
+def test_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    """A text block shows the output of the code above it; the count of iterations may differ between processors."""
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for language, code in blocks(page):
+        if language == "python":
+            capsys.readouterr()
+            exec(compile(code, str(page), "exec"), names)
+        elif language == "console":
+            capsys.readouterr()
+            assert all(main(shlex.split(line)[1:]) == 0 for line in code.splitlines())
+        elif language == "text":
+            assert re.sub(r"\d+ iterations?", "", code) == re.sub(r"\d+ iterations?", "", capsys.readouterr().out)
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text("utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    members = [name for kind in (arivc.Result, arivc.Model, arivc.Validation) for name in vars(kind)]
+    assert [name for name in (*arivc.__all__, *members) if name[0] != "_" and f"`{name}" not in page] == []
+
+
+@pytest.mark.parametrize("study", ["open_loop", "closed_loop", "beam"])
+def test_the_papers_studies_draw_their_figures(study, tmp_path):
+    subprocess.run(
+        [sys.executable, ROOT / f"examples/{study}.py", "--quick", "--figure", tmp_path / "a.png"], check=True
+    )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
