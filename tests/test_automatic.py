@@ -133,3 +133,18 @@ def test_nonparametric_response_scatters_about_the_truth(rng, closed):
     scores = np.abs(measured.response - model.frequency_response(measured.hz))[chosen] ** 2 / measured.variance[chosen]
     assert np.median(scores) == pytest.approx(np.log(2), rel=0.5)
     assert 0 <= measured.coherence.min() < 0.5 < measured.coherence.max() <= 1
+
+
+def test_a_mode_that_noise_made_by_chance_is_doubted():
+    """This noise happens to hold a narrow peak that follows the input."""
+    u, noise = (np.random.default_rng(seed).standard_normal(2500) for seed in (0, 1))
+    result = fit(Data(u=u, y=Model([Mode(0.156, 0.156, -1.0)]).simulate(u, 1.0) + 3 + 1e-3 * noise, dt=1.0)[500:])
+    assert (len(result.model.poles) > 2) == any("may be chance" in note for note in result.notes)
+
+
+@pytest.mark.parametrize(("hz", "damping", "delay"), [(0.156, 0.01, 0.1), (0.156, 0.156, 0.3), (0.23, 0.156, 0.5)])
+def test_without_noise_a_delay_beats_the_zeros_that_imitate_it(hz, damping, delay):
+    u = np.random.default_rng(0).standard_normal(2500)
+    model = fit(Data(u=u, y=Model([Mode(hz, damping, -1.0)], delay).simulate(u, 1.0) + 3, dt=1.0)[500:]).model
+    assert [type(term) for term in model.terms] == [Mode]
+    assert model.delay == pytest.approx(delay, abs=1e-8)

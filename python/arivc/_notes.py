@@ -13,7 +13,9 @@ from ._result import Result
 from ._terms import Lag, Mode
 
 _CANCELLING = 0.2
-"""Two terms nearly cancel when their sum is below this share of the smaller, or of the whole model."""
+"""Two terms nearly cancel when their sum is below this share of the smaller."""
+_DECISIVE = 10.0
+"""A lead in the Bayesian criterion that counts as very strong evidence (Kass and Raftery, 1995)."""
 
 
 def decisions(result: Result) -> list[tuple[str, str]]:
@@ -86,6 +88,12 @@ def _of_residual(result: Result) -> Iterator[str]:
         yield (
             f"The {'excitation' if closed else 'input'} still explains part of the residual, so the model lacks a "
             "term or a delay, or the system is not linear. The errors cover noise only, and are too small."
+        )
+    poles = len(result.model.poles)
+    if close := [trial for trial in result.trials if trial.score < _DECISIVE and len(trial.model.poles) < poles]:
+        yield (
+            f"A model with only {len(close[0].model.poles)} poles scores nearly as well, so the weakest term may be "
+            "chance; check it on another record."
         )
     if report["capped"]:
         yield "The data support more poles than were allowed; raise order to see them."

@@ -27,9 +27,10 @@ pub struct Stop {
 }
 
 impl Stop {
-    /// Close enough to compare models, or to start the next stage.
+    /// Close enough to compare models, or to start the next stage. Only noise-free data come to its `tol`, and
+    /// their residual must then be rounding, or the model that was iterated further would win.
     pub const fn rough(max_iter: usize) -> Self {
-        Self { tol: 1e-10, gain: 0.1, max_iter }
+        Self { tol: 1e-13, gain: 0.1, max_iter }
     }
 }
 
