@@ -1,8 +1,9 @@
 //! A bank of sections driven by one evenly sampled signal.
 //!
-//! Sections of order two or less run four at a time, one in each vector lane. Larger ones run as a dense
-//! matrix product. Both write the same columns.
+//! Sections of order two or less run four at a time, one in each vector lane, and one or two that are left over each
+//! [`Leap`]. Larger ones run as a dense matrix product. All write the same columns.
 
+use super::leap::Leap;
 use super::noise::flush;
 use super::rows::Rows;
 use super::section::{Sampled, Section, Taps};
@@ -56,6 +57,8 @@ pub fn pack(sections: &[Section], systems: &[Sampled], places: &[usize]) -> Vec<
 #[derive(Clone)]
 pub struct Bank {
     lanes: Vec<Lanes>,
+    /// Each with its panel.
+    leaps: Vec<(usize, Leap)>,
     dense: Vec<Dense>,
     /// Whether the first and the last tap are used.
     outer_taps: (bool, bool),
@@ -72,8 +75,12 @@ impl Bank {
             }
             Dense { columns, size, target: places[k] }
         });
+        let mut lanes = pack(sections, systems, places);
+        let few = lanes.pop_if(|lanes| lanes.targets.len() <= 2).map(|lanes| lanes.targets).unwrap_or_default();
+        let leaps = (0..sections.len()).filter(|&k| sections[k].size > 0 && few.contains(&places[k]));
         Self {
-            lanes: pack(sections, systems, places),
+            lanes,
+            leaps: leaps.map(|k| (places[k], Leap::new(&systems[k]))).collect(),
             dense: dense.collect(),
             outer_taps: (taps.fraction > 0.0, taps.linear),
         }
@@ -98,12 +105,10 @@ impl Kernel for Run<'_> {
     #[inline(always)]
     fn run(mut self, simd: impl Simd) {
         let bank = self.bank;
-        for lanes in &bank.lanes {
-            match bank.outer_taps {
-                (false, false) => self.lanes::<1, 2>(simd, lanes),
-                (true, false) => self.lanes::<0, 2>(simd, lanes),
-                (_, true) => self.lanes::<0, 3>(simd, lanes),
-            }
+        match bank.outer_taps {
+            (false, false) => self.small::<1, 2>(simd),
+            (true, false) => self.small::<0, 2>(simd),
+            (_, true) => self.small::<0, 3>(simd),
         }
         for dense in &bank.dense {
             self.dense(simd, dense);
@@ -112,6 +117,18 @@ impl Kernel for Run<'_> {
 }
 
 impl Run<'_> {
+    #[inline(always)]
+    fn small<const FIRST_TAP: usize, const END_TAP: usize>(&mut self, simd: impl Simd) {
+        let bank = self.bank;
+        for lanes in &bank.lanes {
+            self.lanes::<FIRST_TAP, END_TAP>(simd, lanes);
+        }
+        for (target, leap) in &bank.leaps {
+            let rows = self.rows.panel_mut(self.first + target);
+            leap.run::<FIRST_TAP, END_TAP>(simd, &mut self.state[*target], self.input, rows);
+        }
+    }
+
     #[inline(always)]
     fn lanes<const FIRST_TAP: usize, const END_TAP: usize>(&mut self, simd: impl Simd, lanes: &Lanes) {
         let mut x = [Quad::default(); 4];

@@ -196,18 +196,23 @@ impl Leaps<'_> {
             (self.state.split_at_mut(height), self.columns.split_at(self.size * height));
         for leap in 0..BLOCK / LEAP {
             for first in (0..height).step_by(TILE).map(|first| first.min(height - TILE)) {
-                // The drives come first, since the leap before is still computing the state.
-                let (mut sums, mut at) = ([Quad::default(); TILE], first);
-                for values in self.block {
-                    for &value in &values.as_chunks::<LEAP>().0[leap] {
-                        add_column(simd, &mut sums, &of_drives[at..], value);
-                        at += height;
+                // The drives come first, since the leap before is still computing the state. Two sums take turns, to
+                // halve the chain of additions.
+                let mut sums = [[Quad::default(); TILE]; 2];
+                let drives = self.block.iter().map(|values| &values.as_chunks::<LEAP>().0[leap][..]);
+                let state = &bytemuck::cast_slice(before)[..self.size];
+                for (columns, values) in of_drives.chunks_exact(LEAP * height).zip(drives).chain([(of_state, state)]) {
+                    for (pair, values) in columns.chunks_exact(2 * height).zip(values.as_chunks::<2>().0) {
+                        add_column(simd, &mut sums[0], &pair[first..], values[0]);
+                        add_column(simd, &mut sums[1], &pair[height + first..], values[1]);
                     }
                 }
-                for k in 0..self.size {
-                    add_column(simd, &mut sums, &of_state[k * height + first..], before[k / 4].0[k % 4]);
+                if self.size % 2 == 1 {
+                    add_column(simd, &mut sums[0], &of_state[(self.size - 1) * height + first..], state[self.size - 1]);
                 }
-                after[first..first + TILE].copy_from_slice(&sums);
+                for k in 0..TILE {
+                    after[first + k] = simd.add(sums[0][k], sums[1][k]);
+                }
             }
             let produced = bytemuck::cast_slice::<Quad, [f64; LEAP]>(&after[self.size.div_ceil(4)..]);
             for (values, produced) in self.result.iter_mut().zip(produced) {

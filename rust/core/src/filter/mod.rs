@@ -8,6 +8,7 @@
 pub mod even;
 pub mod feedback;
 pub mod gram;
+mod leap;
 pub mod noise;
 pub mod rows;
 pub mod section;

@@ -24,7 +24,8 @@ impl<'a> Signal<'a> {
     /// Fills `out` from sample `first` on. Beyond either end the nearest sample stands in.
     pub fn read(&self, first: isize, out: &mut [f64]) {
         if let Some(values) = self.channel.contiguous(first, out.len()) {
-            out.iter_mut().zip(values).for_each(|(out, value)| *out = (value - self.centre) * self.scale);
+            let Self { centre, scale, .. } = *self;
+            out.iter_mut().zip(values).for_each(|(out, value)| *out = (value - centre) * scale);
         } else {
             let last = self.channel.len() as isize - 1;
             (first..).zip(out).for_each(|(sample, out)| *out = self.at(sample.clamp(0, last) as usize));
