@@ -44,6 +44,8 @@ def decisions(result: Result) -> list[tuple[str, str]]:
     if kinds != {"response"}:
         if all(facts.period for facts in records):
             found.append(("initial state", "periodic steady state"))
+        elif report["steady"]:
+            found.append(("initial state", "steady at the input's first level (decided)"))
         else:
             found.append(("initial state", ("estimated" if report["estimated"][0] else "at rest") + how(asked.initial)))
         offsets: Any = np.ravel(result.offset) if result.offset is not None and report["estimated"][1] else []

@@ -28,6 +28,7 @@ _PLAIN = (
     "estimated",
     "beginnings",
     "noise",
+    "steady",
     "too_small",
     "on_lines",
     "instrumented",
@@ -120,7 +121,7 @@ _SHAPE = {
     "covariance": list,
     "report": {
         "status": set(_STATUS), "changes": [float], "fit": [float], "support": [(bool, bool, bool)],
-        "estimated": (bool, bool), "beginnings": _maybe([(float, float, [[float]])]),
+        "estimated": (bool, bool), "steady": bool, "beginnings": _maybe([(float, float, [[float]])]),
         "noise": [(_monic, _monic, float)],
         "too_small": bool, "on_lines": bool, "instrumented": bool, "tests": (float, float, float), "capped": bool,
         "delay_bounds": _RANGE, "excited": _RANGE,

@@ -210,6 +210,28 @@ pub fn is_event(input: &Signal, length: usize) -> bool {
     squares * squares <= 12.0 * total || concentrated
 }
 
+/// Whether the input is constant, or all its changes come so early that the output shows nothing of what went before.
+pub fn acts_at_once(input: &Signal, length: usize) -> bool {
+    const EARLY: usize = 12;
+    let fourths = |length: usize| {
+        let mut total = 0.0;
+        changes(input, length, |steps| total += steps.iter().map(|step| step.powi(4)).sum::<f64>());
+        total
+    };
+    fourths(EARLY.min(length.div_ceil(4) + 1)) >= 0.99 * fourths(length)
+}
+
+/// The mean of a signal until it first moves by more than its own noise.
+pub fn first_level(signal: &Signal, length: usize) -> f64 {
+    let mut sizes = Vec::new();
+    changes(signal, length.min(1 << 14), |steps| sizes.extend(steps.iter().map(|step| step.abs())));
+    let middle = sizes.len() / 2;
+    let noise = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
+    let away = (0..length).map(|k| signal.at(k) - signal.at(0)).take_while(|away| away.abs() <= 8.0 * noise);
+    let (sum, count) = away.fold((0.0, 0.0), |(sum, count), away| (sum + away, count + 1.0));
+    signal.at(0) + sum / count
+}
+
 /// How many parameters a sum of a few sinusoids can determine: two for each. `None` for a richer input, or for a
 /// step, a ramp or a parabola, whose start excites everything.
 pub fn sinusoidal_order(input: &Signal, length: usize, most: usize) -> Option<usize> {

@@ -9,6 +9,7 @@ mod polish;
 mod prepare;
 pub mod report;
 mod start;
+mod steady;
 mod template;
 pub mod units;
 
@@ -47,10 +48,10 @@ const HARD_START: usize = 30;
 pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers: &Workers) -> Result<Fit> {
     let prepared = Prepared::new(data, options, workers)?;
     check::delay(&prepared, &start::delay_range(&prepared))?;
-    match terms {
-        Some(terms) => fit_terms(&prepared, terms),
-        None => fit_structure(&prepared),
-    }
+    steady::fit(&prepared, |prepared| match terms {
+        Some(terms) => fit_terms(prepared, terms),
+        None => fit_structure(prepared),
+    })
 }
 
 /// Fits each job by itself, and several at once where there are threads for it. The watcher counts the jobs done.

@@ -14,7 +14,7 @@ use crate::source::{Nuisance, Source};
 /// What may be estimated: all that is not ruled out.
 pub fn widest(prepared: &Prepared) -> Nuisance {
     let options = prepared.options;
-    let initial = options.initial.unwrap_or(!options.plain && !prepared.has_constant_input());
+    let initial = options.initial.unwrap_or_else(|| !options.plain && !prepared.acts_at_once());
     Nuisance { initial, offset: options.offset.unwrap_or(!options.plain) }
 }
 
@@ -23,7 +23,7 @@ pub fn open(prepared: &Prepared, problem: &Problem) -> Nuisance {
     let mut open = Nuisance::default();
     for (index, source) in problem.sources.iter().enumerate() {
         match source {
-            Source::Samples(samples) if samples.u.iter().all(|signal| signal.centre == 0.0) => {
+            Source::Samples(samples) if prepared.steady || samples.u.iter().all(|signal| signal.centre == 0.0) => {
                 open = Nuisance { initial: true, offset: true }
             }
             Source::Lines(lines) if lines.periodic => {}

@@ -119,7 +119,7 @@ fn attempt<'a>(
     let sources = prepared.sources(&start, nuisance)?;
     // Lines need the free response for the end of the record, whatever its start.
     let on_lines = sources.iter().any(|source| matches!(source, Source::Lines(lines) if !lines.periodic));
-    nuisance.initial |= on_lines && !prepared.has_constant_input();
+    nuisance.initial |= on_lines && !prepared.acts_at_once();
     let model_free: Vec<_> = sources.iter().map(|_| OnceLock::new()).collect();
     let reserve = start.delay.value + if start.delay.is_fixed() { 0.0 } else { 1.0 };
     let mut problem = problem(prepared, &sources, &model_free, nuisance, reserve);

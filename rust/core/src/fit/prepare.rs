@@ -25,6 +25,7 @@ const LONG_DELAY: f64 = 8.0;
 /// An input whose mean is this many deviations from zero has it removed, or it would cost the sums their digits.
 const FAR_FROM_ZERO: f64 = 30.0;
 
+#[derive(Clone)]
 pub struct Prepared<'a> {
     pub data: &'a [Dataset<'a>],
     pub options: &'a Options,
@@ -35,7 +36,9 @@ pub struct Prepared<'a> {
     pub samples: Vec<Option<Samples<'a>>>,
     pub controller: Option<Controller>,
     pub limits: Limits,
-    events: Vec<OnceLock<bool>>,
+    /// Whether the inputs are counted from their first levels: see [`super::steady`].
+    pub steady: bool,
+    pub events: Vec<OnceLock<bool>>,
 }
 
 /// In seconds: a dataset's typical step, the shortest step that it resolves, and its duration.
@@ -124,7 +127,7 @@ impl<'a> Prepared<'a> {
             Limits { slowest: 1e-4 * resolution, fastest: PI * time / least(1), resolution, stable: options.stable };
         let controller = options.controller.as_ref().map(|controller| units.controller(controller));
         let events = vec![OnceLock::new(); data.len()];
-        Ok(Self { data, options, workers, units, levels, samples, controller, limits, events })
+        Ok(Self { data, options, workers, units, levels, samples, controller, limits, steady: false, events })
     }
 
     pub fn channels(&self) -> (usize, usize) {
@@ -200,6 +203,15 @@ impl<'a> Prepared<'a> {
     /// Whether some input never changes, and so is a step from rest or nothing at all.
     pub fn has_constant_input(&self) -> bool {
         (0..self.channels().1).any(|input| self.levels.iter().all(|levels| levels.u[input].deviation == 0.0))
+    }
+
+    /// Whether some input acts only as the records begin, so that its response cannot be told from a free one.
+    pub fn acts_at_once(&self) -> bool {
+        let early = |input: usize, index: usize| {
+            self.is_event(index)
+                && self.samples[index].as_ref().is_some_and(|s| inspect::acts_at_once(&s.u[input], s.len))
+        };
+        self.has_constant_input() || (0..self.channels().1).any(|input| (0..self.data.len()).all(|k| early(input, k)))
     }
 
     /// Whether an instrument other than the input is used. With no controller, a few steps in r or d explain the
@@ -285,7 +297,7 @@ impl<'a> Prepared<'a> {
             Some(samples) if !self.takes_lines(index, model, nuisance) => {
                 let mut samples = samples.clone();
                 for ((signal, level), &unit) in samples.u.iter_mut().zip(&self.levels[index].u).zip(&self.units.u) {
-                    if nuisance.initial && nuisance.offset && level.mean.abs() > FAR_FROM_ZERO * unit {
+                    if nuisance.initial && nuisance.offset && !self.steady && level.mean.abs() > FAR_FROM_ZERO * unit {
                         signal.centre = level.mean;
                     }
                 }

@@ -40,6 +40,8 @@ pub struct Fit {
     pub fit_percent: Vec<f64>,
     pub support: Vec<Support>,
     pub estimated: Nuisance,
+    /// Whether the records were taken to start in the steady state of their inputs' first levels.
+    pub steady: bool,
     /// For each record and output; `None` for a frequency response or an unstable model.
     pub beginnings: Option<Vec<Beginning>>,
     /// For each record and output: the noise model, and the deviation of its innovations.
@@ -212,6 +214,7 @@ impl Fit {
             fit_percent: assess::fit_percent(prepared, &unweighted, simulated)?,
             support: errors.support,
             estimated: problem.nuisance,
+            steady: false,
             beginnings,
             noise: (0..problem.tracks()).map(noise).collect(),
             too_small: polished.too_small,

@@ -92,7 +92,8 @@ impl<'a> Starter<'a> {
         // With steps and hits a free response can pass for the forced one, so they are searched from rest too.
         let doubtful = (0..count).any(|index| prepared.is_event(index));
         let starts = match options.initial {
-            _ if prepared.has_constant_input() || doubtful && options.initial == Some(false) => vec![false],
+            Some(false) if doubtful => vec![false],
+            None if prepared.acts_at_once() => vec![false],
             None if doubtful => vec![false, true],
             stated => vec![stated != Some(false) || !on_lines.is_empty()],
         };
@@ -107,7 +108,7 @@ impl<'a> Starter<'a> {
                 in_time.iter().filter_map(|index| Some((index, prepared.samples[*index].as_ref()?)))
             {
                 let mut samples = Samples { len: samples.len.min(LONGEST), ..samples.clone() };
-                if initial && nuisance.offset {
+                if initial && nuisance.offset && !prepared.steady {
                     samples.u.iter_mut().for_each(|signal| signal.centre = signal.channel.at(0));
                 }
                 let inputs = Samples { y: Vec::new(), r: Vec::new(), d: Vec::new(), ..samples.clone() };

@@ -63,6 +63,17 @@ impl Search<'_> {
                 (chosen, capped) = other;
             }
         }
+        // After a step, a long delay can stand in for a lag that is still missing, and no later term undoes that.
+        if self.has_samples() && chosen.model().delay.value > least + 2.0 {
+            let early = Self { delay: Value::fixed(least), ..self.clone() };
+            if let Some(other) = early.sprout(outputs, inputs, most)? {
+                let released = Model { delay: Value { value: least, ..self.delay }, ..other.chosen.model().clone() };
+                let found = self.refine(released.into(), Some(&other.chosen), STEPS)?;
+                if let Some(found) = found.filter(|found| found.excess(&chosen) < 0.0) {
+                    (chosen, capped) = (found, other.capped);
+                }
+            }
+        }
         Ok(Some(Grown { chosen, capped, most, tried }))
     }
 
