@@ -74,6 +74,14 @@ def rigid_loop(rng):
     return model, model.simulate_closed_loop(controller, DT, r=r, noise=noise)[LEAD:], {"controller": controller}
 
 
+def disturbed_loop(rng):
+    """The same plant, excited at its input by a force as large as a slow one that is not logged."""
+    model, _, options = rigid_loop(rng)
+    d, force = rng.standard_normal(SAMPLES), coloured(rng, 1.0)
+    data = model.simulate_closed_loop(options["controller"], DT, d=d + force, noise=rng.normal(0, 1e-5, SAMPLES))
+    return model, arivc.Data(u=data.u - force, y=data.y, d=d, dt=DT)[LEAD:], options
+
+
 def white(rng):
     return rng.standard_normal(SAMPLES + LEAD)
 
@@ -90,6 +98,7 @@ FAMILIES = {
     "step": lambda rng: record(rng, modes(rng, 3), 1.0 * (np.arange(SAMPLES) >= rng.integers(50, 500))),
     "hammer": lambda rng: record(rng, modes(rng, 3), hit(rng)),
     "sweep": lambda rng: record(rng, modes(rng), chirp(np.arange(SAMPLES) * DT, 1, SAMPLES * DT, 400, "logarithmic")),
+    "force": disturbed_loop,
 }
 
 

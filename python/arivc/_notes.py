@@ -53,7 +53,7 @@ def decisions(result: Result) -> list[tuple[str, str]]:
         found.append(("offset", (shown if report["estimated"][1] else "none") + how(asked.offset)))
     orders = sorted({(len(ar) - 1, len(ma) - 1) for ar, ma, _ in report["noise"]})
     shown = ", ".join("white" if order == (0, 0) else f"ARMA{order}" for order in orders)
-    found.append(("noise", shown + how(asked.noise)))
+    found.append(("noise", ("grows with the size of the response" if report["relative"] else shown) + how(asked.noise)))
     return found
 
 
@@ -70,6 +70,15 @@ def notes(result: Result) -> Iterator[str]:
     yield from _of_pairs(result)
     yield from _of_delay(result)
     yield from _of_data(result)
+
+
+def _mirrors_a_controller(result: Result) -> bool:
+    """Without excitation u = −C y holds exactly, so the best model is −1 / C."""
+    model, dt = result.model, result._origin.records[0].dt
+    if not dt or result.fit_percent < 99.9 or model.delay >= dt or (model.outputs, model.inputs) != (1, 1):
+        return False
+    direct = sum(num[0, 0, 0] / den[0] for num, den in model._parts if num.shape[2] == len(den))
+    return bool(direct < 0 and np.all(model.frequency_response([1e-3 / dt, 1e-2 / dt]).real < 0))
 
 
 def _of_residual(result: Result) -> Iterator[str]:
@@ -90,6 +99,18 @@ def _of_residual(result: Result) -> Iterator[str]:
         yield (
             f"The {'excitation' if closed else 'input'} still explains part of the residual, so the model lacks a "
             "term or a delay, or the system is not linear. The errors cover noise only, and are too small."
+        )
+    if closed and asked.stable and explained > SUSPICIOUS and (result.fit_percent < 50 or not result.converged):
+        yield "If the plant is unstable without its controller, pass stable=False."
+    if result.fit_percent < 50 and explained <= SUSPICIOUS and np.any(result.model.poles == 0):
+        yield (
+            "Slow disturbances pass through the integrators and swamp the simulation, so the fit percentage says "
+            "little; a band above them gives a telling one."
+        )
+    if not closed and _mirrors_a_controller(result):
+        yield (
+            "The output follows the input at once, against its sign and almost without noise. If both were logged in "
+            "a loop that nothing excited, this is the controller's inverse and not the plant; excite r or d."
         )
     poles = len(result.model.poles)
     if close := [trial for trial in result.trials if trial.score < _DECISIVE and len(trial.model.poles) < poles]:
@@ -119,6 +140,7 @@ def _of_terms(result: Result) -> Iterator[str]:
             if start and not 1 / 3 < end / start < 3:
                 yield f"{name} moved far from its start: {value} went from {start:.4g} to {end:.4g}."
     nyquist = max((0.5 / facts.dt if facts.dt else math.inf for facts in records), default=math.inf)
+    held = records[0].hold == "zoh"
     for mode in model.modes:
         if mode.hz > nyquist * (1 - 1e-6):
             yield (
@@ -128,7 +150,8 @@ def _of_terms(result: Result) -> Iterator[str]:
         elif not 0.98 * low <= mode.hz <= 1.02 * high:
             yield (
                 f"The mode at {mode.hz:.5g} Hz lies outside the excited band, {low:.4g} to {min(high, nyquist):.4g} "
-                "Hz; it may only stand in for what lies beyond."
+                "Hz; it may only stand in for what lies beyond"
+                + (', or for hold="bandlimited" if the input was measured.' if held and mode.hz > high else ".")
             )
     if np.any(model.poles.real > 1e-9 * np.abs(model.poles)):
         yield "The model is unstable, so its fit is measured on frequency lines, not by a simulation from rest."

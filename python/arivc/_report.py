@@ -29,6 +29,7 @@ class Report(TypedDict):
     beginnings: list[tuple[float, float, list[list[float]]]] | None  # for each track: offset, drift, state
     noise: list[tuple[list[float], list[float], float]]  # for each track: ar, ma, deviation
     steady: bool
+    relative: bool
     too_small: bool
     instrumented: bool
     on_lines: bool

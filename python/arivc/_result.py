@@ -157,6 +157,11 @@ class Result(Immutable):
         """The channels' units, under "u" and "y"."""
         return MappingProxyType(self._origin.units)
 
+    @property
+    def hold(self) -> str | None:
+        """What the first record's input does between samples; None for a frequency response."""
+        return self._origin.records[0].hold if self._origin.records else None
+
     def _named_model(self, terms: list[TermValues], delay: float) -> Model:
         kinds = (named(found, self._channels) for found in terms)
         return Model._of([kind(**values) for kind, values in kinds], delay, self._channels)
@@ -306,33 +311,32 @@ class Result(Immutable):
         Args:
             data: One record, with the channels of the fit.
             initial: As in `fit`. If left out, the state is estimated where the fit's was, and else if it matters.
+                A step or a hit at the very start is taken from rest, since a free state would hide any error.
             offset: As in `fit`, and left out in the same way; a fit with `offset=False` is validated without one.
         """
         if not isinstance(data, Data | FrequencyData):
             raise DataError(f"a {type(data).__name__} is not a record; give one Data or FrequencyData at a time")
         (had_state, had_offset), asked = self._report["estimated"], self._origin.settings
-        in_time = isinstance(data, Data)
+        usual_offset = (had_offset or asked.offset) if isinstance(data, Data) else None
         settings = Settings(
             band=asked.band,
-            initial=_options.initial_state(initial) if initial else (had_state and in_time and not data.period) or None,  # type: ignore[union-attr]
-            offset=_options.offset_flag(offset)
-            if offset is not None
-            else (had_offset or asked.offset)
-            if in_time
-            else None,
+            initial=None if initial is None else _options.initial_state(initial),
+            offset=usual_offset if offset is None else _options.offset_flag(offset),
         )
-        # A noise model holds for the sample time that it was fitted at.
-        same = [
-            k
-            for k, facts in enumerate(self._origin.records)
-            if math.isclose(facts.dt or 0, getattr(data, "dt", 0) or 0, rel_tol=1e-3)
-        ]
-        noise = [
-            (ar, ma)
-            for k in same[:1]
-            for ar, ma, _ in self._report["noise"][k * self._channels[0] :][: self._channels[0]]
-        ]
-        return Validation(data, _core.validate(data._for_core(), self.model._for_core(), noise, settings))
+        for key in "uy":
+            for own, other in zip(self.units[key], data.units[key], strict=False):
+                if own and other and own != other:
+                    raise DataError(f"{key} is in {other!r} here and was in {own!r} in the fit; convert the record")
+        found = _core.validate(data._for_core(), self.model._for_core(), self._noise_at(data), had_state, settings)
+        return Validation(data, found)
+
+    def _noise_at(self, data: Data | FrequencyData) -> list[tuple[list[float], list[float]]]:
+        """Each output's noise model, if one was fitted at this record's sample time."""
+        outputs, dt = self._channels[0], getattr(data, "dt", None) or 0
+        for index, facts in enumerate(self._origin.records):
+            if math.isclose(facts.dt or 0, dt, rel_tol=1e-3):
+                return [(ar, ma) for ar, ma, _ in self._report["noise"][index * outputs :][:outputs]]
+        return []
 
     def plot(self, data: Data | FrequencyData | None = None) -> Any:
         """Draws the one-page overview and returns the matplotlib figure; `arivc.plot` has its parts.

@@ -83,7 +83,10 @@ def estimate(data: Data) -> FrequencyData:
         data.hold, 1 + 0 * cycles
     )
     unit = scales[inputs : inputs + outputs, None] / scales[:inputs] / hold[:, None, None]
-    kept = centres > 0
+    # Where nothing was excited the estimate is noise over nothing, and may dwarf the response.
+    size, spread = np.abs(response).max(axis=(1, 2)), np.sqrt(variance.max(axis=(1, 2)))
+    sound = spread < 0.1 * size
+    kept = (centres > 0) & (sound | (spread <= (size[sound].max() if sound.any() else np.inf)))
     return FrequencyData(
         hz=cycles[kept] / dt,
         response=(response * unit)[kept],

@@ -29,6 +29,7 @@ _PLAIN = (
     "beginnings",
     "noise",
     "steady",
+    "relative",
     "too_small",
     "on_lines",
     "instrumented",
@@ -121,7 +122,8 @@ _SHAPE = {
     "covariance": list,
     "report": {
         "status": set(_STATUS), "changes": [float], "fit": [float], "support": [(bool, bool, bool)],
-        "estimated": (bool, bool), "steady": bool, "beginnings": _maybe([(float, float, [[float]])]),
+        "estimated": (bool, bool), "steady": bool, "relative": bool,
+        "beginnings": _maybe([(float, float, [[float]])]),
         "noise": [(_monic, _monic, float)],
         "too_small": bool, "on_lines": bool, "instrumented": bool, "tests": (float, float, float), "capped": bool,
         "delay_bounds": _RANGE, "excited": _RANGE,

@@ -41,13 +41,15 @@ fn validate<'py>(
     dataset: DatasetArg<'py>,
     model: ModelArg,
     noise: Vec<(Vec<f64>, Vec<f64>)>,
+    in_motion: bool,
     options: OptionsArg,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (dataset, model, options) = (dataset.view()?, model.into(), options.into());
     let noise: Vec<_> = noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect();
     results::validation(
         py,
-        Call::new(1, None).run(py, |workers| arivc_core::validate(&dataset, &model, &noise, &options, workers))?,
+        Call::new(1, None)
+            .run(py, |workers| arivc_core::validate(&dataset, &model, &noise, in_motion, &options, workers))?,
     )
 }
 

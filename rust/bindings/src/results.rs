@@ -53,6 +53,7 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         beginnings: fit.beginnings.map(|all| all.into_iter().map(|b| (b.offset, b.drift, b.state)).collect::<Vec<_>>()),
         noise: fit.noise.into_iter().map(|(noise, deviation)| (noise.ar, noise.ma, deviation)).collect::<Vec<_>>(),
         steady: fit.steady,
+        relative: fit.relative,
         too_small: fit.too_small,
         instrumented: fit.instrumented,
         on_lines: fit.on_lines,

@@ -1,5 +1,6 @@
 //! Terms B(p) / (p^ℓ A(p)), and how their coefficients depend on the values that are estimated.
 
+use crate::math::Complex;
 use crate::math::poly::{self, Poly};
 use smallvec::smallvec;
 
@@ -141,6 +142,12 @@ impl Term {
         }
         let (omega, a) = (self.den[0].value, self.denominator());
         if index == 0 { smallvec![0.0, -a[1] / omega, -2.0 * a[2] / omega] } else { smallvec![0.0, 2.0 / omega] }
+    }
+
+    /// The value at `s`. Channels count input by input within each output.
+    pub(crate) fn response(&self, s: Complex, channel: usize, inputs: usize) -> Complex {
+        let top = poly::evaluate(&self.numerator(channel / inputs, channel % inputs, inputs), s);
+        top / (poly::evaluate(&self.denominator(), s) * s.powu(self.integrators as u32))
     }
 
     /// B(p) of one channel, lowest power first.

@@ -1,20 +1,15 @@
 //! How well a given model simulates some data, from the initial state and the offset that suit them.
 
-use super::diagnose::Diagnosis;
-use super::nuisance;
 use super::prepare::{Prepared, is_unstable, period};
-use crate::data::{Dataset, Hold};
-use crate::error::{Error, Result, require};
+use crate::data::Hold;
+use crate::error::{Error, Result};
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::{Estimate, Problem};
-use crate::math::{Complex, dot};
-use crate::noise::{Arma, zeroed};
-use crate::options::Options;
+use crate::math::dot;
 use crate::source::samples::{Samples, drift_powers};
 use crate::source::transform::fold;
-use crate::source::{Nuisance, Residual, Source};
+use crate::source::{Nuisance, Source};
 use crate::term::Model;
-use crate::workers::Workers;
 
 /// How one output of one record begins, in the caller's units.
 #[derive(Clone, Debug, Default)]
@@ -24,20 +19,6 @@ pub struct Beginning {
     pub drift: f64,
     /// For each term: its free response and that response's derivatives, at the first sample that is fitted.
     pub state: Vec<Vec<f64>>,
-}
-
-/// A model beside one dataset.
-#[derive(Clone, Debug)]
-pub struct Validation {
-    /// For each output, 100 (1 − ‖y − ŷ‖ / ‖y − ȳ‖).
-    pub fit_percent: Vec<f64>,
-    /// `[output][sample]`: the output within the band, and what the model leaves of it. NaN where a sample is left
-    /// out. Empty for a frequency response.
-    pub measured: Vec<Vec<f64>>,
-    pub residual: Vec<Vec<f64>>,
-    /// The residual through the prefilter.
-    pub innovation: Vec<Vec<f64>>,
-    pub diagnosis: Diagnosis,
 }
 
 const OVERFLOW: &str =
@@ -129,108 +110,4 @@ pub(super) fn simulated_beginnings(
     let Some(sources) = in_time.collect::<Option<Vec<_>>>().filter(|_| !is_unstable(model)) else { return Ok(None) };
     let problem = prepared.problem(&sources, nuisance, model.delay.value);
     Ok(Evaluation::new(&problem, Estimate::from(model.frozen()), 1.0)?.map(|at| beginnings(prepared, &problem, &at)))
-}
-
-/// Compares a model with a dataset. Of `options` only `band`, `initial` and `offset` count; `noise` holds each
-/// output's noise model, or nothing.
-pub fn validate(
-    dataset: &Dataset,
-    model: &Model,
-    noise: &[Arma],
-    options: &Options,
-    workers: &Workers,
-) -> Result<Validation> {
-    let (outputs, inputs) = dataset.channels();
-    require!(
-        (outputs, inputs) == (model.outputs, model.inputs),
-        Data,
-        "the data have {inputs} inputs and {outputs} outputs, and the model has {} and {}; give the same channels",
-        model.inputs,
-        model.outputs
-    );
-    super::check::terms(&model.terms, outputs * inputs)?;
-    let options = Options {
-        band: options.band,
-        initial: options.initial,
-        offset: options.offset,
-        stable: false,
-        ..Options::default()
-    };
-    let prepared = Prepared::new(std::slice::from_ref(dataset), &options, workers)?;
-    let model = prepared.units.to_own(model).frozen();
-    super::check::delay(&prepared, &model.delay)?;
-    let mut nuisance = Nuisance { initial: options.initial != Some(false), ..nuisance::widest(&prepared) };
-    let sources = prepared.sources(&model, nuisance)?;
-    nuisance.initial |= matches!(sources[0], Source::Lines(_));
-    let mut problem = prepared.problem(&sources, nuisance, model.delay.value);
-    problem.nuisance = nuisance::choose(&prepared, (&problem, &evaluate(&problem, &model)?), None)?.0;
-    let at = evaluate(&problem, &model)?;
-    let mut found = Validation {
-        fit_percent: fit_percent(&prepared, &problem, &at)?,
-        measured: Vec::new(),
-        residual: Vec::new(),
-        innovation: Vec::new(),
-        diagnosis: Diagnosis::default(),
-    };
-    let mut weighted = Vec::new();
-    for (output, residual) in problem.residuals(&at.estimate, usize::MAX)?.into_iter().enumerate() {
-        let weighting = sources[0].whitening(noise.get(output).cloned().unwrap_or_default(), output);
-        let signals = match (&sources[0], residual) {
-            (Source::Samples(samples), Residual::Samples(residual)) => {
-                let innovation = weighting.noise.whiten(&residual);
-                weighted.push(zeroed(innovation.clone()));
-                Some([samples.y[output].to_vec(0..samples.len), residual, innovation])
-            }
-            (source, residual) => {
-                let Source::Lines(lines) = source else { continue };
-                let weight =
-                    |line: usize| weighting.lines.get(line).copied().unwrap_or_else(|| lines.weight(line, output));
-                let white: Vec<_> = residual.lines().iter().enumerate().map(|(line, e)| e * weight(line)).collect();
-                weighted.push(white.iter().flat_map(|e| [e.re, e.im]).collect());
-                prepared.samples[0]
-                    .as_ref()
-                    .map(|samples| in_time(&prepared, samples, lines, output, [residual.lines(), &white]))
-            }
-        };
-        for (target, values) in [&mut found.measured, &mut found.residual, &mut found.innovation]
-            .into_iter()
-            .zip(signals.into_iter().flatten())
-        {
-            target.push(values.iter().map(|value| value * prepared.units.y[output]).collect());
-        }
-    }
-    found.diagnosis = Diagnosis::new(&prepared, &sources, &weighted.iter().map(Vec::as_slice).collect::<Vec<_>>());
-    Ok(found)
-}
-
-/// The output, the residual and the innovation at the record's samples, from their lines.
-fn in_time(
-    prepared: &Prepared,
-    samples: &Samples,
-    lines: &crate::source::lines::Lines,
-    output: usize,
-    [residual, white]: [&[Complex]; 2],
-) -> [Vec<f64>; 3] {
-    let (y, skipped) = (
-        samples.y[output].to_vec(0..samples.len),
-        if lines.periodic { samples.len % lines.length } else { samples.len - lines.length },
-    );
-    let spread = |values: &[Complex]| {
-        let cycle = lines.to_samples(values, samples.len / lines.length);
-        let all = std::iter::repeat_n(f64::NAN, skipped).chain(cycle.into_iter().cycle());
-        all.zip(&y).map(|(value, y)| if y.is_nan() { f64::NAN } else { value }).collect::<Vec<_>>()
-    };
-    let banded = spread(&lines.y.iter().skip(output).step_by(lines.outputs).copied().collect::<Vec<_>>());
-    let [mut residual, white] = [spread(residual), spread(white)];
-    if prepared.band().is_some() {
-        return [banded, residual, white];
-    }
-    if lines.periodic {
-        let mean = fold(&y, lines.length);
-        residual[skipped..]
-            .iter_mut()
-            .zip(y[skipped..].iter().zip(mean.iter().cycle()))
-            .for_each(|(e, (y, mean))| *e += y - mean);
-    }
-    [y, residual, white]
 }

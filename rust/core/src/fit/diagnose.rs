@@ -5,7 +5,7 @@ use crate::math::{Complex, add_scaled, dot, fft};
 use crate::noise::{Autoregression, Periodogram};
 use crate::source::Source;
 use crate::source::lines::Lines;
-use crate::source::samples::Samples;
+use crate::source::samples::{Grid, Samples};
 use std::f64::consts::TAU;
 
 /// The tests look at no more samples than this.
@@ -113,6 +113,11 @@ impl Diagnosis {
         Self { excited: (hertz(found.excited.0.min(found.excited.1)), hertz(found.excited.1)), ..found }
     }
 
+    /// Whether the input leaves nothing more to explain.
+    pub(super) fn is_complete(&self) -> bool {
+        self.explained < 3.0
+    }
+
     fn widen(&mut self, (low, high): (f64, f64)) {
         self.excited = (self.excited.0.min(low), self.excited.1.max(high));
     }
@@ -168,8 +173,9 @@ impl Diagnosis {
         let (low, high) = excited(omega.clone(), power);
         let whole = (resolution, omega[omega.len() - 1]);
         // Steps excite everything, and the start of a long sweep says nothing of its end.
-        let unknown = high < whole.1 && (count < samples.len || is_event())
-            || matches!(samples.grid, crate::source::samples::Grid::Uneven { .. });
+        let steps = |u: &Vec<f64>| u.iter().all(|value| (value - u[0]).abs() <= 10.0 * (u[count - 1] - u[0]).abs());
+        let unknown = high < whole.1 && (count < samples.len || drives.iter().any(steps) && is_event())
+            || matches!(samples.grid, Grid::Uneven { .. });
         self.widen(if unknown {
             (whole.0, f64::INFINITY)
         } else {

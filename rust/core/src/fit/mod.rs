@@ -7,11 +7,13 @@ pub mod inspect;
 mod nuisance;
 mod polish;
 mod prepare;
+mod relative;
 pub mod report;
 mod start;
 mod steady;
 mod template;
 pub mod units;
+pub mod validate;
 
 use crate::data::{Dataset, Hold};
 use crate::error::{Error, Result, require};
@@ -46,12 +48,14 @@ const HARD_START: usize = 30;
 /// # Ok::<(), arivc_core::Error>(())
 /// ```
 pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers: &Workers) -> Result<Fit> {
-    let prepared = Prepared::new(data, options, workers)?;
-    check::delay(&prepared, &start::delay_range(&prepared))?;
-    steady::fit(&prepared, |prepared| match terms {
-        Some(terms) => fit_terms(prepared, terms),
-        None => fit_structure(prepared),
-    })
+    let run = |prepared: &Prepared| {
+        check::delay(prepared, &start::delay_range(prepared))?;
+        steady::fit(prepared, |prepared| match terms {
+            Some(terms) => fit_terms(prepared, terms),
+            None => fit_structure(prepared),
+        })
+    };
+    relative::fit(&Prepared::new(data, options, workers)?, run)
 }
 
 /// Fits each job by itself, and several at once where there are threads for it. The watcher counts the jobs done.
@@ -99,7 +103,7 @@ fn fit_terms(prepared: &Prepared, terms: &[Term]) -> Result<Fit> {
         if last_word || polished.converged() && keeps_order(&template, polished.model()) {
             // Well-supported terms need no second opinion if they explain all, or were reached smoothly.
             let errors = Errors::new(prepared, polished)?;
-            if last_word || errors.is_sound() && (errors.is_complete() || !polished.solution.troubled) {
+            if last_word || errors.is_sound() && (errors.diagnosis.is_complete() || !polished.solution.troubled) {
                 return Fit::new(prepared, polished, errors);
             }
         }
@@ -113,7 +117,7 @@ fn fit_terms(prepared: &Prepared, terms: &[Term]) -> Result<Fit> {
     let (mut best, mut errors) =
         with_errors(prepared, better(prepared, search(white)?, own, 0.0)?.ok_or_else(overflow)?, close)?;
     // Where misfit remains, a search that weighs by it can be led astray, so one by the plain output error has a try.
-    if !white && prepared.may_go_white() && (best.too_small || !errors.is_complete() || !errors.is_sound()) {
+    if !white && prepared.may_go_white() && (best.too_small || !errors.diagnosis.is_complete() || !errors.is_sound()) {
         let margin = if options.noise == Noise::White || best.too_small { 0.0 } else { 10.0 * CLEARLY_WORSE };
         (best, errors) =
             with_errors(prepared, better(prepared, Some(best), search(true)?, margin)?.ok_or_else(overflow)?, close)?;
@@ -151,7 +155,7 @@ fn fit_structure(prepared: &Prepared) -> Result<Fit> {
     let polished = polish(prepared, tidy(structure.chosen.model()), plan(structure.white))?.ok_or_else(overflow)?;
     let (mut polished, mut errors) = with_errors(prepared, polished, plan(structure.white))?;
     // As for given terms, misfit that remains gives the plain output error a try.
-    if !structure.white && !errors.is_complete() && prepared.may_go_white() && polished.model().order() > 0 {
+    if !structure.white && !errors.diagnosis.is_complete() && prepared.may_go_white() && polished.model().order() > 0 {
         let white = starter.white_structure(polished.model().order())?;
         if let Some(other) = polish(prepared, tidy(white.chosen.model()), plan(true))?
             && beats(prepared, &other, &polished, CLEARLY_WORSE)?

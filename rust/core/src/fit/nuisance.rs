@@ -21,14 +21,14 @@ pub fn widest(prepared: &Prepared) -> Nuisance {
 /// Which of the problem's nuisance values are left to the data, and can be done without on its sources.
 pub fn open(prepared: &Prepared, problem: &Problem) -> Nuisance {
     let mut open = Nuisance::default();
-    for (index, source) in problem.sources.iter().enumerate() {
+    for source in problem.sources {
         match source {
             Source::Samples(samples) if prepared.steady || samples.u.iter().all(|signal| signal.centre == 0.0) => {
                 open = Nuisance { initial: true, offset: true }
             }
             Source::Lines(lines) if lines.periodic => {}
             // On lines only a record of steps or hits has come to rest by its end.
-            Source::Lines(_) if prepared.is_event(index) => open.initial = true,
+            Source::Lines(lines) if lines.settled => open.initial = true,
             _ => return Nuisance::default(),
         }
     }

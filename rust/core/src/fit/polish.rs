@@ -134,6 +134,7 @@ fn attempt<'a>(
     let unshaped = Search::shaped(options.shapes, estimate.clone()).model != estimate.model;
     if noise != Noise::White || undecided || unshaped {
         let steps = if plan.close && noise != Noise::White { 0 } else { 40 };
+        let found = (steps == 0 && on_lines && estimate.model.has_integrators()).then(|| estimate.model.clone());
         let Some(rough) = budget.solve(&problem, estimate, Stop::rough(steps))? else { return Ok(None) };
         let mut at = rough.at;
         if unshaped {
@@ -146,7 +147,11 @@ fn attempt<'a>(
         }
         let mut filtered = None;
         if !at.is_noise_free() && noise != Noise::White {
-            let (weighting, whitened) = whiten(&problem, &at, noise, budget)?;
+            let start = match found.filter(|_| !unshaped) {
+                Some(model) => with_free_response(&problem, model)?,
+                None => at.estimate.clone(),
+            };
+            let (weighting, whitened) = whiten(&problem, (start, &at), noise, budget)?;
             let prefilter = weighting.iter().any(|weighting| !weighting.noise.is_white());
             too_small = prefilter
                 && problem.feedback.is_none()
@@ -214,23 +219,35 @@ fn head_start(problem: &Problem, start: Estimate) -> Result<Estimate> {
     Ok(solution.filter(pinned).map_or(start, |solution| solution.estimate.model.into()))
 }
 
-/// Fits the noise model to the residual and the model under its prefilter, in turn.
+/// The model with the free response that suits it, on lines. Behind integrators the lowest lines hold nearly all the
+/// noise, and anything solved without weights would follow them alone and so spoil the residual on all others.
+fn with_free_response(problem: &Problem, model: Model) -> Result<Estimate> {
+    let (mut problem, mut estimate) = (problem.least_squares(), Estimate::from(model.frozen()));
+    for _ in 0..4 {
+        let Some(at) = Evaluation::new(&problem, estimate.clone(), 1.0)? else { break };
+        estimate = at.estimate;
+        problem.weighting = Search::noise_levels(&problem, &problem.residuals(&estimate, NOISE_SAMPLES)?).1;
+    }
+    Ok(Estimate { model, ..estimate })
+}
+
+/// Fits the noise model to the residual of an estimate and the model under its prefilter, in turn. Where the noise is
+/// white, the evaluation that comes with the estimate stands.
 fn whiten(
     problem: &Problem,
-    start: &Evaluation,
+    (mut estimate, white): (Estimate, &Evaluation),
     noise: Noise,
     budget: &mut Budget,
 ) -> Result<(Vec<Weighting>, Evaluation)> {
-    let (mut problem, mut at) = (problem.clone(), start.clone());
+    let (mut problem, mut at) = (problem.clone(), white.clone());
     for round in 0..4 {
-        let residuals = problem.residuals(&at.estimate, NOISE_SAMPLES)?;
+        let residuals = problem.residuals(&estimate, NOISE_SAMPLES)?;
         let weighting = problem.workers.map(problem.tracks(), problem.tracks() << 21, |track| {
             let (source, output) = problem.track(track);
-            let (source, last) = (&problem.sources[source], &problem.weighting[track].noise);
+            let source = &problem.sources[source];
             let periodogram = source.periodogram(&residuals[track], output);
             let model = match noise {
-                Noise::Arma(ar, ma) if round == 0 => whittle::fit(&periodogram, (ar, ma)),
-                Noise::Arma(..) => whittle::refit(&periodogram, last.clone()),
+                Noise::Arma(ar, ma) => whittle::fit(&periodogram, (ar, ma)),
                 _ => whittle::choose(&periodogram),
             };
             source.whitening(model, output)
@@ -239,14 +256,13 @@ fn whiten(
             break;
         }
         let weighted = Problem { weighting, ..problem.clone() };
-        let Some(solution) = budget.solve(&weighted, at.estimate.clone(), Stop { gain: 1.0, ..Stop::rough(20) })?
-        else {
+        let Some(solution) = budget.solve(&weighted, estimate, Stop { gain: 1.0, ..Stop::rough(20) })? else {
             break;
         };
         if solution.at.is_noise_free() {
             return Ok((problem.unweighted().weighting, solution.at));
         }
-        (problem, at) = (weighted, solution.at);
+        (problem, estimate, at) = (weighted, solution.at.estimate.clone(), solution.at);
         // A model that hardly moved leaves the same residual.
         if solution.changes.len() <= 2 {
             break;

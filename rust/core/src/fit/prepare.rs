@@ -277,10 +277,10 @@ impl<'a> Prepared<'a> {
                     len: if period.is_some() { samples.len } else { samples.len.min(most) },
                     ..samples.clone()
                 };
-                Lines::of_samples(
-                    &samples,
-                    Cut { band, period, shift: shift.min(samples.len / 2), settled: self.is_event(index) },
-                )
+                // Integrators never settle, and their free response cannot make up for a level that goes on.
+                let settles = !model.is_some_and(Model::has_integrators) || self.acts_at_once();
+                let settled = self.is_event(index) && settles;
+                Lines::of_samples(&samples, Cut { band, period, shift: shift.min(samples.len / 2), settled })
             }
         };
         require!(

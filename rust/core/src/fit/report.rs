@@ -42,6 +42,8 @@ pub struct Fit {
     pub estimated: Nuisance,
     /// Whether the records were taken to start in the steady state of their inputs' first levels.
     pub steady: bool,
+    /// Whether a frequency response was weighted as if its noise grew with its size.
+    pub relative: bool,
     /// For each record and output; `None` for a frequency response or an unstable model.
     pub beginnings: Option<Vec<Beginning>>,
     /// For each record and output: the noise model, and the deviation of its innovations.
@@ -84,11 +86,6 @@ impl Errors {
     pub fn weakest(&self) -> Option<usize> {
         let weak = (0..self.support.len()).filter(|&term| !self.support[term].is_significant());
         lowest(weak, |&term| self.support[term].significance.0 / self.support[term].significance.1 as f64)
-    }
-
-    /// Whether the input leaves nothing more to explain.
-    pub fn is_complete(&self) -> bool {
-        self.diagnosis.explained < 3.0
     }
 
     pub fn delay_is_undetermined(&self) -> bool {
@@ -215,6 +212,7 @@ impl Fit {
             support: errors.support,
             estimated: problem.nuisance,
             steady: false,
+            relative: false,
             beginnings,
             noise: (0..problem.tracks()).map(noise).collect(),
             too_small: polished.too_small,

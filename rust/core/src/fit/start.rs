@@ -31,6 +31,7 @@ pub struct Starter<'a> {
     prepared: &'a Prepared<'a>,
     scenes: Vec<Scene<'a>>,
     delay: Value,
+    penalty: f64,
 }
 
 /// The bounds of the delay in the fit's units, starting from the least.
@@ -64,6 +65,21 @@ fn onset(lines: &Lines) -> f64 {
         .iter()
         .position(|&value| value > (0.3 * peak).max(30.0 * noise))
         .map_or(0.0, |sample| (sample as f64 - 0.5).max(0.0) * lines.dt)
+}
+
+/// For how many samples a coarsely quantised output keeps its value after steps or hits; one for other data. Its
+/// error is then a sawtooth that terms can follow, and only each new value counts as evidence for them.
+fn dwell(prepared: &Prepared) -> f64 {
+    const LONGEST_DWELL: f64 = 10.0;
+    let (mut count, mut changes) = (0, 1);
+    for (index, samples) in prepared.samples.iter().enumerate() {
+        let Some(samples) = samples.as_ref().filter(|_| prepared.is_event(index)) else { return 1.0 };
+        for y in &samples.y {
+            count += samples.len;
+            changes += (1..samples.len).filter(|&k| y.at(k) != y.at(k - 1)).count();
+        }
+    }
+    (count as f64 / changes as f64).clamp(1.0, LONGEST_DWELL)
 }
 
 impl<'a> Starter<'a> {
@@ -121,7 +137,8 @@ impl<'a> Starter<'a> {
             }
             scene
         };
-        Ok(Self { prepared, scenes: starts.into_iter().map(scene).collect(), delay })
+        let penalty = (prepared.count().max(8) as f64).ln() * dwell(prepared);
+        Ok(Self { prepared, scenes: starts.into_iter().map(scene).collect(), delay, penalty })
     }
 
     fn search<'b>(&'b self, scene: &'b Scene<'b>, white: bool) -> Search<'b> {
@@ -132,11 +149,10 @@ impl<'a> Starter<'a> {
         {
             problem.limits.fastest = problem.limits.fastest.min(10.0 * high);
         }
-        let penalty = (prepared.count().max(8) as f64).ln();
         Search {
             problem,
             aids: &scene.aids,
-            penalty,
+            penalty: self.penalty,
             white,
             delay: self.delay,
             optional_delay: prepared.options.delay == Delay::Auto,

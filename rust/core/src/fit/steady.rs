@@ -10,27 +10,60 @@ use crate::error::Result;
 use crate::source::Nuisance;
 use crate::source::samples::Samples;
 
-/// What `run` makes of the data, from an operating point where they may start at one.
+/// The fit that `run` makes of the data, from an operating point where they may start at one.
 pub fn fit(prepared: &Prepared, run: impl Fn(&Prepared) -> Result<Fit>) -> Result<Fit> {
-    let Some(steady) = from_first_levels(prepared) else { return run(prepared) };
+    let score = |fit: &Fit| {
+        let count = prepared.count() as f64;
+        count * misfit(&fit.fit_percent) + count.ln() * fit.model.parameter_count() as f64
+    };
+    let (found, steady) = best(prepared, run, score)?;
+    if !steady {
+        return Ok(found);
+    }
+    // The state and the offset are reported for the inputs as they were measured.
+    let (model, all) = (prepared.units.to_own(&found.model), Nuisance { initial: true, offset: true });
+    let beginnings = assess::simulated_beginnings(prepared, &model, all)?;
+    Ok(Fit {
+        beginnings,
+        steady: !found.estimated.initial,
+        estimated: Nuisance { offset: true, ..found.estimated },
+        ..found
+    })
+}
+
+/// The outcome of `run` with the lowest score, and whether its inputs were counted from their first levels.
+pub fn best<T>(
+    prepared: &Prepared,
+    run: impl Fn(&Prepared) -> Result<T>,
+    score: impl Fn(&T) -> f64,
+) -> Result<(T, bool)> {
+    let Some(steady) = from_first_levels(prepared) else { return Ok((run(prepared)?, false)) };
     let found = run(&steady)?;
     // A hit at the first sample looks like a step down to zero, and only the output tells them apart.
-    let falls_to_zero =
-        |samples: &Samples| samples.u.iter().any(|u| u.at(samples.len - 1).abs() < 0.1 * u.at(0).abs());
+    let falls_to_zero = |samples: &Samples| samples.u.iter().any(|u| u.at(samples.len - 1).abs() < 0.1 * u.at(0).abs());
     if prepared.acts_at_once() && prepared.samples.iter().flatten().any(falls_to_zero) {
         let at_rest = run(prepared)?;
-        if score(prepared, &at_rest) < score(prepared, &found) {
-            return Ok(at_rest);
+        if score(&at_rest) < score(&found) {
+            return Ok((at_rest, false));
         }
     }
-    restate(prepared, found)
+    Ok((found, true))
+}
+
+/// The mean logarithm of the share of each output's variance that is left.
+pub fn misfit(fit_percent: &[f64]) -> f64 {
+    fit_percent.iter().map(|fit| 2.0 * (1.0 - 0.01 * fit).max(1e-9).ln()).sum::<f64>() / fit_percent.len() as f64
 }
 
 /// The data with the inputs counted from their first levels, unless those are all zero.
 fn from_first_levels<'a>(prepared: &Prepared<'a>) -> Option<Prepared<'a>> {
     let options = prepared.options;
     let open = options.initial.is_none() && options.offset != Some(false) && !options.plain;
-    if !open || prepared.has_constant_input() || !(0..prepared.data.len()).all(|index| prepared.is_event(index)) {
+    let quiet = |index: usize| {
+        let only_events = |s: &Samples| s.is_closed() || s.u.iter().all(|u| inspect::is_event(u, s.len));
+        prepared.is_event(index) && prepared.samples[index].as_ref().is_some_and(only_events)
+    };
+    if !open || prepared.has_constant_input() || !(0..prepared.data.len()).all(quiet) {
         return None;
     }
     let (mut steady, mut moved) = (Prepared { steady: true, ..prepared.clone() }, false);
@@ -41,26 +74,4 @@ fn from_first_levels<'a>(prepared: &Prepared<'a>) -> Option<Prepared<'a>> {
         }
     }
     moved.then_some(steady)
-}
-
-/// The Bayesian criterion on the simulation.
-fn score(prepared: &Prepared, fit: &Fit) -> f64 {
-    let count = prepared.count() as f64;
-    let left = |percent: &f64| 2.0 * (1.0 - 0.01 * percent).max(1e-9).ln();
-    let misfit = count * fit.fit_percent.iter().map(left).sum::<f64>() / fit.fit_percent.len() as f64;
-    misfit + count.ln() * fit.model.parameter_count() as f64
-}
-
-/// Gives the state, the offset and the fit for the inputs as they were measured, which `validate` then repeats.
-fn restate(prepared: &Prepared, fit: Fit) -> Result<Fit> {
-    let (model, all) = (prepared.units.to_own(&fit.model), Nuisance { initial: true, offset: true });
-    let sources = prepared.sources(&model, all)?;
-    let problem = prepared.problem(&sources, all, model.delay.value);
-    Ok(Fit {
-        fit_percent: assess::fit_percent(prepared, &problem, &assess::evaluate(&problem, &model)?)?,
-        beginnings: assess::simulated_beginnings(prepared, &model, all)?,
-        steady: !fit.estimated.initial,
-        estimated: all,
-        ..fit
-    })
 }

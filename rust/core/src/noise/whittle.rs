@@ -6,6 +6,8 @@ use crate::math::{Complex, Matrix, poly};
 
 /// The orders that are tried in turn, each from the one before.
 const LADDER: [(usize, usize); 7] = [(1, 0), (1, 1), (2, 1), (2, 2), (3, 3), (4, 4), (6, 6)];
+/// A spectrum whose lowest band stands this far above its middle one may come from integrators.
+const STEEP: f64 = 1e4;
 
 /// The periodogram in narrow bands: the count of lines, e^(−jω) and the mean power.
 struct Spectrum {
@@ -17,13 +19,39 @@ struct Spectrum {
 
 /// The model of the orders that the Bayesian criterion prefers; white if none beats it.
 pub fn choose(periodogram: &Periodogram) -> Arma {
+    either_way(periodogram, |spectrum, _| Some(climb(spectrum, periodogram.power.len())))
+}
+
+/// The model of the given orders.
+pub fn fit(periodogram: &Periodogram, (ar, ma): (usize, usize)) -> Arma {
+    either_way(periodogram, |spectrum, known| {
+        let ar = ar.checked_sub(known)?;
+        Some((1..=ar.max(ma)).fold(Arma::default(), |last, k| spectrum.extend(&last, (ar.min(k), ma.min(k)))))
+    })
+}
+
+/// A force on a rigid body gives roots so near to 1 that a fit cannot find them. So a steep spectrum is also fitted
+/// with two of them put there. `find` is told how many roots its spectrum was freed of.
+fn either_way(periodogram: &Periodogram, find: impl Fn(&Spectrum, usize) -> Option<Arma>) -> Arma {
     let spectrum = Spectrum::new(periodogram);
-    let score =
-        |noise: &Arma| spectrum.cost(noise) + (noise.ar.len() + noise.ma.len() - 2) as f64 * spectrum.count.ln();
+    let plain = find(&spectrum, 0).unwrap_or_default();
+    if spectrum.bands.first().is_none_or(|first| first.2 < STEEP * spectrum.bands[spectrum.bands.len() / 2].2) {
+        return plain;
+    }
+    let known = poly::multiply(&[1.0, -1.0 / spectrum.margin], &[1.0, -1.0 / spectrum.margin]);
+    let flattened = |(&angle, power): (&f64, &f64)| power * poly::evaluate(&known, Complex::cis(angle)).norm_sqr();
+    let power = periodogram.angle.iter().zip(&periodogram.power).map(flattened).collect();
+    let rest = find(&Spectrum::new(&Periodogram { power, ..periodogram.clone() }), 2);
+    let steep = rest.map(|rest| Arma { ar: poly::multiply(&rest.ar, &known).to_vec(), ..rest });
+    steep.filter(|steep| spectrum.score(steep) < spectrum.score(&plain)).unwrap_or(plain)
+}
+
+/// Goes up the ladder of orders while they pay.
+fn climb(spectrum: &Spectrum, lines: usize) -> Arma {
     let (mut best, mut last, mut failures) = (Arma::default(), Arma::default(), 0);
-    for orders in LADDER.into_iter().filter(|(ar, ma)| 8 * (ar + ma) < periodogram.power.len()) {
+    for orders in LADDER.into_iter().filter(|(ar, ma)| 8 * (ar + ma) < lines) {
         last = spectrum.extend(&last, orders);
-        if score(&last) < score(&best) {
+        if spectrum.score(&last) < spectrum.score(&best) {
             (best, failures) = (last.clone(), 0);
         } else {
             failures += 1;
@@ -35,21 +63,10 @@ pub fn choose(periodogram: &Periodogram) -> Arma {
     best
 }
 
-/// The model of the given orders.
-pub fn fit(periodogram: &Periodogram, (ar, ma): (usize, usize)) -> Arma {
-    let spectrum = Spectrum::new(periodogram);
-    (1..=ar.max(ma)).fold(Arma::default(), |last, order| spectrum.extend(&last, (ar.min(order), ma.min(order))))
-}
-
-/// Improves a model on a new periodogram.
-pub fn refit(periodogram: &Periodogram, noise: Arma) -> Arma {
-    Spectrum::new(periodogram).improve(noise)
-}
-
 impl Spectrum {
     fn new(periodogram: &Periodogram) -> Self {
         let bands = periodogram.bands(1, 0.15, periodogram.power.len() / 64);
-        let floor = 1e-20 * bands.iter().fold(1e-200_f64, |most, band| most.max(band.power));
+        let floor = 1e-28 * bands.iter().fold(1e-200_f64, |most, band| most.max(band.power));
         let lowest = periodogram.angle.iter().copied().filter(|&angle| angle > 0.0).fold(1.0, f64::min);
         let bands =
             bands.iter().map(|band| (band.lines.len() as f64, Complex::cis(-band.angle), band.power.max(floor)));
@@ -69,6 +86,11 @@ impl Spectrum {
             scaled += lines * power / spectrum;
         }
         logs + self.count * scaled.ln()
+    }
+
+    /// The Bayesian criterion.
+    fn score(&self, noise: &Arma) -> f64 {
+        self.cost(noise) + (noise.ar.len() + noise.ma.len() - 2) as f64 * self.count.ln()
     }
 
     /// The best model of these orders, from `smaller` with a new pole and zero that cancel, fast or slow.

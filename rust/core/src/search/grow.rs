@@ -5,7 +5,7 @@ use super::structure::STEPS;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::estimator::Unknown;
-use crate::math::{Complex, lowest, poly};
+use crate::math::{Complex, lowest};
 use crate::term::{Model, Term, Value};
 
 impl Search<'_> {
@@ -94,10 +94,7 @@ impl Search<'_> {
             }
         }
         let s = Complex::new(0.0, self.problem.limits.resolution);
-        let response = |term: &Term, channel: usize| {
-            let top = poly::evaluate(&term.numerator(channel / model.inputs, channel % model.inputs, model.inputs), s);
-            top / (poly::evaluate(&term.denominator(), s) * s.powu(term.integrators as u32))
-        };
+        let response = |term: &Term, channel: usize| term.response(s, channel, model.inputs);
         let (mut own, mut others) = (0.0, 0.0);
         for channel in 0..model.outputs * model.inputs {
             own += response(&model.terms[index], channel).norm_sqr();

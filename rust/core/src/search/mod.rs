@@ -131,13 +131,18 @@ impl<'a> Search<'a> {
     }
 
     /// The misfit with each track's noise estimated from its residual, and the weights that go with that noise.
-    fn noise_levels(problem: &Problem, residuals: &[Residual]) -> (f64, Vec<Weighting>) {
+    pub fn noise_levels(problem: &Problem, residuals: &[Residual]) -> (f64, Vec<Weighting>) {
         let (mut misfit, mut weighting) = (0.0, Vec::new());
         for (track, residual) in residuals.iter().enumerate() {
             let (source, output) = problem.track(track);
             if let Source::Lines(lines) = &problem.sources[source] {
-                let scale = (0..lines.len()).map(|line| lines.weight(line, output)).fold(0.0, f64::max);
-                let levels = Levels::new(&lines.periodogram(residual.lines(), output), NOISE_FREE * scale * scale);
+                // Known variances can make lines of any size count alike, and each is rounded by itself.
+                let size = |line: usize| match lines.calibrated {
+                    true => lines.y[line * lines.outputs + output].norm_sqr() * lines.weight(line, output).powi(2),
+                    false => 1.0,
+                };
+                let floor = NOISE_FREE * (0..lines.len()).map(size).fold(1e-100, f64::max);
+                let levels = Levels::new(&lines.periodogram(residual.lines(), output), floor);
                 let factors =
                     levels.power.iter().enumerate().map(|(line, power)| lines.weight(line, output) / power.sqrt());
                 weighting.push(Weighting { lines: factors.collect(), ..Default::default() });

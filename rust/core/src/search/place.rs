@@ -129,7 +129,37 @@ impl Search<'_> {
         let Some(found) = self.refine(Self::shaped(self.shapes, start.estimate), Some(&best), 2 * STEPS)? else {
             return Ok(None);
         };
-        Ok(Some(self.drop_delay(self.scan_delay(found, true)?)?))
+        Ok(Some(self.drop_delay(self.scan_delay(self.trade(found, template)?, true)?)?))
+    }
+
+    /// Terms that differ in their numerators or bounds are not alike to the data, so those without a start try each
+    /// other's poles.
+    fn trade(&self, mut best: Candidate, template: &Model) -> Result<Candidate> {
+        let limits = |term: &Term| term.den.iter().chain(&term.gains).map(|v| (v.low, v.high)).collect::<Vec<_>>();
+        let open = |term: &Term| term.den.first().is_some_and(|value| !value.is_known());
+        let unlike = |&(a, b): &(usize, usize)| {
+            let (a, b) = (&template.terms[a], &template.terms[b]);
+            open(a) && open(b) && a.den.len() == b.den.len() && (a.powers != b.powers || limits(a) != limits(b))
+        };
+        let pairs: Vec<_> =
+            (0..template.terms.len()).flat_map(|b| (0..b).map(move |a| (a, b))).filter(unlike).collect();
+        for _ in 0..template.terms.len().min(pairs.len()) {
+            let swapped = |&(a, b): &(usize, usize)| {
+                let mut model = best.model().clone();
+                model.terms[a].set_denominator(&best.model().terms[b].denominator());
+                model.terms[b].set_denominator(&best.model().terms[a].denominator());
+                ((), model)
+            };
+            let mut found = Vec::new();
+            for (_, _, start) in self.rank(pairs.iter().map(swapped), &best, 1.0)?.into_iter().take(3) {
+                found.extend(self.refine(start, Some(&best), 2 * STEPS)?);
+            }
+            match lowest(found, |other| other.excess(&best)).filter(|other| other.excess(&best) < -1.0) {
+                Some(better) => best = better,
+                None => break,
+            }
+        }
+        Ok(best)
     }
 
     /// The sections worth a glance for `part`, with their rate inside `window` too.

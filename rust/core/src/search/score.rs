@@ -32,7 +32,7 @@ impl Levels {
             // Drift falls steeply within a band that spans octaves, so there the level may follow a power law.
             if angles[0] > 0.0 && angles[angles.len() - 1] > 1.5 * angles[0] {
                 let logs: f64 = angles.iter().map(|angle| angle.ln()).sum();
-                for slope in [1, 2, 4] {
+                for slope in [1, 2, 4, 6] {
                     let level = angles
                         .iter()
                         .zip(powers)

@@ -15,6 +15,9 @@ const MOST: usize = 1500;
 const WIDEST: f64 = 0.08;
 /// Lines within this ratio of frequencies are not split further.
 const NARROWEST: f64 = 1.001;
+/// In closed loop, a line whose input has a lower ratio of excitation to noise than this shows the controller and not
+/// the plant. Such lines are merged until they have it, or else left out.
+const STRONG: f64 = 10.0;
 
 /// The lines, and how many of its kind each stands for.
 pub struct Sketch {
@@ -130,8 +133,8 @@ struct Merger<'a> {
     columns: Vec<(&'a [Complex], usize)>,
     drives: usize,
     regressors: usize,
-    /// The ranges chosen so far; those without sums stay as they are.
-    pieces: Vec<(Range<usize>, Option<Node>)>,
+    /// The ranges chosen so far, their sums, and whether they are merged or stay as they are.
+    pieces: Vec<(Range<usize>, Node, bool)>,
 }
 
 impl<'a> Merger<'a> {
@@ -188,21 +191,33 @@ impl<'a> Merger<'a> {
             first = end;
         }
         let mut result = lines.without_lines();
-        for (range, node) in &self.pieces {
-            let mut first = range.start;
-            match node {
-                Some(node) => self.emit(node, &mut result),
-                None => lines.omega[range.clone()].chunk_by(|a, b| a == b).for_each(|same| {
-                    if same.len() > self.drives {
-                        self.emit(&self.sum(first..first + same.len()), &mut result);
-                    } else {
-                        (first..first + same.len()).for_each(|line| result.push_from(lines, line));
-                    }
-                    first += same.len();
-                }),
+        let strong = self.pieces.iter().filter(|(_, node, _)| self.strength(node) > STRONG).count();
+        for (range, node, merged) in &self.pieces {
+            let (mut first, strength) = (range.start, self.strength(node));
+            if strength <= STRONG && 4 * strong > self.pieces.len() {
+                continue;
+            } else if *merged || strength < STRONG * range.len() as f64 {
+                self.emit(node, &mut result);
+                continue;
+            }
+            for same in lines.omega[range.clone()].chunk_by(|a, b| a == b) {
+                if same.len() > self.drives {
+                    self.emit(&self.sum(first..first + same.len()), &mut result);
+                } else {
+                    (first..first + same.len()).for_each(|line| result.push_from(lines, line));
+                }
+                first += same.len();
             }
         }
         result
+    }
+
+    /// In closed loop, what the excitation explains of the weakest input, over that input's noise on one line.
+    fn strength(&self, node: &Node) -> f64 {
+        let driven = &self.project(node)[..self.drives * self.columns.len()];
+        let inputs = node.signals.iter().enumerate().skip(self.lines.outputs);
+        let each = inputs.map(|(k, signal)| self.explained(driven, k) / (signal[2] / node.leaves as f64).exp());
+        each.fold(f64::INFINITY, f64::min)
     }
 
     fn visit(&mut self, range: Range<usize>) -> Node {
@@ -210,8 +225,9 @@ impl<'a> Merger<'a> {
         let middle = range.start + omega.partition_point(|&at| at < omega[omega.len() / 2]);
         if omega[omega.len() - 1] < omega[0] * NARROWEST || (middle - range.start).min(range.end - middle) < self.leaf()
         {
-            self.pieces.push((range.clone(), None));
-            return self.sum(range);
+            let node = self.sum(range.clone());
+            self.pieces.push((range, node.clone(), false));
+            return node;
         }
         let kept = self.pieces.len();
         let (mut node, right) = (self.visit(range.start..middle), self.visit(middle..range.end));
@@ -228,7 +244,7 @@ impl<'a> Merger<'a> {
         }
         if constant {
             self.pieces.truncate(kept);
-            self.pieces.push((range, Some(node.clone())));
+            self.pieces.push((range, node.clone(), true));
         }
         node
     }
