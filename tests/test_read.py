@@ -82,6 +82,12 @@ def clock(pattern):
             *(f"{t:.2f};{u};{y:_}".replace(".", ",").replace("_", ".") for t, u, y in zip(T, U, Y, strict=True)),
         ],
         ["Sample rate: 4 Hz", "force,weg", *(f"{u},{y}" for u, y in zip(U, Y, strict=True))],
+        ["Time unit: ms", *lines(stamps=1000 * T, header=("time", "force", "weg"))],
+        lines("   ", stamps=1000 * T, header=("Test time (ms)", "Force (N)", "weg")),
+        lines(" ", stamps=1000 * T, header=("Test time (ms)", "Force (N)", "Weg (mm)")),
+        ["time_ms force weg", *(f"{k} {line}" for k, line in enumerate(lines(" ", stamps=1000 * T, header=None)))],
+        *(lines(stamps=1000 * T, header=(name, "force", "weg")) for name in ("ms", "time.ms", "time-ms")),
+        lines(stamps=1000 * T, header=("Zeit in Millisekunden", "force", "weg")),
         [
             "X,force,weg,Start,Increment,",
             "Sequence,Volt,Volt,-3e-07,2.5e-01",
@@ -92,6 +98,55 @@ def clock(pattern):
 )
 def test_spellings_give_the_same_numbers(tmp_path, content):
     same(read(write(tmp_path, content), u="force", y="weg"))
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    ("stated", "rate", "certain"),
+    [
+        ("1 MSa/s", 1e6, True),
+        ("2.5 kHz", 2500, True),
+        ("10'000 Hz", 1e4, True),
+        ("10 000 Hz", 1e4, False),
+        ("2,5 kHz", 2500, False),
+        ("51,200 Hz", None, False),
+    ],
+)
+def test_a_stated_rate_is_read_whole_or_not_at_all(tmp_path, separator, stated, rate, certain):
+    rows = (f"{u}{separator}{y}" for u, y in zip(U, Y, strict=True))
+    dt = channels(write(tmp_path, [f"Sample rate: {stated}", f"u{separator}y", *rows]))[0].dt
+    assert (dt is None and not certain) or dt == pytest.approx(1 / rate)
+
+
+def test_numbered_columns_beside_an_index(tmp_path):
+    same(read(write(tmp_path, [",0,1", *(f"{k},{U[k]},{Y[k]}" for k in range(40))]), u=1, y=2, dt=0.25))
+
+
+def test_each_channel_follows_its_own_time_column(tmp_path):
+    def table(stretch):
+        return write(tmp_path, ["time,u,time,y", *(f"{T[k]},{U[k]},{stretch * T[k]},{Y[k]}" for k in range(40))])
+
+    same(read(table(1), u="u", y="y"))
+    with pytest.raises(DataError, match="not sampled at the same times"):
+        read(table(2), u="u", y="y")
+
+
+def test_the_widest_table(tmp_path):
+    np.savetxt(tmp_path / "wide.csv", values := np.random.default_rng(0).standard_normal((5, 4096)), delimiter=",")
+    assert_array_equal(channels(tmp_path / "wide.csv")[-1].values, values[:, -1])
+
+
+def test_a_sample_time_in_another_struct_is_not_the_signals(tmp_path):
+    savemat(path := tmp_path / "rig.mat", {"u": U, "y": Y, "controller": {"Ts": 0.02}})
+    assert channels(path)[0].dt is None
+    savemat(path, {"run": {"u": U, "y": Y}, "fs": 4, "controller": {"Ts": 0.02}})
+    same(read(path, u="u", y="y"))
+
+
+def test_numpy_dates_beside_an_entry_of_objects(tmp_path):
+    t = np.datetime64("2024-01-02") + (1000 * T).astype("timedelta64[ms]")
+    np.savez(tmp_path / "rig.npz", t=t, u=U, y=Y, settings=np.array({"gain": 1}))
+    same(read(tmp_path / "rig.npz", u="u", y="y"))
 
 
 def test_no_header(tmp_path):
@@ -128,6 +183,7 @@ def changed(row, text, base=None):
     ("content", "message"),
     [
         (changed(5, "1.0,oops,3.0"), "line 6: 'oops' is not a number"),
+        (changed(1, "0.0,0.5"), "line 2 has 2 cells"),
         (changed(1, "0.0,oops,3.5"), "line 2: 'oops' is not a number"),
         (changed(1, "#DIV/0!,0.5,3.5"), "line 2: '#DIV/0!' is not a number"),
         (lines(stamps=45356 + T / 86400 * 4, header=("time", "force", "weg")), "seems to count days"),
@@ -219,7 +275,7 @@ def test_nothing_is_unpickled(tmp_path):
     np.savez(tmp_path / "a.npz", u=np.array([Trap()]))
     (tmp_path / "b.npy").write_bytes(pickle.dumps(Trap()))
     for name in ("a.npz", "b.npy"):
-        with pytest.raises(DataError, match="cannot be read"):
+        with pytest.raises(DataError, match=r"cannot be read|holds no signals"):
             channels(tmp_path / name)
 
 

@@ -277,6 +277,15 @@ def test_command_on_many_files(rig, capsys):
     assert float(rows[1]["term4_hz"]) == load("rig.json").model.terms[3].hz == pytest.approx(1.59, rel=0.02)
 
 
+def test_command_replaces_its_own_files_and_validates_with_the_fits_hold(rig, capsys):
+    for _ in range(2):
+        outputs = ["--save", "a.json", "--csv", "a.csv", "--mat", "a.mat", "--json"]
+        assert main(["fit", "rig.csv", *rig, "--hold", "foh", "--terms", "mode", "--delay", "0", *outputs]) == 0
+        fitted = json.loads(capsys.readouterr().out)["fit_percent"]
+    assert main(["validate", "a.json", "rig.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["fit_percent"] == pytest.approx(fitted, abs=1e-6)
+
+
 def test_command_in_closed_loop(rng, tmp_path, capsys):
     data = systems.rigid_loop(rng, 5000, 0.01)
     np.savez(path := str(tmp_path / "loop.npz"), u=data.u, y=data.y, r=data.r, dt=data.dt)
@@ -294,6 +303,8 @@ def test_command_in_closed_loop(rng, tmp_path, capsys):
         (["fit", "rig.csv", "-u", "1", "-y", "2", "--save", "rig.csv"], "would overwrite"),
         (["fit", "rig.csv", "-u", "1", "-y", "2", "--plot", "no/rig.png"], "folder"),
         (["fit", "rig.csv", "-u", "1", "-y", "2", "--pid", "1", "0", "0"], "neither r nor d"),
+        (["fit", "rig.csv", "-u", "1", "-y", "2", "--csv", "=other.csv"], "holds signals"),
+        (["fit", "rig.csv", "-u", "1", "-y", "force"], "as the input and as the output"),
         (["show", "rig.csv"], "not a whole result"),
     ],
 )

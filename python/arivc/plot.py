@@ -247,5 +247,5 @@ def overview(result: Result, data: Data | FrequencyData | None = None) -> Any:
         order_search(result, small.pop(0))
     notes = f"; see the summary's {len(result.notes)} note{'s' * (len(result.notes) > 1)}" if result.notes else ""
     part = "; the first channels are shown" if (outputs, inputs) != (model.outputs, model.inputs) else ""
-    figure.suptitle(heading(result)[1] + notes + part, **_LITERAL)
+    figure.suptitle(heading(result)[1] + notes + part, wrap=True, **_LITERAL)
     return figure

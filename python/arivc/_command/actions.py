@@ -28,7 +28,8 @@ def _spelling(given: Namespace) -> dict[str, Any]:
 def _read(given: Namespace, path: Any) -> Any:
     return arivc.read(
         path,
-        **{name: getattr(given, name) for name in ("u", "y", "r", "d", "t", "dt", "hold", "period")},
+        **{name: getattr(given, name) for name in ("u", "y", "r", "d", "t", "dt", "period")},
+        hold=given.hold or "zoh",
         **_spelling(given),
     )
 
@@ -52,6 +53,8 @@ def _require_writable(given: Namespace, fitted: list[str], read: list[str]) -> N
             )
         if not Path(name).parent.is_dir():
             raise arivc.DataError(f"the folder of {name} does not exist; create it first")
+        if output.holds_a_record(name):
+            raise arivc.DataError(f"{name} exists and holds signals, which would be lost; choose another name")
         taken.add(os.path.realpath(name))
     if given.plot:
         output.require_plottable(given.plot)
@@ -187,6 +190,7 @@ def validate(given: Namespace) -> int:
     result, files = arivc.load(given.result), _files(given)
     _require_writable(given, files[:1] if given.join else files, [given.result, *files])
     given.u, given.y = given.u or list(result.names["u"]), given.y or list(result.names["y"])
+    given.hold = given.hold or result.hold
     rows: list[dict[str, Any]] = []
     for paths in [files] if given.join else [[path] for path in files]:
         check = result.validate(_read(given, paths))

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import DataError, Result
+from .. import DataError, Result, channels
 from .._extras import extra
 from .._files import replacing
 
@@ -36,6 +36,19 @@ def write_csv(path: str, rows: list[dict[str, Any]]) -> None:
         )
     with replacing(path) as file:
         file.write(text.getvalue().encode("utf-8-sig", "replace"))
+
+
+def holds_a_record(path: str) -> bool:
+    """Whether a file reads as signals, and is no table or model that this command wrote."""
+    if not Path(path).is_file() or Path(path).suffix.lower() not in (".csv", ".txt", ".tsv", ".dat", ".mat"):
+        return False
+    try:
+        names = {channel.name.split("[")[0] for channel in channels(path)}
+    except DataError:
+        return False
+    with open(path, "rb") as file:
+        table = b"file,converged,status" in file.read(30)
+    return not table and not names <= {"A", "B", "C", "D", "num", "den", "poles", "hz", "damping", "shape"}
 
 
 def require_plottable(path: str) -> None:

@@ -177,6 +177,8 @@ def read(
         for key, names in (("u", u), ("y", y), ("r", r), ("d", d))
     }
     every = [channel for own in chosen.values() for channel in own]
+    if both := [channel for channel in chosen["u"] if channel in chosen["y"]]:
+        raise DataError(f"{both[0].name!r} is given as the input and as the output; choose different channels")
     for key, channel in ((key, channel) for key, own in chosen.items() for channel in own):
         if channel.problem or (channel.gap and key != "y"):
             cause = channel.problem or f"{channel.gap} has no finite number, and only y may have gaps; fill it in"

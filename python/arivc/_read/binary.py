@@ -16,29 +16,38 @@ from . import table
 from .channel import HERTZ, RATE_NAMES, SECONDS, STEP_NAMES, Channel, plain
 from .table import Spelling
 
+_SETTINGS = r"(?:settings?|setup|info|meta\w*|header|config\w*|param\w*|acq\w*|daq|sampling|timing)\."
 
-def _variables(arrays: Mapping[str, Any]) -> list[Channel]:
-    """Vectors as channels and larger arrays as one for each column. A scalar such as fs or dt gives the sample time."""
-    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.size}
-    steps = {}
+
+def _stated_steps(numeric: Mapping[str, Any]) -> list[tuple[str, float]]:
+    """Each scalar such as fs or dt, as the structure that it speaks for and the sample time.
+
+    That is the one it is in, or the one around a structure of settings. A controller's Ts is not the record's.
+    """
+    steps = []
     for name, array in numeric.items():
         for names, power in ((STEP_NAMES, 1), (RATE_NAMES, -1)):
-            if (
-                array.size == 1
-                and re.fullmatch(names, plain(name.split(".")[-1]))
-                and 1e-300 < array.real.item() < 1e300
-            ):
-                steps[name] = float(array.real.item()) ** power
-    found = []
-    for name, array in ((name, np.squeeze(array)) for name, array in numeric.items() if array.size > 1):
-        # The scalars nearest in the structure count, and only if they agree.
-        depth = {
-            key: len(Path(*name.split(".")).parts)
-            - sum(a == b for a, b in zip(key.split("."), name.split("."), strict=False))
-            for key in steps
-        }
-        near = [step for key, step in steps.items() if depth[key] == min(depth.values())]
+            found = re.fullmatch(rf"((?:.*?\.)??)(?:{_SETTINGS})*(?:{names})", name, re.I)
+            if found and array.size == 1 and 1e-300 < array.real.item() < 1e300:
+                steps.append((found[1], float(array.real.item()) ** power))
+    return steps
+
+
+def _variables(arrays: Mapping[str, Any]) -> list[Channel]:
+    """Vectors as channels, and larger arrays as one for each column."""
+    numeric = {name: array for name, array in arrays.items() if array.dtype.kind in "biufc" and array.size}
+    steps, found = _stated_steps(numeric), []
+    for name, array in arrays.items():
+        if array.dtype.kind in "Mm" and array.ndim == 1 and array.size > 1:
+            stamps = (array - array[0]) / np.timedelta64(1, "s")
+            found.append(Channel(name, stamps, "s", t=stamps))
+        if name not in numeric or array.size == 1:
+            continue
+        # The scalars of the nearest structure count, and only if they agree.
+        nearest = max((home for home, _ in steps if name.startswith(home)), key=len, default=None)
+        near = [step for home, step in steps if home == nearest]
         dt = near[0] if near and max(near) < 1.000001 * min(near) else None
+        array = np.squeeze(array)
         array = np.moveaxis(array, np.argmax(array.shape), 0)
         if array[0].size > table.MOST_COLUMNS:
             continue
@@ -58,8 +67,16 @@ def numpy(path: Path, spelling: Spelling) -> list[Channel]:
     loaded = np.load(path, mmap_mode="r" if path.stat().st_size > 1 << 24 else None, allow_pickle=False)
     if isinstance(loaded, np.ndarray):
         return _variables(_fields(path.stem.replace(".", "_"), loaded))
+    arrays: dict[str, Any] = {}
     with loaded:
-        return _variables({key: array for name in loaded.files for key, array in _fields(name, loaded[name]).items()})
+        for name in loaded.files:
+            try:
+                arrays |= _fields(name, loaded[name])
+            except ValueError as error:
+                # An entry of Python objects is passed over.
+                if "allow_pickle" not in str(error):
+                    raise
+    return _variables(arrays)
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:

@@ -8,16 +8,19 @@ from .._arrays import Array, ComplexArray
 
 _SECONDS = {
     "s sec secs second seconds sek sekunde sekunden": 1.0,
-    "ms msec millisecond milliseconds millis": 1e-3,
-    "us μs usec μsec microsecond microseconds micros": 1e-6,
+    "ms msec millisecond milliseconds millis millisekunde millisekunden": 1e-3,
+    "us μs usec μsec microsecond microseconds micros mikrosekunde mikrosekunden": 1e-6,
     "ns nsec nanosecond nanoseconds": 1e-9,
     "ps": 1e-12,
-    "min mins minute minutes": 60.0,
-    "h hr hrs hour hours": 3600.0,
+    "min mins minute minutes minuten": 60.0,
+    "h hr hrs hour hours stunden": 3600.0,
     "d day days": 86400.0,
 }
 SECONDS = {name: size for names, size in _SECONDS.items() for name in names.split()}
-HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "s/s": 1.0, "sa/s": 1.0, "sps": 1.0, "ks/s": 1e3, "ksa/s": 1e3}
+_PREFIXES = {"": 1.0, "k": 1e3, "m": 1e6, "g": 1e9}
+HERTZ = {
+    prefix + rate: size for prefix, size in _PREFIXES.items() for rate in ("hz", "s/s", "sa/s", "sps", "samples/s")
+}
 STEP_NAMES = r"dt|ts|delta[ _]?[xt]|(?:x ?)?increment|sampl(?:e|ing)[ _]?(?:interval|time|period)|time[ _]?step"
 RATE_NAMES = r"fs|sampl(?:e|ing)[ _]?(?:rate|frequency|freq)|abtastrate"
 

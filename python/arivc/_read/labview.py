@@ -98,8 +98,9 @@ def tdms(path: Path, spelling: Spelling) -> list[Channel]:
         raise DataError(
             "its last segment is incomplete: the file is cut short; copy it again, or defragment it in LabVIEW"
         )
-    found = []
-    for channel in (channel for group in file.groups() for channel in group.channels()):
+    found, every = [], [channel for group in file.groups() for channel in group.channels()]
+    staggered = len({channel.properties.get("wf_start_offset", 0) for channel in every}) > 1
+    for channel in every:
         values, properties = np.asarray(channel[:]), channel.properties
         name, unit = f"{channel.group_name}/{channel.name}", str(properties.get("unit_string", ""))
         step = float(properties.get("wf_increment", 0)) * SECONDS.get(
@@ -109,5 +110,7 @@ def tdms(path: Path, spelling: Spelling) -> list[Channel]:
             stamps = (values - values[0]) / np.timedelta64(1, "s")
             found.append(Channel(name, stamps, "s", t=stamps))
         elif values.dtype.kind in "biuf":
-            found.append(Channel(name, values.astype(float), unit, step if step > 0 else None))
+            start = float(properties.get("wf_start_offset", 0))
+            t = start + step * np.arange(len(values), dtype=float) if staggered and step > 0 else None
+            found.append(Channel(name, values.astype(float), unit, step if step > 0 else None, t))
     return found

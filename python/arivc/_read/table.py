@@ -22,6 +22,12 @@ _UNIT = re.compile(
     re.I,
 )
 
+_STATED = (
+    r"[ ;]?(?:[\[(](?P<before>[^\])]*)[\])])?[ :=;,]+"
+    r"(?P<number>\d+(?:[ '’]\d{3}(?!\d))*(?:[.,]\d+)*(?:e[-+]?\d+)?)(?![\d:]|[.,]\d)\.?[,;]? ?(?P<after>[a-zμ/]*)"
+)
+"""A number behind its name, with the unit before or after it."""
+
 
 @dataclass(frozen=True)
 class Spelling:
@@ -58,41 +64,73 @@ def is_text(row: list[str]) -> bool:
 
 
 def _stated(rows: Sequence[Row], key: str) -> str:
-    """The cell after the one that reads `key`."""
-    return next((row[1] for _, row in rows if len(row) > 1 and plain(row[0]) == key), "")
+    """What follows a key that matches the pattern, in the next cell or behind a colon."""
+    lines = (re.fullmatch(rf"[#% ]*(?:{key})[ :=;]+([^;]+).*", ";".join(row)[:300], re.I) for _, row in rows)
+    return next((found[1].strip() for found in lines if found), "")
 
 
 def _stated_step(rows: Sequence[Row]) -> float | None:
     """A sample time or rate among the metadata, in a unit that is known."""
     for _, row in rows:
-        line = plain(" ".join(row)[:300])
+        line = plain(";".join(row)[:300])
         for names, units, power in ((STEP_NAMES, SECONDS, 1), (RATE_NAMES, HERTZ, -1)):
-            pattern = (
-                rf"(?:^|[#%;,] ?)(?:{names}) ?(?:[\[(]([^\])]*)[\])])?[ :=;,]+"
-                r"(\d[\d.,]*(?:e[-+]?\d+)?)(?![\d:])(?<![,.]),? ?([a-zμ/]*)"
-            )
-            if (found := re.search(pattern, line)) and (size := units.get(found[1] or found[3] or next(iter(units)))):
-                # 1,000 Hz is a thousand or one; only a point is taken at its word, and only in a step.
-                mark = cells.decimal_mark([found[2]]) or ("." if power > 0 and "," not in found[2] else None)
-                try:
-                    value = float(cells.numbers([found[2]], mark)[0]) * size
-                except cells.BadCell:
-                    continue
-                if 1e-300 < value < 1e300:
-                    return value**power
+            # A file that is split at blanks has a separator between all words.
+            found = re.search(rf"(?:^|[#%;,] ?)(?:{names.replace('[ _]', '[ _;]')}){_STATED}", line)
+            if not found or not (size := units.get(found["before"] or found["after"] or next(iter(units)))):
+                continue
+            # More digits are the rest of a number that the separator cut in two, unless they repeat it.
+            number, rest = found["number"], line[found.end("number") :]
+            if re.match(r"[ ';,]*\d", rest) and number.isdigit() and not re.match(rf";{number}(;|$)", rest):
+                continue
+            # 1,000 Hz is a thousand or one; only a point is taken at its word, and only in a step.
+            mark = cells.decimal_mark([number]) or ("." if power > 0 and "," not in number else None)
+            try:
+                value = float(cells.numbers([number], mark)[0]) * size
+            except cells.BadCell:
+                continue
+            if 1e-300 < value < 1e300:
+                return value**power
     return None
+
+
+def _counts(row: list[str]) -> bool:
+    """Whether the cells are 0, 1, 2 … or 1, 2, 3 …, as channels may be named."""
+    return any(row == [str(first + k) for k in range(len(row))] for first in (0, 1))
 
 
 def _is_faulty_data(row: list[str], width: int, above: list[str]) -> bool:
     """Whether a row just above the data is data with a bad cell, which must not be passed over as a header."""
     numeric = [cell for cell in row if re.fullmatch(r"[-+(]?[.,]?\d[-+\d.,:/eET) ]*", cell[:60])]
-    counting = [cell for cell in numeric if len(cell) < 4 and cell.isascii() and cell.isdigit()]
-    if len(counting) == len(numeric) and [int(cell) for cell in counting] in (
-        list(range(k, k + len(counting))) for k in (0, 1)
-    ):
-        return False  # Channels may be named 1, 2 and so on.
+    if _counts(numeric):
+        return False
     named = is_text(above) and extent(above) >= width
     return extent(row) == width and 2 * len(numeric) >= width and (row[0] in numeric or named or len(numeric) > 1)
+
+
+def _first_row(head: Sequence[Row], typical: list[list[str]], width: int) -> int:
+    """Where the data begin. Faulty rows at their start count, so that they get an error and are not passed over."""
+    rows, needed = [row for _, row in head], len(typical) / 2
+    numeric = [k for k in range(width) if sum(k < len(row) and cells.is_value(row[k]) for row in typical) > needed]
+
+    def is_data(row: list[str]) -> bool:
+        own = [row[k] for k in numeric if k < len(row)]
+        plausible = all(cells.is_value(cell) or cell.lower() in cells.MISSING for cell in own)
+        return len(own) == len(numeric) and not is_text(own) and plausible
+
+    start = next((k for k, row in enumerate(rows) if is_data(row)), None)
+    if start is None:
+        raise DataError(f"its first {len(head)} lines hold no whole row of numbers; check the file")
+    # Numbered columns, perhaps beside an index without a name, head rows that are not whole numbers.
+    numbered = start == 0 and width > 1 and _counts(rows[0][not rows[0][0] : width])
+    if numbered and any(not cell.lstrip("-+").isdigit() for row in rows[1:5] for cell in row[:width]):
+        return 1
+    while start and _is_faulty_data(rows[start - 1], width, rows[start - 2] if start > 1 else []):
+        start -= 1
+    short = start
+    while short and all(map(cells.is_value, rows[short - 1])) and not _counts(rows[short - 1]):
+        short -= 1
+    headed = short > 0 and is_text(rows[short - 1]) and extent(rows[short - 1]) == width
+    return short if headed or start - short > 2 else start
 
 
 def layout(head: Sequence[Row], tail: Sequence[Row], spaced: bool = False) -> Layout:
@@ -103,39 +141,22 @@ def layout(head: Sequence[Row], tail: Sequence[Row], spaced: bool = False) -> La
     width = max(Counter(map(extent, typical)).items(), key=lambda item: (item[1] * 4 >= len(typical), item[0]))[0]
     if width > MOST_COLUMNS:
         raise DataError(f"it has {width} columns, and the limit is {MOST_COLUMNS}; time must run down the rows")
-    numeric = [
-        k for k in range(width) if 2 * sum(k < len(row) and cells.is_value(row[k]) for row in typical) > len(typical)
-    ]
-
-    def is_data(row: list[str]) -> bool:
-        own = [row[k] for k in numeric if k < len(row)]
-        return (
-            len(own) == len(numeric)
-            and not is_text(own)
-            and all(cells.is_value(c) or c.lower() in cells.MISSING for c in own)
-        )
-
-    start = next((k for k, (_, row) in enumerate(head) if is_data(row)), None)
-    if start is None:
-        raise DataError(f"its first {len(head)} lines hold no whole row of numbers; check the file")
-    if (
-        start + 1 < len(head)
-        and start == 0
-        and width > 1
-        and head[0][1][:width] in ([str(k + first) for k in range(width)] for first in (0, 1))
-    ):
-        start += any(not cell.lstrip("-+").isdigit() for _, row in head[1:5] for cell in row[:width])
-    while start and _is_faulty_data(head[start - 1][1], width, head[start - 2][1] if start > 1 else []):
-        start -= 1
+    start = _first_row(head, typical, width)
+    above = list(head[:start])
+    indexed = [row[0] for _, row in head[start : start + 5]]
+    if spaced and above and len(above[-1][1]) == width - 1 and is_text(above[-1][1]) and _counts(indexed):
+        above[-1] = above[-1][0], ["index", *above[-1][1]]
     # Tektronix puts its settings in the first columns, beside the data.
     first = 3 if width > 3 and plain(head[0][1][0]) == "record length" and start == 0 else 0
-    names, units, room = _labels(head[:start], width, spaced)
-    metadata = [(number, row[:2]) for number, row in head[:50]] if first else head[:start]
+    names, units, room = _labels(above, width, spaced)
+    metadata = [(number, row[:2]) for number, row in head[:50]] if first else above
     dt = _stated_step(metadata)
     if first:
         names[3:5] = "time", _stated(metadata, "source")
-    for k, name in enumerate(names):
-        units[k] = units[k] or _stated(metadata, "horizontal units" if plain(name) == "time" else "vertical units")
+    of_time, of_others = _stated(metadata, "(?:horizontal|time|x)[ ;_]?units?"), _stated(metadata, "vertical units")
+    units = [
+        unit or (of_time if plain(n) in ("time", "t") else of_others) for n, unit in zip(names, units, strict=True)
+    ]
     # Rigol states the step in the row of units, under "Increment".
     if start > 1 and "Increment" in head[start - 2][1] and not dt:
         dt = _stated_step([(0, ["increment", *head[start - 1][1][head[start - 2][1].index("Increment") :][:1]])])
@@ -146,14 +167,20 @@ def _joined(row: list[str], width: int) -> list[str]:
     """Cells that were split at spaces, with each bracketed unit back beside its name."""
     joined: list[str] = []
     for cell in row:
-        unclosed = joined and joined[-1].count("[") + joined[-1].count("(") > joined[-1].count("]") + joined[-1].count(
-            ")"
-        )
+        unclosed = joined and sum(map(joined[-1].count, "[(")) > sum(map(joined[-1].count, "])"))
         if joined and (cell[:1] in ("[", "(") or unclosed):
             joined[-1] += f" {cell}"
         else:
             joined.append(cell)
-    return row if len(row) == width else joined
+    # Where every name has a unit, the words up to each unit are one name.
+    by_unit = [label.strip() for label in re.findall(r"[^\])]+[\])]", " ".join(joined))]
+    return (
+        row
+        if len(row) == width
+        else by_unit
+        if len(by_unit) == width and " ".join(by_unit) == " ".join(joined)
+        else joined
+    )
 
 
 def _labels(above: Sequence[Row], width: int, spaced: bool) -> tuple[list[str], list[str], int]:
@@ -201,6 +228,14 @@ def labelled(found: Layout, columns: Sequence[Array]) -> list[Channel]:
     return [Channel(name or str(k), values, unit, found.dt) for k, (name, unit, values) in enumerate(labels)]
 
 
+def _dated(stamps: list[str], neighbours: list[list[str]]) -> list[str]:
+    """Clock times with the dates from a neighbouring column, if there is one."""
+    dates = next((other for other in neighbours if ":" not in other[0] and cells.is_stamp(other[0])), None)
+    if not dates or not re.match(r"\d+:", stamps[0]):
+        return stamps
+    return [f"{date} {time}" for date, time in zip(dates, stamps, strict=True)]
+
+
 def channels(rows: Sequence[Row], found: Layout, spelling: Spelling, usual_mark: str | None) -> list[Channel]:
     """Converts every cell. `usual_mark` is the decimal mark that the separator implies, if any."""
     body = list(rows[found.start :])
@@ -226,21 +261,7 @@ def channels(rows: Sequence[Row], found: Layout, spelling: Spelling, usual_mark:
             mark = usual_mark
         try:
             if cells.is_stamp(column[0]) and not cells.is_number(column[0]):
-                # A date and a clock time in neighbouring columns make one stamp.
-                dates = next(
-                    (
-                        other
-                        for other in columns[max(k - 1, 0) : k + 2]
-                        if ":" not in other[0] and cells.is_stamp(other[0])
-                    ),
-                    None,
-                )
-                stamps = (
-                    [f"{date} {time}" for date, time in zip(dates, column, strict=True)]
-                    if dates and re.match(r"\d+:", column[0])
-                    else column
-                )
-                values = cells.seconds(stamps, spelling.day_first)
+                values = cells.seconds(_dated(column, columns[max(k - 1, 0) : k + 2]), spelling.day_first)
                 result[k] = replace(result[k], values=values, unit="s", t=values if ":" in column[0] else None)
             else:
                 values = cells.numbers(column, mark)

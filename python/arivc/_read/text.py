@@ -70,10 +70,8 @@ def _delimiter(sample: list[str], head: list[str]) -> str:
 
     def merit(delimiter: str) -> tuple[float, bool]:
         split = [_split(line, delimiter) for line in sample]
-        marks = [cell for row in split for cell in row if cells.is_value(cell)]
-        return round(sum(char.isdigit() for cell in marks for char in cell) / max(digits, 1), 1), 2 * sum(
-            len(row) > 1 for row in split
-        ) > len(split)
+        taken = sum(char.isdigit() for row in split for cell in row if cells.is_value(cell) for char in cell)
+        return round(taken / max(digits, 1), 1), 2 * sum(len(row) > 1 for row in split) > len(split)
 
     digits = sum(char.isdigit() for line in sample for char in line)
     merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
@@ -109,9 +107,8 @@ def _ends(raw: bytes) -> tuple[list[str], list[str]]:
         lines = decode(raw, None).split("\n")
         return lines[:_HEAD_LINES], lines
     head = raw[: max(raw.rfind(end, 0, _END_BYTES) for end in (b"\n", b"\r")) + 1]
-    return decode(head, None).split("\n", _HEAD_LINES)[:_HEAD_LINES], decode(raw[-_END_BYTES // 4 :], None).split("\n")[
-        1:
-    ]
+    last = decode(raw[-_END_BYTES // 2 :], None).split("\n")[1:]
+    return decode(head, None).split("\n", _HEAD_LINES)[:_HEAD_LINES], last
 
 
 def read(path: Path, spelling: Spelling) -> list[Channel]:
@@ -121,11 +118,20 @@ def read(path: Path, spelling: Spelling) -> list[Channel]:
     delimiter = spelling.delimiter
     if found := re.fullmatch(r'"?sep=(.)"?\s*', head[0], re.I):
         head[0], delimiter = "", delimiter or found[1]
-    usable = (line[:100_000] for line in reversed(last) if re.search(r"\d", line) and not _COMMENT.match(line))
+    usable = (
+        line[: 64 * table.MOST_COLUMNS]
+        for line in reversed(last)
+        if re.search(r"\d", line) and not _COMMENT.match(line)
+    )
     sample = list(itertools.islice(usable, _SAMPLE_LINES))[::-1]
     delimiter = delimiter or _delimiter(sample, head[:50])
     top = rows(head, delimiter)
     layout = table.layout(top, rows(sample, delimiter), delimiter == " ")
+    if delimiter == " " and layout.start and not any(layout.names):
+        # Names of several words may be set apart by wider blanks.
+        wide = [(number, re.split(r"\s{2,}|\t", head[number - 1].strip())) for number, _ in top[: layout.start]]
+        if len(wide[-1][1]) == len(layout.columns):
+            layout = table.layout(top := wide + top[layout.start :], rows(sample, delimiter), True)
     if last[-1] == sample[-1] and (delimiter != "," or "." in sample[0]) and _is_cut(sample):
         line = decode(raw, None).count("\n") + 1
         raise DataError(f"line {line} ends in the middle of a number: the file is cut short; remove that line")

@@ -18,11 +18,11 @@ _TIME = re.compile(
 
 def _name_and_unit(channel: Channel) -> tuple[str, str]:
     """The last part of the name, with a unit that is written into it, as in time_ms, taken out."""
-    name = re.split(r"[./]", channel.name)[-1]
-    found = re.fullmatch(r"(.+?)(?:[ _]|(?<=[a-z])(?=[A-Z]))(\w+)", name)
+    found = re.fullmatch(r"(?:.*[./])??([^./]+?)(?:[-. _]|(?<=[a-z])(?=[A-Z]))([^\W_]+)", channel.name)
     if found and not channel.unit and plain(found[2]) in SECONDS:
         return found[1], found[2]
-    return name, channel.unit or (name if len(name) > 2 and plain(name) in SECONDS else "")
+    name = re.split(r"[./]", channel.name)[-1]
+    return name, channel.unit or (name if len(name) > 1 and plain(name) in SECONDS else "")
 
 
 def _is_round(value: float) -> bool:
@@ -77,6 +77,16 @@ def _claim(channel: Channel, position: int) -> int:
 
 def with_timing(channels: list[Channel]) -> tuple[list[Channel], str]:
     """The channels with the stamps of the time column of their length, and why there are none if that is at fault."""
+    # A file may repeat its time column, each time for the channels that follow.
+    names = [plain(channel.name) for channel in channels]
+    first = next((k for k, channel in enumerate(channels) if _claim(channel, k) == 2), len(channels))
+    if again := [k for k in range(first + 1, len(channels)) if names[k] == names[first]]:
+        parts = [_with_one_timing(channels[a:b]) for a, b in zip([0, *again], [*again, None], strict=True)]
+        return [channel for part, _ in parts for channel in part], max(fault for _, fault in parts)
+    return _with_one_timing(channels)
+
+
+def _with_one_timing(channels: list[Channel]) -> tuple[list[Channel], str]:
     claims = sorted(((_claim(channel, k), k) for k, channel in enumerate(channels)), key=lambda claim: -claim[0])
     clocks: dict[tuple[str, int], tuple[Array, float | None]] = {}
     fault = ""
