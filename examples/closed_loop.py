@@ -18,9 +18,7 @@ estimators = {
     "CLSRIVC": lambda data, start: arivc.fit(data, systems.unfactored(start), **loop),
     "additive": lambda data, start: arivc.fit(data, start, **loop),
 }
-errors = monte_carlo.mean_square_errors(
-    systems.closed_loop, systems.CLOSED_BETA, estimators, sizes, 10 if options.quick else 300
-)
+errors = monte_carlo.mean_square_errors(systems.closed_loop, systems.CLOSED_BETA, estimators, sizes, options.runs)
 
 figure, panels = plt.subplots(2, 3, figsize=(12, 6), layout="constrained")
 labels = [f"{name} of mode {mode}" for mode in (1, 2) for name in ("a1", "a2", "b0")]

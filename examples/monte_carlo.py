@@ -14,8 +14,11 @@ import systems
 def arguments(description, figure):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--quick", action="store_true", help="a few small sizes and runs, in seconds")
+    parser.add_argument("--runs", type=int, help="runs at each size (default: 300 as in the paper, or 10 if quick)")
     parser.add_argument("--figure", default=figure, help="where to save the figure (default: %(default)s)")
-    return parser.parse_args()
+    given = parser.parse_args()
+    given.runs = given.runs or (10 if given.quick else 300)
+    return given
 
 
 def mean_square_errors(record, truth, estimators, sizes, runs):

@@ -14,9 +14,7 @@ estimators = {
     "SRIVC": lambda data, start: arivc.fit(data, systems.unfactored(start), **plain),
     "additive": lambda data, start: arivc.fit(data, start, **plain),
 }
-errors = monte_carlo.mean_square_errors(
-    systems.open_loop, systems.OPEN_BETA, estimators, sizes, 10 if options.quick else 300
-)
+errors = monte_carlo.mean_square_errors(systems.open_loop, systems.OPEN_BETA, estimators, sizes, options.runs)
 
 figure, panels = plt.subplot_mosaic("mab;pcd", figsize=(12, 6), layout="constrained")
 omega = np.geomspace(0.1, 50, 1000)

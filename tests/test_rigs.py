@@ -137,3 +137,42 @@ def test_a_constrained_term_finds_the_mode_that_suits_it(rng, constrained):
     y = oracle.simulate([Mode(20.0, 0.02, 1.0), Mode(52.0, 0.01, 0.2)], u, 1e-3) + rng.normal(0, 0.02, 3000)
     terms = fit(Data(u=u, y=y, dt=1e-3), [constrained, Mode()]).model.terms
     assert_allclose([term.hz for term in terms], [52, 20], rtol=1e-3)
+
+
+def slow(rng, samples, pole):
+    noise = lfilter([1], [1, -pole], rng.standard_normal(samples))
+    return noise / noise.std()
+
+
+MASS = [Term(num=[2], den=[1, 1.5, 0]), Mode(70.0, 0.02, -5e-6)]
+
+
+@pytest.mark.parametrize("terms", [MASS, [Term(poles=1, integrators=1), Mode()]], ids=["started", "named"])
+@pytest.mark.parametrize("seed", [0, 2, 4])
+def test_a_drifting_mass_in_open_loop_keeps_its_mode(seed, terms):
+    rng = np.random.default_rng(seed)
+    u = np.repeat(rng.choice([-0.5, 1.5], 2000), 4)
+    y = oracle.simulate(MASS, u - 0.3 + 0.05 * slow(rng, 8000, 0.995), 1e-3) + rng.normal(0, 1e-7, 8000)
+    hz = np.array([5, 30, 70])
+    response = fit(Data(u=u, y=y, dt=1e-3), terms, delay=0.0).model.frequency_response(hz)
+    assert_allclose(response, Model(MASS).frequency_response(hz), rtol=0.03)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_level_loop_keeps_its_integrator(seed):
+    rng, tank = np.random.default_rng(seed), Model([Term(num=[0.01], den=[10, 1, 0])], 4.0)
+    r, load = np.repeat(rng.choice([-1.0, 1], 300), 20), 0.1 * slow(rng, 6000, 0.99)
+    controller = Controller([2.008, -2], [1, -1])
+    loop = tank.simulate_closed_loop(controller, 1.0, r=r, d=load, noise=rng.normal(0, 0.003, 6000))
+    result, hz = fit(Data(u=loop.u - load, y=loop.y, r=r, dt=1.0), controller=controller), np.array([0.002, 0.02])
+    assert_allclose(result.model.frequency_response(hz), tank.frequency_response(hz), rtol=0.05)
+    assert len(result.model.poles) == 2
+
+
+def test_an_odd_multisine_in_the_reference(rng):
+    spectrum = np.zeros(1001, complex)
+    spectrum[1:800:2] = np.exp(2j * np.pi * rng.random(400))
+    r, force = np.tile(np.fft.irfft(spectrum), 6) * 1e-2, slow(rng, 12_000, 0.9)
+    u, y = oracle.loop([(term.num, term.den) for term in STAGE], LOOP, r, force, rng.normal(0, 1e-7, 12_000), 5e-4)
+    result = fit(Data(u=u - force, y=y, r=r, dt=5e-4, period=2000)[2000:], [RigidBody(), Mode()])
+    assert result.model.terms[0].gain == pytest.approx(0.2, rel=0.02)

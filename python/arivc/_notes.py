@@ -87,7 +87,7 @@ def _of_residual(result: Result) -> Iterator[str]:
     if feedback > SUSPICIOUS:
         yield (
             "There are signs of feedback: the residual predicts later inputs. If the loop was closed, this open-loop "
-            "fit may be biased; give r or d."
+            "fit may be biased; give r or d. Noise on a measured input shows in the same way."
         )
     closed = any(facts.kind == "closed" for facts in result._origin.records)
     if closed and not report["instrumented"]:

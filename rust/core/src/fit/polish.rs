@@ -1,8 +1,10 @@
 //! The fit on the whole data from a start: the noise model, the initial state and offset, and the last iterations.
 
+use super::diagnose::Diagnosis;
 use super::nuisance;
 use super::prepare::Prepared;
 use crate::error::Result;
+use crate::estimator::covariance::Innovation;
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::iterate::{Solution, Status, Stop, solve};
 use crate::estimator::{Estimate, Feedback, Problem};
@@ -11,7 +13,7 @@ use crate::options::Noise;
 use crate::search::Search;
 use crate::search::score::{CLEARLY_WORSE, Levels};
 use crate::source::{Instrument, Nuisance, Source, Weighting};
-use crate::term::Model;
+use crate::term::{Model, Term};
 use std::sync::OnceLock;
 
 /// The noise is modelled from no more of a record than this.
@@ -37,6 +39,11 @@ impl<'a> Polished<'a> {
 
     pub fn converged(&self) -> bool {
         self.solution.status == Status::Converged
+    }
+
+    /// Whether an integrated disturbance swamps the plain output error.
+    pub fn drifts(&self, prepared: &Prepared) -> bool {
+        drifts(prepared, self.model(), &self.weighting)
     }
 
     pub fn problem<'b>(&'b self, prepared: &'b Prepared<'b>) -> Problem<'b> {
@@ -133,8 +140,10 @@ fn attempt<'a>(
     }
     let unshaped = Search::shaped(options.shapes, estimate.clone()).model != estimate.model;
     if noise != Noise::White || undecided || unshaped {
-        let steps = if plan.close && noise != Noise::White { 0 } else { 40 };
-        let found = (steps == 0 && on_lines && estimate.model.has_integrators()).then(|| estimate.model.clone());
+        let transformed = |source: &Source| matches!(source, Source::Lines(lines) if lines.length > 0);
+        let may_drift = sources.iter().any(transformed) && estimate.model.has_integrators();
+        let steps = if (plan.close || may_drift) && noise != Noise::White { 0 } else { 40 };
+        let found = (steps == 0 && may_drift).then(|| estimate.model.clone());
         let Some(rough) = budget.solve(&problem, estimate, Stop::rough(steps))? else { return Ok(None) };
         let mut at = rough.at;
         if unshaped {
@@ -156,7 +165,8 @@ fn attempt<'a>(
             too_small = prefilter
                 && problem.feedback.is_none()
                 && noise == Noise::Auto
-                && is_clearly_worse(&problem, &at, &whitened)?;
+                && is_clearly_worse(&problem, &at, &whitened)?
+                && !only_drifts(prepared, &Problem { weighting: weighting.clone(), ..problem.clone() }, &whitened)?;
             if prefilter && !too_small {
                 filtered = Some((Problem { weighting, ..problem.clone() }, whitened));
             } else if steps == 0 && (too_small || whitened.is_noise_free()) {
@@ -269,6 +279,23 @@ fn whiten(
         }
     }
     Ok((problem.weighting, at))
+}
+
+/// Whether the model integrates, as far as the record can tell, and its noise is integrated too.
+fn drifts(prepared: &Prepared, model: &Model, weighting: &[Weighting]) -> bool {
+    let slow = |term: &Term| !term.den.is_empty() && term.rate() < 0.1 * prepared.limits.resolution;
+    (model.has_integrators() || model.terms.iter().any(slow)) && weighting.iter().any(|its| its.noise.drifts())
+}
+
+/// Whether the residual is an integrated disturbance that the input does not explain. It swamps the simulation, which
+/// a wrong model can then follow better than the right one.
+fn only_drifts(prepared: &Prepared, weighted: &Problem, at: &Evaluation) -> Result<bool> {
+    if !drifts(prepared, &at.estimate.model, &weighted.weighting) {
+        return Ok(false);
+    }
+    let innovations = Innovation::all(weighted, at, &weighted.residuals(&at.estimate, NOISE_SAMPLES)?);
+    let values: Vec<_> = innovations.iter().map(|innovation| &innovation.values[..]).collect();
+    Ok(Diagnosis::new(prepared, weighted.sources, &values).is_complete())
 }
 
 /// Whether the prefiltered fit simulates clearly worse than the best one would, as happens where the residual is misfit

@@ -278,9 +278,10 @@ impl<'a> Prepared<'a> {
                     ..samples.clone()
                 };
                 // Integrators never settle, and their free response cannot make up for a level that goes on.
-                let settles = !model.is_some_and(Model::has_integrators) || self.acts_at_once();
-                let settled = self.is_event(index) && settles;
-                Lines::of_samples(&samples, Cut { band, period, shift: shift.min(samples.len / 2), settled })
+                let integrates = model.is_some_and(Model::has_integrators);
+                let settled = self.is_event(index) && (!integrates || self.acts_at_once());
+                let drifting = integrates && period.is_some();
+                Lines::of_samples(&samples, Cut { band, period, shift: shift.min(samples.len / 2), settled, drifting })
             }
         };
         require!(

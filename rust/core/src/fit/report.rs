@@ -67,6 +67,10 @@ impl Support {
         let (statistic, count) = self.significance;
         count == 0 || statistic > chi_square_limit(count as f64, 3.0)
     }
+
+    fn is_sound(&self) -> bool {
+        self.is_significant() && !self.undetermined
+    }
 }
 
 /// The errors of a polished fit, and the tests of its residual.
@@ -79,12 +83,12 @@ pub struct Errors {
 impl Errors {
     /// Whether every term is significant and determined.
     pub fn is_sound(&self) -> bool {
-        self.support.iter().all(|support| support.is_significant() && !support.undetermined)
+        self.support.iter().all(Support::is_sound)
     }
 
-    /// The least significant of the terms that are not significant.
+    /// The least significant of the terms that are not significant, or not determined.
     pub fn weakest(&self) -> Option<usize> {
-        let weak = (0..self.support.len()).filter(|&term| !self.support[term].is_significant());
+        let weak = (0..self.support.len()).filter(|&term| !self.support[term].is_sound());
         lowest(weak, |&term| self.support[term].significance.0 / self.support[term].significance.1 as f64)
     }
 

@@ -30,6 +30,11 @@ impl Arma {
         poly::evaluate(&self.ma, z).norm_sqr() / poly::evaluate(&self.ar, z).norm_sqr()
     }
 
+    /// Whether the spectrum falls as that of an integrated disturbance does, by 70 dB and more.
+    pub(crate) fn drifts(&self) -> bool {
+        self.spectrum(Complex::ONE) > 1e7 * self.spectrum(Complex::I)
+    }
+
     /// The samples in which the filter, or its inverse, decays by so many time constants.
     pub(crate) fn memory(&self, time_constants: f64) -> f64 {
         let roots = [&self.ar, &self.ma].into_iter().flat_map(|p| poly::roots(p));

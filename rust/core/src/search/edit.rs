@@ -67,6 +67,16 @@ impl Cut {
     }
 }
 
+/// The model without one term, and then with integrators in its place if it is slower than `slow`: the gain of such a
+/// term is ill determined even where the term is needed.
+pub fn without(model: &Model, term: usize, slow: f64) -> Vec<Model> {
+    let own = &model.terms[term];
+    let replaceable = own.integrators == 0 && !own.den.is_empty() && own.rate() < slow;
+    let present = model.terms.iter().map(|term| term.integrators).max().unwrap_or(0);
+    let integrated = (1..=own.den.len()).filter(|_| replaceable).map(|count| Cut::Integrate(term, count.max(present)));
+    [Cut::Drop(term)].into_iter().chain(integrated).map(|cut| tidy(&cut.apply(model))).collect()
+}
+
 /// The model with its poles at the origin replaced by `count` of them.
 pub(super) fn with_integrators(model: &Model, count: usize) -> Model {
     let free = Term::integrator(count).with_powers(&(0..count).collect::<Vec<_>>(), model.outputs * model.inputs);

@@ -66,11 +66,11 @@ impl Search<'_> {
         Ok(best)
     }
 
-    /// Turns a term that is slower than the record is long into integrators, if they do as well. Otherwise further
+    /// Turns a term that is slower than anything seen into integrators, if they do as well. Otherwise further
     /// terms would be spent on the difference.
     fn snap_to_origin(&self, from: Candidate) -> Result<Candidate> {
         let (model, mut found) = (from.model(), Vec::new());
-        for cut in Cut::all(model, self.problem.limits.resolution) {
+        for cut in Cut::all(model, self.lowest_seen()) {
             if matches!(cut, Cut::Integrate(term, _) if !model.terms[term].den.is_empty()) {
                 found.extend(self.refine(cut.apply(model).into(), Some(&from), STEPS)?);
             }

@@ -115,6 +115,15 @@ impl<'a> Search<'a> {
         (self.penalty * values + NUISANCE_PENALTY * own) * count / (count - values - own).max(1.0)
     }
 
+    /// The lowest frequency that the search sees. Slower poles can hardly be told from integrators.
+    fn lowest_seen(&self) -> f64 {
+        let first = |source: &Source| match source {
+            Source::Lines(lines) => lines.omega.first().copied(),
+            Source::Samples(_) => Some(0.0),
+        };
+        self.problem.sources.iter().filter_map(first).fold(f64::INFINITY, f64::min).max(self.problem.limits.resolution)
+    }
+
     /// Whether any source is in time, and so not a sketch.
     pub fn has_samples(&self) -> bool {
         self.problem.sources.iter().any(|source| matches!(source, Source::Samples(_)))

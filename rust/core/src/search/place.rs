@@ -182,8 +182,8 @@ impl Search<'_> {
         let kind = |part: &Part| {
             (part.section.integrators, part.section.den.iter().map(|v| (v.low, v.high)).collect::<Vec<_>>())
         };
-        // Parts that are bounded go first, since they have the least choice.
-        let bounded = |part: &Part| part.section.den.iter().any(Value::is_bounded);
+        // Parts with integrators or bounds go first, since they have the least choice.
+        let bounded = |part: &Part| part.section.integrators > 0 || part.section.den.iter().any(Value::is_bounded);
         for (k, part) in pending.iter().enumerate().filter(|(_, part)| bounded(part) == pending.iter().any(bounded)) {
             if pending[..k].iter().all(|earlier| kind(earlier) != kind(part)) {
                 models.extend(

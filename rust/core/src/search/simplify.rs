@@ -86,8 +86,9 @@ impl Search<'_> {
     fn prune(&self, mut best: Candidate, all: bool) -> Result<Candidate> {
         loop {
             let model = best.model().clone();
-            let cuts =
-                Cut::all(&model, 30.0 * self.problem.limits.resolution).into_iter().map(|cut| (cut, cut.apply(&model)));
+            let cuts = Cut::all(&model, self.lowest_seen().max(30.0 * self.problem.limits.resolution))
+                .into_iter()
+                .map(|cut| (cut, cut.apply(&model)));
             let cuts = cuts
                 .filter(|(cut, smaller)| all || smaller.order() < model.order() || matches!(cut, Cut::Integrate(..)));
             let (mut changed, mut done) = (false, Vec::new());

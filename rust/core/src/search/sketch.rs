@@ -187,6 +187,14 @@ impl<'a> Merger<'a> {
             if !lines.excitation.is_empty() {
                 end = end.max(first + 4 * self.leaf()).min(lines.len());
             }
+            // So are more of them where the excitation is weak.
+            while !lines.excitation.is_empty()
+                && end < lines.len()
+                && lines.omega[end] < lines.omega[first] * (1.0 + 4.0 * WIDEST)
+                && self.strength(&self.sum(first..end)) < 3.0 * STRONG
+            {
+                end = (end + (end - first) / 2).min(lines.len());
+            }
             self.visit(first..end);
             first = end;
         }

@@ -151,7 +151,7 @@ fn explained(lines: &Lines) -> Vec<Complex> {
             power.clone().lu().solve_mut(&mut cross);
         }
         // The lowest lines have neighbours on one side only, where a steep response may be far larger.
-        let trust = if spread > 0 && index < 2 * reach { (index as f64 / (index + reach) as f64).powi(2) } else { 1.0 };
+        let trust = if index < 2 * reach { (index as f64 / (index + reach) as f64).powi(2) } else { 1.0 };
         result.extend((0..inputs).map(|i| (0..channels).map(|a| own[a] * cross[(a, i)]).sum::<Complex>() * trust));
     }
     result

@@ -17,6 +17,8 @@ pub struct Cut {
     pub shift: usize,
     /// Takes the input to start from zero and to keep its last level, which gives a step a spectrum.
     pub settled: bool,
+    /// Lets the output of a periodic record drift, as any disturbance makes it do behind integrators.
+    pub drifting: bool,
 }
 
 /// The mean over the last whole periods; NaN where no period has the sample.
@@ -106,7 +108,7 @@ impl Lines {
             values
         });
         lines.excitation = lines.transform(excitation, false);
-        if cut.period.is_some() && lines.free_samples.is_empty() {
+        if cut.period.is_some() && lines.standing_extras() == 0 {
             lines.edge.clear();
         }
         lines.periodic = cut.period.is_some();
@@ -130,7 +132,7 @@ impl Lines {
             length,
             shift: cut.shift as f64 * dt,
             settled: cut.settled,
-            ramp: cut.settled,
+            ramp: cut.settled || cut.drifting,
             ..Self::default()
         }
     }
