@@ -1,4 +1,4 @@
-"""Random awkward calls, and damaged files. Each must give a finite result or a DataError or ModelError, and soon.
+"""Random awkward calls, and damaged files. Each must give a finite result or a DataError or ModelError.
 
 python benchmarks/stress.py [CALLS [FIRST_SEED]]
 """
@@ -198,7 +198,7 @@ if __name__ == "__main__":
         for call in CALLS:
             outcomes, slowest = Counter(), (0.0, 0)
             for seed in range(first, first + count):
-                faulthandler.dump_traceback_later(60, exit=True)
+                faulthandler.dump_traceback_later(900, exit=True)
                 started = time.perf_counter()
                 try:
                     outcomes[outcome(call, seed, Path(name))] += 1

@@ -24,7 +24,8 @@ pub fn fit(prepared: &Prepared) -> Result<Fit> {
     let plan = |white: bool| Plan {
         noise: if white { Noise::White } else { options.noise },
         close: true,
-        patience: options.max_iter,
+        // Needless terms can keep each other from converging, so only the pruned model gets all the steps.
+        patience: options.max_iter.min(2 * HARD_START),
     };
     let mut structure = starter.structure()?;
     let polished = polish(prepared, tidy(structure.chosen.model()), plan(structure.white))?.ok_or_else(overflow)?;
@@ -39,7 +40,7 @@ pub fn fit(prepared: &Prepared) -> Result<Fit> {
             ((polished, errors), structure) = (with_errors(prepared, other, plan(true))?, white);
         }
     }
-    let plan = plan(structure.white);
+    let plan = Plan { patience: options.max_iter, ..plan(structure.white) };
     let (polished, errors) = prune(prepared, (polished, errors), plan)?;
     structure.trials[0].model = polished.model().clone();
     let trials = structure
@@ -54,7 +55,7 @@ pub fn fit(prepared: &Prepared) -> Result<Fit> {
 /// The search saw a sketch, so the whole data have the last word on each term that seems not to matter.
 fn prune<'a>(prepared: &'a Prepared<'a>, found: (Polished<'a>, Errors), plan: Plan) -> Result<(Polished<'a>, Errors)> {
     let ((mut polished, mut errors), mut settled) = (found, None);
-    // Needless terms can keep each other from converging, so a fit may be cut short and still lead on.
+    // A fit that is cut short may still lead on.
     let brief = Plan { patience: plan.patience.min(HARD_START), ..plan };
     let count = prepared.count() as f64;
     // In closed loop no cost is minimised, and the instrument's verdict stands unless the cost rises plainly.

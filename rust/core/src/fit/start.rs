@@ -199,14 +199,22 @@ impl<'a> Starter<'a> {
     /// are no more poles than `found`, the number that the noise-weighted search chose.
     pub fn white_structure(&self, found: usize) -> Result<Structure> {
         let ((outputs, inputs), most) = (self.prepared.channels(), self.ceiling(found));
-        let (grown, scene) = self.best(true, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
+        let (mut grown, scene) =
+            self.best(true, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
+        grown.capped &= self.prepared.options.order.is_some();
         Ok(Structure { capped: false, ..self.search(scene, true).finish(grown)? })
     }
 
     /// The chosen terms, and how they were chosen.
     pub fn structure(&self) -> Result<Structure> {
         let ((outputs, inputs), most) = (self.prepared.channels(), self.ceiling(USUAL_MOST));
-        let (grown, scene) = self.best(false, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
+        let (mut grown, scene) =
+            self.best(false, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
+        // Making the most of a ceiling takes many times as long, and is worth that only where the caller set it.
+        if self.prepared.options.order.is_none() {
+            let capped = std::mem::take(&mut grown.capped);
+            return Ok(Structure { capped, ..self.search(scene, false).finish(grown)? });
+        }
         // A model that must stay too small spends its poles best on the plain output error.
         if grown.capped && self.prepared.may_go_white() {
             let search = self.search(scene, true);
