@@ -131,6 +131,15 @@ def test_each_channel_follows_its_own_time_column(tmp_path):
         read(table(2), u="u", y="y")
 
 
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_table_long_enough_for_threads(tmp_path, newline):
+    values = np.random.default_rng(0).standard_normal((60_000, 2))
+    content = ["u,y", *(f"{u!r},{y!r}" for u, y in values.tolist())]
+    assert_array_equal(read(write(tmp_path, content, newline=newline), u="u", y="y", dt=1).y, values[:, 1])
+    with pytest.raises(DataError, match="line 50001: 'oops'"):
+        read(write(tmp_path, changed(50_000, "0.5,oops", content), newline=newline), u="u", y="y", dt=1)
+
+
 def test_the_widest_table(tmp_path):
     np.savetxt(tmp_path / "wide.csv", values := np.random.default_rng(0).standard_normal((5, 4096)), delimiter=",")
     assert_array_equal(channels(tmp_path / "wide.csv")[-1].values, values[:, -1])

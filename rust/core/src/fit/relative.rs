@@ -36,14 +36,15 @@ impl<'a> Curve<'a> {
         })
     }
 
-    /// The square of each line's distance from the mean of its neighbours.
+    /// The square of each line's distance from what its neighbours suggest. Near a resonance it is the inverse of the
+    /// response that runs straight, so the nearer of the two means counts.
     fn scatter(&self) -> Vec<f64> {
-        let value = |k: usize| self.response.values[self.places[k]];
-        let middle = |k: usize| k.clamp(1, self.places.len() - 2);
-        (0..self.places.len())
-            .map(middle)
-            .map(|k| (value(k) - 0.5 * (value(k - 1) + value(k + 1))).norm_sqr())
-            .collect()
+        let distance = |k: usize| {
+            let [before, own, after] = [k - 1, k, k + 1].map(|k| self.response.values[self.places[k]]);
+            let means = [0.5 * (before + after), 2.0 / (before.inv() + after.inv())];
+            means.iter().map(|mean| (own - mean).norm_sqr()).fold(f64::INFINITY, f64::min)
+        };
+        (0..self.places.len()).map(|k| distance(k.clamp(1, self.places.len() - 2))).collect()
     }
 
     /// The square of each line's distance from the fitted model; zero on a pole.
