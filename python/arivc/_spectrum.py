@@ -84,9 +84,9 @@ def estimate(data: Data) -> FrequencyData:
     )
     unit = scales[inputs : inputs + outputs, None] / scales[:inputs] / hold[:, None, None]
     # Where nothing was excited the estimate is noise over nothing, and may dwarf the response.
-    size, spread = np.abs(response).max(axis=(1, 2)), np.sqrt(variance.max(axis=(1, 2)))
-    sound = spread < 0.1 * size
-    kept = (centres > 0) & (sound | (spread <= (size[sound].max() if sound.any() else np.inf)))
+    sound = np.sqrt(variance.max(axis=(1, 2))) < 0.1 * np.abs(response).max(axis=(1, 2))
+    driven = np.add.reduceat(power, starts) / widths
+    kept = (centres > 0) & (sound | (driven >= (0.01 * np.median(driven[sound]) if sound.any() else 0)))
     return FrequencyData(
         hz=cycles[kept] / dt,
         response=(response * unit)[kept],
