@@ -283,8 +283,8 @@ class Trap:
 def test_nothing_is_unpickled(tmp_path):
     np.savez(tmp_path / "a.npz", u=np.array([Trap()]))
     (tmp_path / "b.npy").write_bytes(pickle.dumps(Trap()))
-    for name in ("a.npz", "b.npy"):
-        with pytest.raises(DataError, match=r"cannot be read|holds no signals"):
+    for name, message in (("a.npz", "holds no signals"), ("b.npy", "cannot be read")):
+        with pytest.raises(DataError, match=message):
             channels(tmp_path / name)
 
 

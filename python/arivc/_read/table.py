@@ -172,15 +172,11 @@ def _joined(row: list[str], width: int) -> list[str]:
             joined[-1] += f" {cell}"
         else:
             joined.append(cell)
+    if len(row) == width:
+        return row
     # Where every name has a unit, the words up to each unit are one name.
     by_unit = [label.strip() for label in re.findall(r"[^\])]+[\])]", " ".join(joined))]
-    return (
-        row
-        if len(row) == width
-        else by_unit
-        if len(by_unit) == width and " ".join(by_unit) == " ".join(joined)
-        else joined
-    )
+    return by_unit if len(by_unit) == width and " ".join(by_unit) == " ".join(joined) else joined
 
 
 def _labels(above: Sequence[Row], width: int, spaced: bool) -> tuple[list[str], list[str], int]:

@@ -38,8 +38,7 @@ impl Innovation {
             let spent = count / (count - shared - own - at.estimate.nuisance[track].len() as f64).max(1.0);
             match &problem.sources[source] {
                 Source::Lines(lines) => {
-                    let weight =
-                        |line: usize| weighting.lines.get(line).copied().unwrap_or_else(|| lines.weight(line, output));
+                    let weight = |line: usize| lines.factor(weighting, line, output);
                     let weighted: Vec<_> =
                         residual.lines().iter().enumerate().map(|(line, value)| value * weight(line)).collect();
                     let power: Vec<_> = weighted.iter().map(|value| 0.5 * value.norm_sqr()).collect();

@@ -195,35 +195,33 @@ impl<'a> Starter<'a> {
         (0..=self.prepared.options.order.unwrap_or(unless_stated)).rev().find(within).unwrap_or(0)
     }
 
+    /// Making the most of a ceiling takes many times as long, and is worth that only where the caller set it.
+    fn is_thorough(&self) -> bool {
+        self.prepared.options.order.is_some()
+    }
+
     /// The terms with the least plain output error. Noise can pass for terms here, so where no order is stated there
     /// are no more poles than `found`, the number that the noise-weighted search chose.
     pub fn white_structure(&self, found: usize) -> Result<Structure> {
         let ((outputs, inputs), most) = (self.prepared.channels(), self.ceiling(found));
-        let (mut grown, scene) =
-            self.best(true, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
-        grown.capped &= self.prepared.options.order.is_some();
-        Ok(Structure { capped: false, ..self.search(scene, true).finish(grown)? })
+        let (grown, scene) = self.best(true, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
+        Ok(Structure { capped: false, ..self.search(scene, true).finish(grown, self.is_thorough())? })
     }
 
     /// The chosen terms, and how they were chosen.
     pub fn structure(&self) -> Result<Structure> {
         let ((outputs, inputs), most) = (self.prepared.channels(), self.ceiling(USUAL_MOST));
-        let (mut grown, scene) =
-            self.best(false, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
-        // Making the most of a ceiling takes many times as long, and is worth that only where the caller set it.
-        if self.prepared.options.order.is_none() {
-            let capped = std::mem::take(&mut grown.capped);
-            return Ok(Structure { capped, ..self.search(scene, false).finish(grown)? });
-        }
+        let (grown, scene) = self.best(false, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
         // A model that must stay too small spends its poles best on the plain output error.
-        if grown.capped && self.prepared.may_go_white() {
+        if grown.capped && self.is_thorough() && self.prepared.may_go_white() {
             let search = self.search(scene, true);
-            if let Some(white) = search.sprout(outputs, inputs, most)?.map(|white| search.finish(white)).transpose()?
+            if let Some(white) =
+                search.sprout(outputs, inputs, most)?.map(|white| search.finish(white, true)).transpose()?
                 && search.clearly_beats(&white.chosen, &grown.chosen)?
             {
                 return Ok(Structure { capped: true, ..white });
             }
         }
-        self.search(scene, false).finish(grown)
+        self.search(scene, false).finish(grown, self.is_thorough())
     }
 }

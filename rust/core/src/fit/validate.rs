@@ -103,8 +103,7 @@ fn compare(prepared: &Prepared, model: &Model, noise: &[Arma]) -> Result<Validat
                 Some([samples.y[output].to_vec(0..samples.len), residual.samples().to_vec(), innovation])
             }
             Source::Lines(lines) => {
-                let weight =
-                    |line: usize| weighting.lines.get(line).copied().unwrap_or_else(|| lines.weight(line, output));
+                let weight = |line: usize| lines.factor(weighting, line, output);
                 let white: Vec<_> = other.lines().iter().enumerate().map(|(line, e)| e * weight(line)).collect();
                 weighted.push(white.iter().flat_map(|e| [e.re, e.im]).collect());
                 prepared.samples[0]

@@ -343,12 +343,23 @@ impl<'a> Search<'a> {
         }
         let moved = |delay: f64| ((), Model { delay: Value { value: delay, ..self.delay }, ..from.model().clone() });
         let ranked = self.rank(self.delays(from.model(), wide).into_iter().map(moved), &from, 1.0)?;
-        let mut found = Vec::new();
         let hopeless = 0.3 * from.at.count();
-        for (_, _, start) in ranked.into_iter().take(2).filter(|(expected, ..)| *expected < hopeless) {
-            found.extend(self.refine(start, Some(&from), 8)?);
+        let starts = ranked.into_iter().take(2).filter(|(expected, ..)| *expected < hopeless);
+        Ok(self.improve(&from, starts, 8)?.unwrap_or(from))
+    }
+
+    /// Refines some ranked starts, and returns the best of them if it is plainly better than `from`.
+    fn improve<T>(
+        &self,
+        from: &Candidate,
+        starts: impl Iterator<Item = (f64, T, Estimate)>,
+        steps: usize,
+    ) -> Result<Option<Candidate>> {
+        let mut found = Vec::new();
+        for (_, _, start) in starts {
+            found.extend(self.refine(start, Some(from), steps)?);
         }
-        Ok(lowest(found, |other| other.excess(&from)).filter(|other| other.excess(&from) < -1.0).unwrap_or(from))
+        Ok(lowest(found, |other| other.excess(from)).filter(|other| other.excess(from) < -1.0))
     }
 
     /// `from` without its delay, if that is optional and does not pay for itself.

@@ -150,14 +150,9 @@ impl Search<'_> {
                 model.terms[b].set_denominator(&best.model().terms[a].denominator());
                 ((), model)
             };
-            let mut found = Vec::new();
-            for (_, _, start) in self.rank(pairs.iter().map(swapped), &best, 1.0)?.into_iter().take(3) {
-                found.extend(self.refine(start, Some(&best), 2 * STEPS)?);
-            }
-            match lowest(found, |other| other.excess(&best)).filter(|other| other.excess(&best) < -1.0) {
-                Some(better) => best = better,
-                None => break,
-            }
+            let ranked = self.rank(pairs.iter().map(swapped), &best, 1.0)?;
+            let Some(better) = self.improve(&best, ranked.into_iter().take(3), 2 * STEPS)? else { break };
+            best = better;
         }
         Ok(best)
     }
@@ -218,13 +213,8 @@ impl Search<'_> {
             model.terms[k] = placed[k].at(&spare);
             Some(((), model))
         };
-        let mut found = Vec::new();
-        for (_, _, start) in
-            self.rank((0..placed.len()).filter(open).filter_map(replaced), &from, 1.0)?.into_iter().take(3)
-        {
-            found.extend(self.refine(start, Some(&from), 2 * STEPS)?);
-        }
-        Ok(lowest(found, |other| other.excess(&from)).filter(|other| other.excess(&from) < -1.0).unwrap_or(from))
+        let ranked = self.rank((0..placed.len()).filter(open).filter_map(replaced), &from, 1.0)?;
+        Ok(self.improve(&from, ranked.into_iter().take(3), 2 * STEPS)?.unwrap_or(from))
     }
 
     /// Takes one section out and puts it back where the residual wants it, if that is better.
@@ -257,13 +247,9 @@ impl Search<'_> {
             model.terms[index..].rotate_right(1);
             ((), model)
         };
-        let mut found = Vec::new();
-        for (rank, (expected, _, start)) in self.rank(options.map(moved), &from, 1.0)?.into_iter().take(2).enumerate() {
-            if rank == 0 || expected < 0.0 {
-                found.extend(self.refine(start, Some(&from), STEPS)?);
-            }
-        }
-        Ok(lowest(found, |other| other.excess(&from)).filter(|other| other.excess(&from) < -1.0).unwrap_or(from))
+        let mut ranked = self.rank(options.map(moved), &from, 1.0)?.into_iter();
+        let (first, second) = (ranked.next(), ranked.next().filter(|(expected, ..)| *expected < 0.0));
+        Ok(self.improve(&from, first.into_iter().chain(second), STEPS)?.unwrap_or(from))
     }
 }
 

@@ -199,9 +199,10 @@ impl<'a> Merger<'a> {
             first = end;
         }
         let mut result = lines.without_lines();
-        let strong = self.pieces.iter().filter(|(_, node, _)| self.strength(node) > STRONG).count();
-        for (range, node, merged) in &self.pieces {
-            let (mut first, strength) = (range.start, self.strength(node));
+        let strengths: Vec<_> = self.pieces.iter().map(|(_, node, _)| self.strength(node)).collect();
+        let strong = strengths.iter().filter(|&&strength| strength > STRONG).count();
+        for ((range, node, merged), strength) in self.pieces.iter().zip(strengths) {
+            let mut first = range.start;
             if strength <= STRONG && 4 * strong > self.pieces.len() {
                 continue;
             } else if *merged || strength < STRONG * range.len() as f64 {

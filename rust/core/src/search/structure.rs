@@ -83,9 +83,9 @@ impl Search<'_> {
         Ok(cost > own.at.cost + CLEARLY_WORSE * own.at.count())
     }
 
-    /// The best structure that a grown one leads to.
-    pub fn finish(&self, Grown { mut chosen, capped, most, mut tried }: Grown) -> Result<Structure> {
-        if capped {
+    /// The best structure that a grown one leads to. With `thorough`, terms are exchanged under a ceiling that binds.
+    pub fn finish(&self, Grown { mut chosen, capped, most, mut tried }: Grown, thorough: bool) -> Result<Structure> {
+        if capped && thorough {
             chosen = self.exchange(chosen, most, &mut tried)?;
         }
         let mut chosen = self.simplify(chosen, &mut tried)?;

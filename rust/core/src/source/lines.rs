@@ -4,7 +4,7 @@
 //! a free response. So a band has sharp edges, and neither integrators nor unstable poles make anything grow.
 
 use super::basis::{Basis, Drive};
-use super::{Instrument, Moments, Nuisance, Pass};
+use super::{Instrument, Moments, Nuisance, Pass, Weighting};
 use crate::data::Hold;
 use crate::error::Result;
 use crate::filter::gram::Gram;
@@ -78,6 +78,11 @@ impl Lines {
 
     pub fn weight(&self, line: usize, output: usize) -> f64 {
         self.weights.get(line * self.outputs + output).copied().unwrap_or(1.0)
+    }
+
+    /// The factor on a line under a weighting, which is the line's own weight unless that has factors.
+    pub fn factor(&self, weighting: &Weighting, line: usize, output: usize) -> f64 {
+        weighting.lines.get(line).copied().unwrap_or_else(|| self.weight(line, output))
     }
 
     /// The extra columns that do not belong to the initial state: the ramp, and the free samples.
@@ -245,9 +250,9 @@ impl Lines {
     }
 
     pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&[f64]>) -> Result<Moments> {
-        let (weights, panels) = (&pass.weighting.lines, pass.basis.panels());
+        let panels = pass.basis.panels();
         let factor = |line: usize| {
-            let weight = weights.get(line).copied().unwrap_or_else(|| self.weight(line, pass.output));
+            let weight = self.factor(pass.weighting, line, pass.output);
             colour.map_or(weight, |colour| weight * colour[line])
         };
         let mut gram = Gram::new(&pass.basis.live, pass.part(colour.is_some()));
