@@ -152,6 +152,11 @@ def test_a_sample_time_in_another_struct_is_not_the_signals(tmp_path):
     same(read(path, u="u", y="y"))
 
 
+def test_a_rising_field_named_like_a_unit_is_no_time(tmp_path):
+    savemat(path := tmp_path / "rig.mat", {"tank": {"h": 1 + T, "u": U}})
+    assert [channel.dt for channel in channels(path)] == [None, None]
+
+
 def test_numpy_dates_beside_an_entry_of_objects(tmp_path):
     t = np.datetime64("2024-01-02") + (1000 * T).astype("timedelta64[ms]")
     np.savez(tmp_path / "rig.npz", t=t, u=U, y=Y, settings=np.array({"gain": 1}))

@@ -18,10 +18,18 @@ _TIME = re.compile(
 
 def _name_and_unit(channel: Channel) -> tuple[str, str]:
     """The last part of the name, with a unit that is written into it, as in time_ms, taken out."""
-    found = re.fullmatch(r"(?:.*[./])??([^./]+?)(?:[-. _]|(?<=[a-z])(?=[A-Z]))([^\W_]+)", channel.name)
+    *above, name = re.split(r"[./]", channel.name)
+    found = re.fullmatch(r"(.+?)(?:[- _]|(?<=[a-z])(?=[A-Z]))(\w+)", name)
     if found and not channel.unit and plain(found[2]) in SECONDS:
         return found[1], found[2]
-    name = re.split(r"[./]", channel.name)[-1]
+    # In time.ms the last part is a unit; in tank.h it is a field of a structure.
+    if (
+        above
+        and not channel.unit
+        and plain(name) in SECONDS
+        and (above[-1] == "t" or _TIME.fullmatch(plain(above[-1])))
+    ):
+        return above[-1], name
     return name, channel.unit or (name if len(name) > 1 and plain(name) in SECONDS else "")
 
 
