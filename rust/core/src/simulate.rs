@@ -1,15 +1,16 @@
 //! Simulation from rest, in open and in closed loop, with the filters that the fit uses.
 
+use crate::data::inspect;
+use crate::data::units::Units;
 use crate::data::{Channel, Clock, Controller, Hold};
 use crate::error::{Error, Result, require};
 use crate::filter::feedback::Loop;
-use crate::fit::units::Units;
-use crate::fit::{check, inspect};
+use crate::fit::check;
 use crate::math::{Complex, fft};
+use crate::model::{Model, Term, Value};
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;
-use crate::source::{Nuisance, Pass, Weighting, feedback};
-use crate::term::{Model, Term, Value};
+use crate::source::{Extras, Pass, Weights, feedback};
 use crate::workers::Workers;
 use std::f64::consts::PI;
 
@@ -84,7 +85,7 @@ fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Worker
     // The residual of a zero output is minus the response.
     let y = vec![Signal { scale: 0.0, ..u[0] }; model.outputs];
     let samples = Samples { u, y, r: Vec::new(), d: Vec::new(), grid, hold, len, gaps: false };
-    let (basis, weighting) = (&samples.basis(model, Nuisance::default()), &Weighting::default());
+    let (basis, weights) = (&samples.basis(model, Extras::default()), &Weights::default());
     let response = |output: usize| {
         let response = &basis.output(model, output, &[]);
         let pass = Pass {
@@ -92,7 +93,7 @@ fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Worker
             basis,
             output,
             response,
-            weighting,
+            weights,
             instrument: None,
             reserve: 0.0,
             literal: false,

@@ -2,9 +2,9 @@
 
 use super::Unknown;
 use crate::math::poly::{self, Poly};
+use crate::model::{Model, Slot};
 use crate::source::basis::{Basis, Combination, Drive};
 use crate::source::held::share;
-use crate::term::{Model, Slot};
 
 /// One track's view of the model.
 pub struct Columns<'a> {

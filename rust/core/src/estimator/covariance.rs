@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::math::elimination::{Elimination, REDUNDANT};
 use crate::math::{Matrix, add_scaled, dot};
 use crate::noise::{self, Arma};
-use crate::source::{Residual, Source, Weighting};
+use crate::source::{Residual, Source, Weights};
 
 pub struct Covariance {
     /// Each output's own unknowns, then the shared ones.
@@ -24,7 +24,7 @@ pub struct Innovation {
     /// Real and imaginary parts alternate for lines. Zero where a sample was left out.
     pub values: Vec<f64>,
     /// Its spectrum, and the variance that this is relative to.
-    colour: Weighting,
+    colour: Weights,
     variance: f64,
 }
 
@@ -32,25 +32,25 @@ impl Innovation {
     pub fn all(problem: &Problem, at: &Evaluation, residuals: &[Residual]) -> Vec<Self> {
         let shared = at.system.unknowns.shared.len() as f64 / problem.tracks() as f64;
         let innovation = |(track, residual): (usize, &Residual)| {
-            let ((source, output), weighting) = (problem.track(track), &problem.weighting[track]);
+            let ((source, output), weights) = (problem.track(track), &problem.weights[track]);
             let own = at.system.unknowns.own[output].len() as f64 / problem.sources.len() as f64;
             let count = at.moments[track].count.max(1.0);
             let spent = count / (count - shared - own - at.estimate.nuisance[track].len() as f64).max(1.0);
             match &problem.sources[source] {
                 Source::Lines(lines) => {
-                    let weight = |line: usize| lines.factor(weighting, line, output);
+                    let weight = |line: usize| lines.factor(weights, line, output);
                     let weighted: Vec<_> =
                         residual.lines().iter().enumerate().map(|(line, value)| value * weight(line)).collect();
                     let power: Vec<_> = weighted.iter().map(|value| 0.5 * value.norm_sqr()).collect();
                     let lines = noise::smooth(&power).iter().map(|power| power.sqrt()).collect();
                     let values = weighted.iter().flat_map(|value| [value.re, value.im]).collect();
-                    Self { values, colour: Weighting { lines, ..Default::default() }, variance: spent }
+                    Self { values, colour: Weights { lines, ..Default::default() }, variance: spent }
                 }
                 Source::Samples(_) => {
-                    let values = weighting.noise.whiten(residual.samples());
+                    let values = weights.noise.whiten(residual.samples());
                     let (noise, share) = if at.exact { (Arma::default(), 1.0) } else { noise::colour(&values) };
                     let variance = share * spent * at.energy(track) / count;
-                    Self { values: noise::zeroed(values), colour: Weighting { noise, lines: Vec::new() }, variance }
+                    Self { values: noise::zeroed(values), colour: Weights { noise, lines: Vec::new() }, variance }
                 }
             }
         };
@@ -139,7 +139,7 @@ impl Covariance {
     }
 
     /// The χ² statistic against the given unknowns all being zero.
-    pub fn significance(&self, model: &crate::term::Model, chosen: impl Fn(Unknown) -> bool) -> (f64, usize) {
+    pub fn significance(&self, model: &crate::model::Model, chosen: impl Fn(Unknown) -> bool) -> (f64, usize) {
         let places: Vec<_> = (0..self.unknowns.len()).filter(|&k| chosen(self.unknowns[k])).collect();
         let values: Vec<_> = places.iter().map(|&k| self.unknowns[k].of(model).value).collect();
         let block = Matrix::from_fn(places.len(), places.len(), |i, j| {

@@ -5,9 +5,9 @@ use super::{Estimate, Problem, Unknowns};
 use crate::error::Result;
 use crate::math::elimination::Elimination;
 use crate::math::{add_scaled, dot};
+use crate::model::{Form, Model, Term};
 use crate::source::basis::Basis;
-use crate::source::{Moments, Nuisance, Source};
-use crate::term::{Form, Model, Term};
+use crate::source::{Extras, Moments, Source};
 
 /// A residual this small beside the signals that were summed to form it is rounding.
 const EXACT: f64 = 1e-13;
@@ -100,7 +100,7 @@ impl Evaluation {
         mut estimate: Estimate,
         bases: Vec<Basis>,
         moments: Vec<Moments>,
-        allowed: Nuisance,
+        allowed: Extras,
         doubt: f64,
     ) -> Self {
         let unknowns = Unknowns::new(&estimate.model);
@@ -180,7 +180,7 @@ impl Evaluation {
     }
 
     /// The least-squares evaluation with the nuisance values outside `allowed` at zero, from the same sums.
-    pub fn restricted(&self, problem: &Problem, allowed: Nuisance) -> Self {
+    pub fn restricted(&self, problem: &Problem, allowed: Extras) -> Self {
         let (mut estimate, mut moments) = (self.estimate.clone(), self.moments.clone());
         for (track, values) in estimate.nuisance.iter_mut().enumerate() {
             let source = problem.track(track).0;
@@ -217,7 +217,7 @@ fn settle(
     estimate: &mut Estimate,
     bases: &[Basis],
     moments: &mut [Moments],
-    allowed: Nuisance,
+    allowed: Extras,
     drift: f64,
 ) -> f64 {
     let linear = Unknowns { shared: Vec::new(), ..Unknowns::new(&estimate.model) };

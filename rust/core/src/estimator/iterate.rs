@@ -21,7 +21,7 @@ pub struct Stop {
     /// On a relative change below this,
     pub tol: f64,
     /// or on an expected fall in χ² below this,
-    pub gain: f64,
+    pub fall: f64,
     /// or after this many steps.
     pub max_iter: usize,
 }
@@ -30,7 +30,7 @@ impl Stop {
     /// Close enough to compare models, or to start the next stage. Only noise-free data come to its `tol`, and
     /// their residual must then be rounding, or the model that was iterated further would win.
     pub const fn rough(max_iter: usize) -> Self {
-        Self { tol: 1e-13, gain: 0.1, max_iter }
+        Self { tol: 1e-13, fall: 0.1, max_iter }
     }
 }
 
@@ -61,7 +61,7 @@ pub fn solve(problem: &Problem, mut start: Estimate, stop: Stop) -> Result<Optio
     if problem.limits.stable {
         stabilise(&mut start.model);
     }
-    let tolerance = (0.1 * stop.gain).max(1e-6);
+    let tolerance = (0.1 * stop.fall).max(1e-6);
     let Some(mut here) = Evaluation::new(problem, start, tolerance)? else { return Ok(None) };
     let (mut guard, mut changes) = (Guard::new(problem, &here), Vec::<f64>::new());
     let (mut status, mut best) = (Status::IterationLimit, None::<(f64, Evaluation)>);
@@ -72,8 +72,8 @@ pub fn solve(problem: &Problem, mut start: Estimate, stop: Stop) -> Result<Optio
         let step = here.system.step(full.change.clone());
         let change = relative_change(&here.system, &step, &ranges, &here.estimate.model);
         // Along a direction that the data do not determine the values may drift for ever, but the output stands still.
-        let idle = full.gain.abs() < stop.gain.max(1e-2 * stop.tol.powi(2) * here.count())
-            && (stop.gain > 0.0 || change > 1e3 * stop.tol);
+        let idle = full.gain.abs() < stop.fall.max(1e-2 * stop.tol.powi(2) * here.count())
+            && (stop.fall > 0.0 || change > 1e3 * stop.tol);
         // Where the steps shrink fast and steadily, the one after this can be foreseen, and need not be computed.
         let rate = if let [.., before, last] = changes[..] { f64::max(change / last, last / before) } else { 1.0 };
         let settled = change < stop.tol
@@ -209,7 +209,7 @@ impl Guard {
             }
             let (step, mut estimate) = (here.system.step(proposal.change.clone()), here.estimate.clone());
             let change = relative_change(&here.system, &step, &ranges, &estimate.model);
-            let futile = proposal.gain.abs() < here.slack.max(0.1 * stop.gain) || change < 0.1 * stop.tol;
+            let futile = proposal.gain.abs() < here.slack.max(0.1 * stop.fall) || change < 0.1 * stop.tol;
             if attempt > 0 && futile && proposal.gain >= 0.0 && problem.feedback.is_none() && self.correction.is_none()
             {
                 break;

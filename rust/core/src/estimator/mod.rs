@@ -13,9 +13,10 @@ mod tests;
 
 use crate::data::Controller;
 use crate::error::Result;
+use crate::model::{Model, Slot, Value};
+use crate::options::Shapes;
 use crate::source::basis::Basis;
-use crate::source::{Instrument, Moments, Nuisance, Pass, Residual, Source, Weighting, feedback};
-use crate::term::{Model, Slot, Value};
+use crate::source::{Extras, Instrument, Moments, Pass, Residual, Source, Weights, feedback};
 use crate::workers::Workers;
 use std::borrow::Cow;
 use std::sync::OnceLock;
@@ -44,8 +45,8 @@ pub struct Problem<'a> {
     pub sources: &'a [Source<'a>],
     pub outputs: usize,
     /// For each track.
-    pub weighting: Vec<Weighting>,
-    pub nuisance: Nuisance,
+    pub weights: Vec<Weights>,
+    pub nuisance: Extras,
     /// The delay that the start of each record makes room for.
     pub reserve: f64,
     pub feedback: Option<Feedback<'a>>,
@@ -63,6 +64,13 @@ pub struct Estimate {
     pub nuisance: Vec<Vec<f64>>,
     /// One over the variance of each track's weighted residual.
     pub precision: Vec<f64>,
+}
+
+impl Estimate {
+    /// See [`Model::shaped`].
+    pub fn shaped(self, shapes: Shapes) -> Self {
+        Self { model: self.model.shaped(shapes), ..self }
+    }
 }
 
 impl From<Model> for Estimate {
@@ -144,7 +152,7 @@ impl Problem<'_> {
     }
 
     pub fn unweighted(&self) -> Self {
-        Self { weighting: vec![Weighting::default(); self.tracks()], ..self.clone() }
+        Self { weights: vec![Weights::default(); self.tracks()], ..self.clone() }
     }
 
     fn bases(&self, model: &Model) -> Vec<Basis> {
@@ -179,7 +187,7 @@ impl Problem<'_> {
                 basis: &bases[source],
                 output,
                 response: &responses[track],
-                weighting: &self.weighting[track],
+                weights: &self.weights[track],
                 instrument: instruments[source].as_deref(),
                 reserve: self.reserve,
                 literal: self.plain,
@@ -201,7 +209,7 @@ impl Problem<'_> {
         &self,
         estimate: &Estimate,
         bases: &[Basis],
-        colours: Option<&[Weighting]>,
+        colours: Option<&[Weights]>,
         brief: bool,
     ) -> Result<Vec<Moments>> {
         self.workers.check()?;

@@ -8,7 +8,7 @@ use super::{Estimate, Problem, Unknown, Unknowns};
 use crate::math::elimination::Elimination;
 use crate::math::{Matrix, add_scaled};
 use crate::source::basis::{Basis, Combination};
-use crate::source::{Moments, Nuisance, Source};
+use crate::source::{Extras, Moments, Source};
 
 /// One block after the elimination of its leading unknowns.
 #[derive(Clone, Debug)]
@@ -86,7 +86,7 @@ impl System {
         estimate: &Estimate,
         sums: (&[Basis], &[Moments]),
         unknowns: Unknowns,
-        allowed: Nuisance,
+        allowed: Extras,
     ) -> Self {
         let (bases, moments) = sums;
         let mut by_output: Vec<_> =

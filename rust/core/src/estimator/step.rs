@@ -4,7 +4,7 @@ use super::normal::{Equations, Step, System};
 use super::{Limits, Unknown};
 use crate::math::elimination::Elimination;
 use crate::math::{Matrix, dot, poly};
-use crate::term::{Form, Model, Slot, Term, Value};
+use crate::model::{Form, Model, Slot, Term, Value};
 
 /// Lighter damping than this cannot be told from none in any record that fits in memory.
 pub const LEAST_DAMPING: f64 = 1e-9;

@@ -4,12 +4,12 @@ use super::columns::Columns;
 use super::{Estimate, Limits, Problem, Unknowns};
 use crate::data::Hold;
 use crate::math::dot;
+use crate::model::{Form, Model, Term, Value};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;
 use crate::source::transform::Cut;
-use crate::source::{Nuisance, Source, Weighting};
-use crate::term::{Form, Model, Term, Value};
+use crate::source::{Extras, Source, Weights};
 use crate::workers::Workers;
 
 fn wiggle(count: usize, seed: f64) -> Vec<f64> {
@@ -40,8 +40,8 @@ fn check(source: Source) {
     let problem = Problem {
         sources: &sources,
         outputs: 2,
-        weighting: vec![Weighting::default(); 2],
-        nuisance: Nuisance::default(),
+        weights: vec![Weights::default(); 2],
+        nuisance: Extras::default(),
         reserve: 0.0,
         feedback: None,
         plain: false,

@@ -8,7 +8,7 @@
 use crate::data::Hold;
 use crate::math::poly::{self, Poly};
 use crate::math::{Matrix, add_scaled};
-use crate::term::Term;
+use crate::model::Term;
 
 #[derive(Clone, Debug)]
 pub struct Section {

@@ -6,10 +6,10 @@ use crate::error::{Error, Result};
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::{Estimate, Problem};
 use crate::math::dot;
+use crate::model::Model;
 use crate::source::samples::{Samples, drift_powers};
 use crate::source::transform::fold;
-use crate::source::{Nuisance, Source};
-use crate::term::Model;
+use crate::source::{Extras, Source};
 
 /// How one output of one record begins, in the caller's units.
 #[derive(Clone, Debug, Default)]
@@ -100,7 +100,7 @@ pub(super) fn beginnings(prepared: &Prepared, problem: &Problem, at: &Evaluation
 pub(super) fn simulated_beginnings(
     prepared: &Prepared,
     model: &Model,
-    nuisance: Nuisance,
+    nuisance: Extras,
 ) -> Result<Option<Vec<Beginning>>> {
     let held = |samples: &Samples| if samples.hold == Hold::Zero { Hold::Zero } else { Hold::First };
     let in_time = prepared

@@ -4,9 +4,9 @@ use super::prepare::Prepared;
 use crate::data::{Clock, Controller, Dataset, Hold};
 use crate::error::{Result, require};
 use crate::estimator::Problem;
+use crate::model::{Form, Model, Term, Value};
 use crate::options::{Delay, Noise, Options, Shapes};
 use crate::source::Source;
-use crate::term::{Form, Model, Term, Value};
 
 /// The limits on the size of a problem. They lie well above real use, and keep time and memory bounded.
 pub const MOST_POLES: usize = 400;
@@ -279,7 +279,7 @@ pub fn template(model: &Model, options: &Options) -> Result<()> {
         if options.shapes != Shapes::Free && !b.den.is_empty() && model.inputs.min(model.outputs) > 1 {
             let real = options.shapes != Shapes::Real || b.powers.len() == 1;
             require!(
-                real && crate::search::shapes::applies(b, model.outputs, model.inputs),
+                real && crate::model::shapes::applies(b, model.outputs, model.inputs),
                 Model,
                 "shapes cannot constrain term {number}: it takes lags and modes with free gains, and a zero only with shapes=\"complex\"; change the term, or leave out shapes"
             );

@@ -7,10 +7,10 @@ use super::report::{Errors, Fit};
 use super::start::Starter;
 use crate::error::{Result, require};
 use crate::estimator::evaluation::Evaluation;
+use crate::model::edit::{tidy, without};
 use crate::options::Noise;
-use crate::search::edit::{tidy, without};
-use crate::search::score::CLEARLY_WORSE;
 use crate::search::structure::Trial;
+use crate::weighting::bands::CLEARLY_WORSE;
 
 pub fn fit(prepared: &Prepared) -> Result<Fit> {
     let options = prepared.options;

@@ -9,9 +9,9 @@ use crate::error::{Error, Result};
 use crate::estimator::Problem;
 use crate::estimator::evaluation::NOISE_FREE;
 use crate::filter::section::Taps;
+use crate::model::{Model, Term, Value};
 use crate::options::{Delay, Noise};
-use crate::source::Nuisance;
-use crate::term::{Model, Term, Value};
+use crate::source::Extras;
 
 /// A start is hard if it takes more steps than this.
 pub const HARD_START: usize = 30;
@@ -80,7 +80,7 @@ pub fn beats(prepared: &Prepared, b: &Polished, a: &Polished, margin: f64) -> Re
 /// but a wrong root still fits worse.
 pub fn excess(b: &Polished, a: &Polished, problem: &Problem) -> Result<f64> {
     let nuisance =
-        Nuisance { initial: a.nuisance.initial || b.nuisance.initial, offset: a.nuisance.offset || b.nuisance.offset };
+        Extras { initial: a.nuisance.initial || b.nuisance.initial, offset: a.nuisance.offset || b.nuisance.offset };
     let problem = Problem { nuisance, ..problem.least_squares() };
     let cost = |polished: &Polished| {
         assess::evaluate(&problem, polished.model()).map_or(f64::MAX, |at| at.cost.max(at.count() * NOISE_FREE.ln()))

@@ -7,9 +7,9 @@ use super::report::{Errors, Fit};
 use super::start::Starter;
 use super::{check, nuisance, template};
 use crate::error::{Result, require};
+use crate::model::{Model, Term, Value};
 use crate::options::Noise;
-use crate::search::score::CLEARLY_WORSE;
-use crate::term::{Model, Term, Value};
+use crate::weighting::bands::CLEARLY_WORSE;
 
 pub fn fit(prepared: &Prepared, terms: &[Term]) -> Result<Fit> {
     let (options, template) = (prepared.options, template::template(prepared, terms)?);

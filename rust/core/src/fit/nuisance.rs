@@ -8,32 +8,32 @@ use crate::estimator::iterate::{Status, Stop, solve};
 use crate::estimator::{Estimate, Problem};
 use crate::math::Complex;
 use crate::noise::Autoregression;
-use crate::search::score::CLEARLY_WORSE;
-use crate::source::{Nuisance, Source};
+use crate::source::{Extras, Source};
+use crate::weighting::bands::CLEARLY_WORSE;
 
 /// What may be estimated: all that is not ruled out.
-pub fn widest(prepared: &Prepared) -> Nuisance {
+pub fn widest(prepared: &Prepared) -> Extras {
     let options = prepared.options;
     let initial = options.initial.unwrap_or_else(|| !options.plain && !prepared.acts_at_once());
-    Nuisance { initial, offset: options.offset.unwrap_or(!options.plain) }
+    Extras { initial, offset: options.offset.unwrap_or(!options.plain) }
 }
 
 /// Which of the problem's nuisance values are left to the data, and can be done without on its sources.
-pub fn open(prepared: &Prepared, problem: &Problem) -> Nuisance {
-    let mut open = Nuisance::default();
+pub fn open(prepared: &Prepared, problem: &Problem) -> Extras {
+    let mut open = Extras::default();
     for source in problem.sources {
         match source {
             Source::Samples(samples) if prepared.steady || samples.u.iter().all(|signal| signal.centre == 0.0) => {
-                open = Nuisance { initial: true, offset: true }
+                open = Extras { initial: true, offset: true }
             }
             Source::Lines(lines) if lines.periodic => {}
             // On lines only a record of steps or hits has come to rest by its end.
             Source::Lines(lines) if lines.settled => open.initial = true,
-            _ => return Nuisance::default(),
+            _ => return Extras::default(),
         }
     }
     let (options, full) = (prepared.options, problem.nuisance);
-    Nuisance {
+    Extras {
         initial: open.initial && full.initial && options.initial != Some(true),
         offset: open.offset && full.offset && options.offset.is_none(),
     }
@@ -44,7 +44,7 @@ pub type View<'a> = (&'a Problem<'a>, &'a Evaluation);
 
 /// Drops what does not pay for itself by the Bayesian criterion, in the plain output error and under the prefilter
 /// if there is one. Also returns the estimate to go on from, where anything is dropped.
-pub fn choose(prepared: &Prepared, white: View, filtered: Option<View>) -> Result<(Nuisance, Option<Estimate>)> {
+pub fn choose(prepared: &Prepared, white: View, filtered: Option<View>) -> Result<(Extras, Option<Estimate>)> {
     let (full, open, count) = (white.0.nuisance, open(prepared, white.0), white.1.count());
     // Coloured noise lets the nuisance values gain more by chance, by the peak of its spectrum over its variance.
     let peak = |residual: &crate::source::Residual| {
@@ -62,7 +62,7 @@ pub fn choose(prepared: &Prepared, white: View, filtered: Option<View>) -> Resul
         if !(initial || open.initial) || !(offset || open.offset) {
             continue;
         }
-        let choice = Nuisance { initial: full.initial && initial, offset: full.offset && offset };
+        let choice = Extras { initial: full.initial && initial, offset: full.offset && offset };
         let mut last = (0.0, choice, None);
         for ((problem, at), colour) in [(white, colour)].into_iter().chain(filtered.map(|view| (view, 1.0))) {
             let mut restricted = at.restricted(problem, choice);

@@ -8,12 +8,11 @@ use crate::estimator::covariance::Innovation;
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::iterate::{Solution, Status, Stop, solve};
 use crate::estimator::{Estimate, Feedback, Problem};
+use crate::model::{Model, Term};
 use crate::noise::whittle;
 use crate::options::Noise;
-use crate::search::Search;
-use crate::search::score::{CLEARLY_WORSE, Levels};
-use crate::source::{Instrument, Nuisance, Source, Weighting};
-use crate::term::{Model, Term};
+use crate::source::{Extras, Instrument, Source, Weights};
+use crate::weighting::bands::{CLEARLY_WORSE, Levels};
 use std::sync::OnceLock;
 
 /// The noise is modelled from no more of a record than this.
@@ -22,8 +21,8 @@ pub const NOISE_SAMPLES: usize = 1 << 14;
 pub struct Polished<'a> {
     sources: Vec<Source<'a>>,
     model_free: Vec<OnceLock<Instrument>>,
-    weighting: Vec<Weighting>,
-    pub nuisance: Nuisance,
+    weights: Vec<Weights>,
+    pub nuisance: Extras,
     pub reserve: f64,
     pub solution: Solution,
     /// The relative change of every step taken on the whole data.
@@ -43,12 +42,12 @@ impl<'a> Polished<'a> {
 
     /// Whether an integrated disturbance swamps the plain output error.
     pub fn drifts(&self, prepared: &Prepared) -> bool {
-        drifts(prepared, self.model(), &self.weighting)
+        drifts(prepared, self.model(), &self.weights)
     }
 
     pub fn problem<'b>(&'b self, prepared: &'b Prepared<'b>) -> Problem<'b> {
         Problem {
-            weighting: self.weighting.clone(),
+            weights: self.weights.clone(),
             ..problem(prepared, &self.sources, &self.model_free, self.nuisance, self.reserve)
         }
     }
@@ -58,7 +57,7 @@ fn problem<'a>(
     prepared: &'a Prepared<'a>,
     sources: &'a [Source<'a>],
     model_free: &'a [OnceLock<Instrument>],
-    nuisance: Nuisance,
+    nuisance: Extras,
     reserve: f64,
 ) -> Problem<'a> {
     let feedback =
@@ -86,12 +85,12 @@ struct Budget {
 impl Budget {
     fn solve(&mut self, problem: &Problem, start: Estimate, stop: Stop) -> Result<Option<Solution>> {
         let left = self.most - self.changes.len();
-        let max_iter = stop.max_iter.min(if stop.gain > 0.0 { left / 3 } else { left });
+        let max_iter = stop.max_iter.min(if stop.fall > 0.0 { left / 3 } else { left });
         let solution = solve(problem, start, Stop { max_iter, ..stop })?;
         if let Some(solution) = &solution {
             // A rough run that starts at its end takes no step.
             self.changes
-                .extend(&solution.changes[..solution.changes.len().saturating_sub(usize::from(stop.gain > 0.0))]);
+                .extend(&solution.changes[..solution.changes.len().saturating_sub(usize::from(stop.fall > 0.0))]);
             self.troubled |= solution.troubled;
         }
         Ok(solution)
@@ -131,14 +130,14 @@ fn attempt<'a>(
     let reserve = start.delay.value + if start.delay.is_fixed() { 0.0 } else { 1.0 };
     let mut problem = problem(prepared, &sources, &model_free, nuisance, reserve);
     super::check::enough_data(&problem, &start)?;
-    let undecided = nuisance::open(prepared, &problem) != Nuisance::default();
+    let undecided = nuisance::open(prepared, &problem) != Extras::default();
     let calibrated = sources.iter().all(|source| matches!(source, Source::Lines(lines) if lines.calibrated));
     let noise = if plan.noise == Noise::Auto && (options.plain || calibrated) { Noise::White } else { plan.noise };
     let (mut estimate, mut too_small) = (Estimate::from(start), false);
     if !plan.close && !options.plain {
         estimate = head_start(&problem, estimate)?;
     }
-    let unshaped = Search::shaped(options.shapes, estimate.clone()).model != estimate.model;
+    let unshaped = estimate.clone().shaped(options.shapes).model != estimate.model;
     if noise != Noise::White || undecided || unshaped {
         let transformed = |source: &Source| matches!(source, Source::Lines(lines) if lines.length > 0);
         let may_drift = sources.iter().any(transformed) && estimate.model.has_integrators();
@@ -147,9 +146,7 @@ fn attempt<'a>(
         let Some(rough) = budget.solve(&problem, estimate, Stop::rough(steps))? else { return Ok(None) };
         let mut at = rough.at;
         if unshaped {
-            let Some(shaped) =
-                budget.solve(&problem, Search::shaped(options.shapes, at.estimate), Stop::rough(steps))?
-            else {
+            let Some(shaped) = budget.solve(&problem, at.estimate.shaped(options.shapes), Stop::rough(steps))? else {
                 return Ok(None);
             };
             at = shaped.at;
@@ -160,15 +157,15 @@ fn attempt<'a>(
                 Some(model) => with_free_response(&problem, model)?,
                 None => at.estimate.clone(),
             };
-            let (weighting, whitened) = whiten(&problem, (start, &at), noise, budget)?;
-            let prefilter = weighting.iter().any(|weighting| !weighting.noise.is_white());
+            let (weights, whitened) = whiten(&problem, (start, &at), noise, budget)?;
+            let prefilter = weights.iter().any(|weights| !weights.noise.is_white());
             too_small = prefilter
                 && problem.feedback.is_none()
                 && noise == Noise::Auto
                 && is_clearly_worse(&problem, &at, &whitened)?
-                && !only_drifts(prepared, &Problem { weighting: weighting.clone(), ..problem.clone() }, &whitened)?;
+                && !only_drifts(prepared, &Problem { weights: weights.clone(), ..problem.clone() }, &whitened)?;
             if prefilter && !too_small {
-                filtered = Some((Problem { weighting, ..problem.clone() }, whitened));
+                filtered = Some((Problem { weights, ..problem.clone() }, whitened));
             } else if steps == 0 && (too_small || whitened.is_noise_free()) {
                 at = budget.solve(&problem, at.estimate.clone(), Stop::rough(40))?.map_or(at, |solution| solution.at);
             }
@@ -186,16 +183,16 @@ fn attempt<'a>(
         problem = Problem { nuisance, ..filtered.map_or(problem, |(weighted, _)| weighted) };
     }
     let Some(mut solution) =
-        budget.solve(&problem, estimate, Stop { tol: options.tol, gain: 0.0, max_iter: usize::MAX })?
+        budget.solve(&problem, estimate, Stop { tol: options.tol, fall: 0.0, max_iter: usize::MAX })?
     else {
         return Ok(None);
     };
     solution.troubled = budget.troubled;
-    let Problem { weighting, nuisance, .. } = problem;
+    let Problem { weights, nuisance, .. } = problem;
     Ok(Some(Polished {
         sources,
         model_free,
-        weighting,
+        weights,
         nuisance,
         reserve,
         solution,
@@ -223,7 +220,7 @@ fn head_start(problem: &Problem, start: Estimate) -> Result<Estimate> {
     let solution = solve(
         &Problem { sources: &sources, feedback, ..problem.clone() },
         start.clone(),
-        Stop { gain: 10.0, ..Stop::rough(12) },
+        Stop { fall: 10.0, ..Stop::rough(12) },
     )?;
     let pinned = |solution: &Solution| solution.status == Status::Converged && solution.at.worst_relative_error() < 0.2;
     Ok(solution.filter(pinned).map_or(start, |solution| solution.estimate.model.into()))
@@ -236,7 +233,7 @@ fn with_free_response(problem: &Problem, model: Model) -> Result<Estimate> {
     for _ in 0..4 {
         let Some(at) = Evaluation::new(&problem, estimate.clone(), 1.0)? else { break };
         estimate = at.estimate;
-        problem.weighting = Search::noise_levels(&problem, &problem.residuals(&estimate, NOISE_SAMPLES)?).1;
+        problem.weights = crate::weighting::noise_levels(&problem, &problem.residuals(&estimate, NOISE_SAMPLES)?).1;
     }
     Ok(Estimate { model, ..estimate })
 }
@@ -248,11 +245,11 @@ fn whiten(
     (mut estimate, white): (Estimate, &Evaluation),
     noise: Noise,
     budget: &mut Budget,
-) -> Result<(Vec<Weighting>, Evaluation)> {
+) -> Result<(Vec<Weights>, Evaluation)> {
     let (mut problem, mut at) = (problem.clone(), white.clone());
     for round in 0..4 {
         let residuals = problem.residuals(&estimate, NOISE_SAMPLES)?;
-        let weighting = problem.workers.map(problem.tracks(), problem.tracks() << 21, |track| {
+        let weights = problem.workers.map(problem.tracks(), problem.tracks() << 21, |track| {
             let (source, output) = problem.track(track);
             let source = &problem.sources[source];
             let periodogram = source.periodogram(&residuals[track], output);
@@ -262,15 +259,15 @@ fn whiten(
             };
             source.whitening(model, output)
         });
-        if round == 0 && weighting.iter().all(|weighting| weighting.noise.is_white()) {
+        if round == 0 && weights.iter().all(|weights| weights.noise.is_white()) {
             break;
         }
-        let weighted = Problem { weighting, ..problem.clone() };
-        let Some(solution) = budget.solve(&weighted, estimate, Stop { gain: 1.0, ..Stop::rough(20) })? else {
+        let weighted = Problem { weights, ..problem.clone() };
+        let Some(solution) = budget.solve(&weighted, estimate, Stop { fall: 1.0, ..Stop::rough(20) })? else {
             break;
         };
         if solution.at.is_noise_free() {
-            return Ok((problem.unweighted().weighting, solution.at));
+            return Ok((problem.unweighted().weights, solution.at));
         }
         (problem, estimate, at) = (weighted, solution.at.estimate.clone(), solution.at);
         // A model that hardly moved leaves the same residual.
@@ -278,19 +275,19 @@ fn whiten(
             break;
         }
     }
-    Ok((problem.weighting, at))
+    Ok((problem.weights, at))
 }
 
 /// Whether the model integrates, as far as the record can tell, and its noise is integrated too.
-fn drifts(prepared: &Prepared, model: &Model, weighting: &[Weighting]) -> bool {
+fn drifts(prepared: &Prepared, model: &Model, weights: &[Weights]) -> bool {
     let slow = |term: &Term| !term.den.is_empty() && term.rate() < 0.1 * prepared.limits.resolution;
-    (model.has_integrators() || model.terms.iter().any(slow)) && weighting.iter().any(|its| its.noise.drifts())
+    (model.has_integrators() || model.terms.iter().any(slow)) && weights.iter().any(|its| its.noise.drifts())
 }
 
 /// Whether the residual is an integrated disturbance that the input does not explain. It swamps the simulation, which
 /// a wrong model can then follow better than the right one.
 fn only_drifts(prepared: &Prepared, weighted: &Problem, at: &Evaluation) -> Result<bool> {
-    if !drifts(prepared, &at.estimate.model, &weighted.weighting) {
+    if !drifts(prepared, &at.estimate.model, &weighted.weights) {
         return Ok(false);
     }
     let innovations = Innovation::all(weighted, at, &weighted.residuals(&at.estimate, NOISE_SAMPLES)?);

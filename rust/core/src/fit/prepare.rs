@@ -1,17 +1,17 @@
 //! The data in the fit's own units, and the choice between samples and lines for each record.
 
-use super::inspect::{self, Levels};
-use super::units::Units;
+use crate::data::inspect::{self, Levels};
+use crate::data::units::Units;
 use crate::data::{Channel, Clock, Controller, Dataset, Hold, Record};
 use crate::error::{Result, require};
 use crate::estimator::{Limits, Problem};
+use crate::model::Model;
 use crate::options::{Noise, Options};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples, steps};
 use crate::source::signal::{Level, Signal};
 use crate::source::transform::Cut;
-use crate::source::{Nuisance, Source, Weighting};
-use crate::term::Model;
+use crate::source::{Extras, Source, Weights};
 use crate::workers::Workers;
 use std::f64::consts::{PI, TAU};
 use std::sync::OnceLock;
@@ -243,7 +243,7 @@ impl<'a> Prepared<'a> {
 
     /// Lines also serve where a simulation in time would grow without bound, and for the instrument that needs no
     /// controller.
-    fn takes_lines(&self, index: usize, model: &Model, nuisance: Nuisance) -> bool {
+    fn takes_lines(&self, index: usize, model: &Model, nuisance: Extras) -> bool {
         let Some(samples) = self.samples[index].as_ref().filter(|_| !self.needs_lines(index)) else { return true };
         let model_free = samples.is_closed() && self.controller.is_none();
         let drifts = model.has_integrators() || model_free;
@@ -293,7 +293,7 @@ impl<'a> Prepared<'a> {
     }
 
     /// The sources on which this model is fitted or validated.
-    pub fn sources(&self, model: &Model, nuisance: Nuisance) -> Result<Vec<Source<'a>>> {
+    pub fn sources(&self, model: &Model, nuisance: Extras) -> Result<Vec<Source<'a>>> {
         let source = |index: usize| match &self.samples[index] {
             Some(samples) if !self.takes_lines(index, model, nuisance) => {
                 let mut samples = samples.clone();
@@ -328,13 +328,13 @@ impl<'a> Prepared<'a> {
     }
 
     /// The unweighted least-squares problem on some sources.
-    pub fn problem<'b>(&'b self, sources: &'b [Source<'b>], nuisance: Nuisance, reserve: f64) -> Problem<'b> {
+    pub fn problem<'b>(&'b self, sources: &'b [Source<'b>], nuisance: Extras, reserve: f64) -> Problem<'b> {
         let outputs = self.channels().0;
-        let weighting = vec![Weighting::default(); sources.len() * outputs];
+        let weights = vec![Weights::default(); sources.len() * outputs];
         Problem {
             sources,
             outputs,
-            weighting,
+            weights,
             nuisance,
             reserve,
             feedback: None,
@@ -350,6 +350,6 @@ pub fn period(dataset: &Dataset) -> Option<usize> {
 }
 
 pub fn is_unstable(model: &Model) -> bool {
-    let roots = |term: &crate::term::Term| crate::math::poly::roots(&term.denominator());
+    let roots = |term: &crate::model::Term| crate::math::poly::roots(&term.denominator());
     model.terms.iter().flat_map(roots).any(|root| root.re > 1e-12 * root.norm())
 }

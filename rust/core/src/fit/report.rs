@@ -10,10 +10,10 @@ use crate::estimator::covariance::{Covariance, Innovation};
 use crate::estimator::iterate::Status;
 use crate::estimator::step::pole_limits;
 use crate::math::{Matrix, add_scaled, chi_square_limit, lowest};
+use crate::model::{Model, Slot};
 use crate::noise::Arma;
 use crate::search::structure::Trial;
-use crate::source::{Nuisance, Source};
-use crate::term::{Model, Slot};
+use crate::source::{Extras, Source};
 
 /// What the data say of one term.
 #[derive(Clone, Copy, Debug, Default)]
@@ -39,7 +39,7 @@ pub struct Fit {
     /// For each output.
     pub fit_percent: Vec<f64>,
     pub support: Vec<Support>,
-    pub estimated: Nuisance,
+    pub estimated: Extras,
     /// Whether the records were taken to start in the steady state of their inputs' first levels.
     pub steady: bool,
     /// Whether a frequency response was weighted as if its noise grew with its size.
@@ -101,8 +101,8 @@ impl Errors {
         let innovations = Innovation::all(&problem, at, &problem.residuals(&at.estimate, NOISE_SAMPLES)?);
         let covariance = Covariance::new(&problem, at, &innovations)?;
         let model = &at.estimate.model;
-        let support = |(index, term): (usize, &crate::term::Term)| {
-            let stopped = |value: &crate::term::Value, (low, high): (f64, f64)| {
+        let support = |(index, term): (usize, &crate::model::Term)| {
+            let stopped = |value: &crate::model::Value, (low, high): (f64, f64)| {
                 !value.is_fixed()
                     && [value.low, value.high, low, high]
                         .iter()
@@ -186,14 +186,14 @@ impl Fit {
             Data,
             "in these units the model's coefficients or their variances lie beyond double precision; rescale u, y or the time"
         );
-        let white = problem.weighting.iter().all(|weighting| weighting.noise.is_white());
+        let white = problem.weights.iter().all(|weights| weights.noise.is_white());
         let plain_samples =
             |source: &Source| matches!(source, Source::Samples(samples) if samples.u.iter().all(|u| u.centre == 0.0));
         // The fit and the beginnings are those of the simulation, which a prefilter or a spare sample would change.
         let unweighted =
             crate::estimator::Problem { reserve: model.delay.value, ..problem.least_squares().unweighted() };
         let same = white && problem.is_least_squares() && (!problem.nuisance.initial || model.delay.is_fixed())
-            || white && problem.nuisance == Nuisance::default();
+            || white && problem.nuisance == Extras::default();
         let simulated = if same { None } else { Some(assess::evaluate(&unweighted, model)?) };
         let simulated = simulated.as_ref().unwrap_or(at);
         let beginnings = if problem.sources.iter().all(plain_samples) {
@@ -204,7 +204,7 @@ impl Fit {
         let noise = |track: usize| {
             let deviation =
                 (at.energy(track) / at.moments[track].count.max(1.0)).sqrt() * prepared.units.y[problem.track(track).1];
-            (problem.weighting[track].noise.clone(), deviation)
+            (problem.weights[track].noise.clone(), deviation)
         };
         Ok(Self {
             model: prepared.units.to_callers(model),

@@ -4,6 +4,7 @@ use super::prepare::{Prepared, period};
 use crate::data::Hold;
 use crate::error::{Error, Result};
 use crate::math::{Complex, fft, lowest};
+use crate::model::{Model, Value};
 use crate::noise::smooth;
 use crate::options::Delay;
 use crate::search::sketch::Sketch;
@@ -12,8 +13,7 @@ use crate::search::{Aid, Candidate, Search};
 use crate::source::lines::Lines;
 use crate::source::samples::Samples;
 use crate::source::transform::Cut;
-use crate::source::{Nuisance, Source};
-use crate::term::{Model, Value};
+use crate::source::{Extras, Source};
 
 /// The search looks at no more of a record than this.
 const LONGEST: usize = 1 << 20;
@@ -24,7 +24,7 @@ const USUAL_MOST: usize = 40;
 struct Scene<'a> {
     sources: Vec<Source<'a>>,
     aids: Vec<Aid>,
-    nuisance: Nuisance,
+    nuisance: Extras,
 }
 
 pub struct Starter<'a> {
@@ -114,7 +114,7 @@ impl<'a> Starter<'a> {
             stated => vec![stated != Some(false) || !on_lines.is_empty()],
         };
         let scene = |initial: bool| {
-            let nuisance = Nuisance { initial, offset: options.offset != Some(false) };
+            let nuisance = Extras { initial, offset: options.offset != Some(false) };
             let mut scene = Scene { sources: Vec::new(), aids: Vec::new(), nuisance };
             for sketch in &sketches {
                 scene.sources.push(Source::Lines(sketch.lines.clone()));

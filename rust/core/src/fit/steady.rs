@@ -3,11 +3,12 @@
 //! There a free initial state can pass for the forced response, and "at rest" would put a step from zero at the first
 //! sample. So such records are also fitted with each input counted from its first level.
 
+use super::assess;
 use super::prepare::Prepared;
 use super::report::Fit;
-use super::{assess, inspect};
+use crate::data::inspect;
 use crate::error::Result;
-use crate::source::Nuisance;
+use crate::source::Extras;
 use crate::source::samples::Samples;
 
 /// The fit that `run` makes of the data, from an operating point where they may start at one.
@@ -21,12 +22,12 @@ pub fn fit(prepared: &Prepared, run: impl Fn(&Prepared) -> Result<Fit>) -> Resul
         return Ok(found);
     }
     // The state and the offset are reported for the inputs as they were measured.
-    let (model, all) = (prepared.units.to_own(&found.model), Nuisance { initial: true, offset: true });
+    let (model, all) = (prepared.units.to_own(&found.model), Extras { initial: true, offset: true });
     let beginnings = assess::simulated_beginnings(prepared, &model, all)?;
     Ok(Fit {
         beginnings,
         steady: !found.estimated.initial,
-        estimated: Nuisance { offset: true, ..found.estimated },
+        estimated: Extras { offset: true, ..found.estimated },
         ..found
     })
 }

@@ -4,8 +4,8 @@ use super::prepare::Prepared;
 use super::{check, start};
 use crate::error::{Result, require};
 use crate::estimator::step::stabilise;
+use crate::model::{Form, Model, Term, Value};
 use crate::options::Shapes;
-use crate::term::{Form, Model, Term, Value};
 
 /// The caller's terms, checked and in the fit's units.
 pub fn template(prepared: &Prepared, terms: &[Term]) -> Result<Model> {

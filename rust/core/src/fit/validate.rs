@@ -8,13 +8,13 @@ use crate::data::Dataset;
 use crate::error::{Result, require};
 use crate::estimator::Problem;
 use crate::math::Complex;
+use crate::model::Model;
 use crate::noise::{Arma, zeroed};
 use crate::options::Options;
 use crate::source::Source;
 use crate::source::lines::Lines;
 use crate::source::samples::Samples;
 use crate::source::transform::fold;
-use crate::term::Model;
 use crate::workers::Workers;
 
 /// A model beside one dataset.
@@ -87,23 +87,23 @@ fn compare(prepared: &Prepared, model: &Model, noise: &[Arma]) -> Result<Validat
     };
     // The innovations take the state that suits the prefilter, as in the fit.
     let whitening = |output: usize| sources[0].whitening(noise.get(output).cloned().unwrap_or_default(), output);
-    let filtered = Problem { weighting: (0..model.outputs).map(whitening).collect(), ..problem.clone() };
+    let filtered = Problem { weights: (0..model.outputs).map(whitening).collect(), ..problem.clone() };
     let residuals = problem.residuals(&at.estimate, usize::MAX)?;
     let others = match noise.iter().all(Arma::is_white) {
         true => Vec::new(),
         false => filtered.residuals(&evaluate(&filtered, model)?.estimate, usize::MAX)?,
     };
     let mut weighted = Vec::new();
-    for (output, (residual, weighting)) in residuals.iter().zip(&filtered.weighting).enumerate() {
+    for (output, (residual, weights)) in residuals.iter().zip(&filtered.weights).enumerate() {
         let other = others.get(output).unwrap_or(residual);
         let signals = match &sources[0] {
             Source::Samples(samples) => {
-                let innovation = weighting.noise.whiten(other.samples());
+                let innovation = weights.noise.whiten(other.samples());
                 weighted.push(zeroed(innovation.clone()));
                 Some([samples.y[output].to_vec(0..samples.len), residual.samples().to_vec(), innovation])
             }
             Source::Lines(lines) => {
-                let weight = |line: usize| lines.factor(weighting, line, output);
+                let weight = |line: usize| lines.factor(weights, line, output);
                 let white: Vec<_> = other.lines().iter().enumerate().map(|(line, e)| e * weight(line)).collect();
                 weighted.push(white.iter().flat_map(|e| [e.re, e.im]).collect());
                 prepared.samples[0]

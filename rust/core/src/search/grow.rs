@@ -1,12 +1,12 @@
 //! Adds terms with free numerators while they pay.
 
-use super::edit::{Cut, with_integrators, with_term};
 use super::structure::STEPS;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::estimator::Unknown;
 use crate::math::{Complex, lowest};
-use crate::term::{Model, Term, Value};
+use crate::model::edit::{Cut, with_integrators, with_term};
+use crate::model::{Model, Term, Value};
 
 impl Search<'_> {
     /// Whether the data hold enough numbers for this model and its noise levels.
@@ -52,7 +52,7 @@ impl Search<'_> {
             if rank > 0 && expected > 0.0 {
                 break;
             }
-            let Some(found) = self.refine(Self::shaped(self.shapes, start), Some(from), STEPS)? else { continue };
+            let Some(found) = self.refine(start.shaped(self.shapes), Some(from), STEPS)? else { continue };
             if self.has_faint_integrators(&found) {
                 continue;
             } else if found.excess(from) < 0.0 {
@@ -166,7 +166,7 @@ impl Search<'_> {
                     .map(|cut| ((), cut.apply(model)))
                     .filter(|(_, cut)| cut.order() < model.order());
                 for (_, _, start) in self.rank(smaller, &next, 0.5)?.into_iter().take(3) {
-                    found.extend(self.refine(Self::shaped(self.shapes, start), Some(&best), STEPS)?);
+                    found.extend(self.refine(start.shaped(self.shapes), Some(&best), STEPS)?);
                 }
                 let Some(smaller) = lowest(found, |candidate| candidate.excess(&best)) else { return Ok(best) };
                 next = smaller;

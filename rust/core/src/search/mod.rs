@@ -3,12 +3,9 @@
 //! The search runs the one estimator many times on a [`sketch`] of the data. It adds terms where the residual
 //! [`propose`]s them, and compares models by a [`score`] that coloured noise does not fool.
 
-pub mod edit;
 mod grow;
 pub mod place;
 mod propose;
-pub mod score;
-pub mod shapes;
 mod simplify;
 pub mod sketch;
 pub mod structure;
@@ -18,14 +15,13 @@ use crate::estimator::evaluation::{Evaluation, NOISE_FREE};
 use crate::estimator::iterate::{Stop, solve};
 use crate::estimator::{Estimate, Problem};
 use crate::math::lowest;
-use crate::noise::Autoregression;
+use crate::model::{Model, Term, Value};
 use crate::options::Shapes;
 use crate::source::lines::Lines;
 use crate::source::transform::resample;
-use crate::source::{Residual, Source, Weighting};
-use crate::term::{Model, Term, Value};
+use crate::source::{Residual, Source, Weights};
+use crate::weighting::noise_levels;
 use propose::Evidence;
-use score::Levels;
 
 /// The share of the score's penalty that a value of the initial state bears, as in Akaike's criterion.
 const NUISANCE_PENALTY: f64 = 2.0;
@@ -59,7 +55,7 @@ pub struct Candidate {
     pub at: Evaluation,
     residuals: Vec<Residual>,
     /// For fitting its neighbours.
-    weighting: Vec<Weighting>,
+    weights: Vec<Weights>,
     /// Minus twice the log-likelihood.
     misfit: f64,
     price: f64,
@@ -77,10 +73,10 @@ impl Candidate {
 }
 
 impl<'a> Search<'a> {
-    fn problem(&self, weighting: &[Weighting], model: &Model) -> Problem<'a> {
+    fn problem(&self, weights: &[Weights], model: &Model) -> Problem<'a> {
         // Samples hold the first input before the record, so that all models are judged on the same ones.
         let reserve = if !self.has_samples() { model.delay.value + f64::from(!model.delay.is_fixed()) } else { 0.0 };
-        Problem { weighting: weighting.to_vec(), reserve, ..self.problem.clone() }
+        Problem { weights: weights.to_vec(), reserve, ..self.problem.clone() }
     }
 
     fn mass(&self, track: usize) -> &[f64] {
@@ -91,8 +87,8 @@ impl<'a> Search<'a> {
     }
 
     /// The weighting under which a sketch's sum of squares is that of the whole data.
-    fn flat(&self) -> Vec<Weighting> {
-        let weighting =
+    fn flat(&self) -> Vec<Weights> {
+        let weights =
             |track: usize| match (self.problem.track(track), &self.problem.sources[self.problem.track(track).0]) {
                 ((_, output), Source::Lines(lines)) => {
                     let factors = self
@@ -100,11 +96,11 @@ impl<'a> Search<'a> {
                         .iter()
                         .enumerate()
                         .map(|(line, mass)| mass.sqrt() * lines.weight(line, output));
-                    Weighting { lines: factors.collect(), ..Default::default() }
+                    Weights { lines: factors.collect(), ..Default::default() }
                 }
-                _ => Weighting::default(),
+                _ => Weights::default(),
             };
-        (0..self.problem.tracks()).map(weighting).collect()
+        (0..self.problem.tracks()).map(weights).collect()
     }
 
     /// With the correction for few data of Hurvich and Tsai.
@@ -133,37 +129,10 @@ impl<'a> Search<'a> {
         let (residuals, price) = (problem.residuals(&at.estimate, usize::MAX)?, self.price(&at.estimate));
         if self.white {
             let misfit = at.cost.max(at.count() * NOISE_FREE.ln());
-            return Ok(Candidate { at, residuals, weighting: problem.weighting.clone(), misfit, price });
+            return Ok(Candidate { at, residuals, weights: problem.weights.clone(), misfit, price });
         }
-        let (misfit, weighting) = Self::noise_levels(problem, &residuals);
-        Ok(Candidate { at, residuals, weighting, misfit, price })
-    }
-
-    /// The misfit with each track's noise estimated from its residual, and the weights that go with that noise.
-    pub fn noise_levels(problem: &Problem, residuals: &[Residual]) -> (f64, Vec<Weighting>) {
-        let (mut misfit, mut weighting) = (0.0, Vec::new());
-        for (track, residual) in residuals.iter().enumerate() {
-            let (source, output) = problem.track(track);
-            if let Source::Lines(lines) = &problem.sources[source] {
-                // Known variances can make lines of any size count alike, and each is rounded by itself.
-                let size = |line: usize| match lines.calibrated {
-                    true => lines.y[line * lines.outputs + output].norm_sqr() * lines.weight(line, output).powi(2),
-                    false => 1.0,
-                };
-                let floor = NOISE_FREE * (0..lines.len()).map(size).fold(1e-100, f64::max);
-                let levels = Levels::new(&lines.periodogram(residual.lines(), output), floor);
-                let factors =
-                    levels.power.iter().enumerate().map(|(line, power)| lines.weight(line, output) / power.sqrt());
-                weighting.push(Weighting { lines: factors.collect(), ..Default::default() });
-                misfit += levels.cost;
-            } else {
-                // A periodogram would taper away the start, where a step or a hit tells the most.
-                let Autoregression { noise, score, .. } = Autoregression::new(residual.samples(), 8, NOISE_FREE);
-                weighting.push(Weighting { noise, ..Default::default() });
-                misfit += score;
-            }
-        }
-        (misfit, weighting)
+        let (misfit, weights) = noise_levels(problem, &residuals);
+        Ok(Candidate { at, residuals, weights, misfit, price })
     }
 
     /// Fits a model for at most `steps`, first with the weights of `like`, then with its own if they differ much.
@@ -171,9 +140,8 @@ impl<'a> Search<'a> {
         let (mut start, mut best) = (start, None::<Candidate>);
         for _ in 0..6 {
             let guide = best.as_ref().or(like);
-            let problem =
-                self.problem(&guide.map_or_else(|| self.flat(), |guide| guide.weighting.clone()), &start.model);
-            let Some(solution) = solve(&problem, start, Stop { gain: 0.3, ..Stop::rough(steps) })? else { break };
+            let problem = self.problem(&guide.map_or_else(|| self.flat(), |guide| guide.weights.clone()), &start.model);
+            let Some(solution) = solve(&problem, start, Stop { fall: 0.3, ..Stop::rough(steps) })? else { break };
             let found = self.judge(&problem, solution.at)?;
             let progress = guide.map_or(f64::INFINITY, |guide| guide.misfit - found.misfit);
             if best.is_some() && progress < 0.0 {
@@ -191,7 +159,7 @@ impl<'a> Search<'a> {
 
     /// One visit to the data with the weights of `like`.
     fn glance(&self, model: Model, like: &Candidate) -> Result<Option<Evaluation>> {
-        let problem = self.problem(&like.weighting, &model);
+        let problem = self.problem(&like.weights, &model);
         Evaluation::new(&problem, Estimate { model, ..like.at.estimate.clone() }, 0.3)
     }
 
@@ -228,8 +196,8 @@ impl<'a> Search<'a> {
     ) -> Result<Vec<(f64, T, Estimate)>> {
         let mut ranked = self.rank(models, from, 0.5)?;
         for (expected, _, estimate) in ranked.iter_mut().filter(|_| !self.white) {
-            let problem = self.problem(&from.weighting, &estimate.model);
-            let misfit = Self::noise_levels(&problem, &problem.residuals(estimate, usize::MAX)?).0;
+            let problem = self.problem(&from.weights, &estimate.model);
+            let misfit = noise_levels(&problem, &problem.residuals(estimate, usize::MAX)?).0;
             *expected = expected.min(misfit + self.price(estimate) - from.misfit - from.price);
         }
         ranked.sort_by(|a, b| a.0.total_cmp(&b.0));
@@ -253,12 +221,12 @@ impl<'a> Search<'a> {
             }
         };
         let spectra: Vec<_> = self.problem.sources.iter().zip(self.aids).enumerate().filter_map(residuals).collect();
-        let gather = |weighting: &[Weighting]| {
+        let gather = |weights: &[Weights]| {
             let mut evidence = Evidence::new(outputs * model.inputs);
-            for ((lines, residual), weighting) in spectra.iter().zip(weighting.chunks(outputs)) {
-                let weight = |line: usize, output: usize| match weighting[output].lines.get(line) {
+            for ((lines, residual), weights) in spectra.iter().zip(weights.chunks(outputs)) {
+                let weight = |line: usize, output: usize| match weights[output].lines.get(line) {
                     Some(factor) => factor * factor,
-                    None => 1.0 / weighting[output].noise.spectrum(lines.delta[line] + 1.0),
+                    None => 1.0 / weights[output].noise.spectrum(lines.delta[line] + 1.0),
                 };
                 let mut energies = vec![1e-300; outputs];
                 residual
@@ -271,7 +239,7 @@ impl<'a> Search<'a> {
             }
             evidence.finish()
         };
-        (!self.white).then(|| gather(&from.weighting)).into_iter().chain([gather(&self.flat())]).collect()
+        (!self.white).then(|| gather(&from.weights)).into_iter().chain([gather(&self.flat())]).collect()
     }
 
     /// Second-order sections with ω in `window` that are worth a glance.
@@ -295,19 +263,6 @@ impl<'a> Search<'a> {
             lags.extend(rates.map(|rate| Term::lag(1.0 / rate)));
         }
         lags
-    }
-
-    /// Puts the constraint on the shapes on every term that lacks it.
-    pub fn shaped(shapes: Shapes, mut estimate: Estimate) -> Estimate {
-        let (outputs, inputs) = (estimate.model.outputs, estimate.model.inputs);
-        for term in
-            estimate.model.terms.iter_mut().filter(|term| shapes != Shapes::Free && term.participation.is_empty())
-        {
-            if shapes::applies(term, outputs, inputs) {
-                *term = shapes::constrain(term, outputs, inputs);
-            }
-        }
-        estimate
     }
 
     /// Delays to try: a fine comb around the present one, and with `wide` a coarser one over the whole range.

@@ -3,13 +3,13 @@
 //! Each term is broken into sections of order two or less with free numerators, which find their poles whatever the
 //! delay is. The poles then go back into the caller's terms.
 
-use super::edit::with_term;
 use super::propose::Evidence;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::estimator::Estimate;
 use crate::math::{lowest, poly};
-use crate::term::{Form, Model, Term, Value};
+use crate::model::edit::with_term;
+use crate::model::{Form, Model, Term, Value};
 
 const STEPS: usize = 12;
 /// A section that stays this close to the caller's start has found the pole that was meant.
@@ -126,7 +126,7 @@ impl Search<'_> {
             best = self.scan_delay(best, true)?;
         }
         let Some(start) = self.glance(assemble(template, &placed, best.model()), &best)? else { return Ok(None) };
-        let Some(found) = self.refine(Self::shaped(self.shapes, start.estimate), Some(&best), 2 * STEPS)? else {
+        let Some(found) = self.refine(start.estimate.shaped(self.shapes), Some(&best), 2 * STEPS)? else {
             return Ok(None);
         };
         Ok(Some(self.drop_delay(self.scan_delay(self.trade(found, template)?, true)?)?))

@@ -2,8 +2,8 @@
 
 use crate::data::Hold;
 use crate::math::Complex;
+use crate::model::{Form, Term};
 use crate::source::lines::Lines;
-use crate::term::{Form, Term};
 
 /// The residual's correlation with each delayed input, line by line, from all sources.
 pub struct Evidence {

@@ -1,12 +1,12 @@
 //! Takes away what the data do not support.
 
-use super::edit::{Cut, tidy, uniform};
 use super::structure::STEPS;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::math::lowest;
+use crate::model::edit::{Cut, tidy, uniform};
+use crate::model::{Model, Term, Value};
 use crate::options::Shapes;
-use crate::term::{Model, Term, Value};
 
 impl Search<'_> {
     /// Takes away coefficients, terms and the delay while the score falls.
@@ -19,7 +19,7 @@ impl Search<'_> {
             let forms = (0..3).map(|power| ((), uniform(best.model(), power, forced)));
             let mut found = Vec::new();
             for (_, _, start) in self.rank(forms, &best, 1.0)? {
-                let Some(form) = self.refine(Self::shaped(self.shapes, start), Some(&best), STEPS)? else { continue };
+                let Some(form) = self.refine(start.shaped(self.shapes), Some(&best), STEPS)? else { continue };
                 let fits = |form: &Candidate| form.misfit - best.misfit < 0.5 * (best.price - form.price);
                 let form = if fits(&form) || form.excess(&best) > best.at.count() {
                     form
@@ -42,7 +42,7 @@ impl Search<'_> {
         if split.terms.len() > best.model().terms.len()
             && let Some(start) = self.glance(split, &best)?
         {
-            best = self.refine(Self::shaped(self.shapes, start.estimate), Some(&best), STEPS)?.unwrap_or(best);
+            best = self.refine(start.estimate.shaped(self.shapes), Some(&best), STEPS)?.unwrap_or(best);
         }
         best = self.trade_for_delay(best)?;
         let free = !best.model().delay.is_fixed();
@@ -68,7 +68,7 @@ impl Search<'_> {
                 let Some(start) = self.refine(Model { terms, delay, ..model.clone() }.into(), Some(&best), 0)? else {
                     continue;
                 };
-                let moved = self.scan_delay(Candidate { weighting: best.weighting.clone(), ..start }, false)?;
+                let moved = self.scan_delay(Candidate { weights: best.weights.clone(), ..start }, false)?;
                 if let Some(smaller) = self.refine(moved.at.estimate, Some(&best), STEPS)? {
                     found.push(self.drop_delay(smaller)?);
                 }
@@ -104,7 +104,7 @@ impl Search<'_> {
                 }
                 let Some(start) = self.glance(cut.apply(best.model()), &best)? else { continue };
                 if let Some(found) = self
-                    .refine(Self::shaped(self.shapes, start.estimate), Some(&best), STEPS)?
+                    .refine(start.estimate.shaped(self.shapes), Some(&best), STEPS)?
                     .filter(|found| found.excess(&best) < 0.0 && !self.has_faint_integrators(found))
                 {
                     (best, changed) = (found, true);

@@ -1,10 +1,10 @@
 //! Chooses the terms: first [`super::grow`]s a sum of them, then [`super::simplify`]s it.
 
-use super::score::CLEARLY_WORSE;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::math::lowest;
-use crate::term::{Model, Term, Value};
+use crate::model::{Model, Term, Value};
+use crate::weighting::bands::CLEARLY_WORSE;
 
 /// The steps allowed to a fit during the search.
 pub(super) const STEPS: usize = 10;

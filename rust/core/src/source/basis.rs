@@ -9,7 +9,7 @@
 use crate::filter::section::Section;
 use crate::math::poly::{self, Poly};
 use crate::math::simd::Quad;
-use crate::term::Model;
+use crate::model::Model;
 use smallvec::SmallVec;
 
 /// A combination of columns, as `(column, weight)`.

@@ -11,7 +11,7 @@ use super::{Instrument, Source};
 use crate::data::Controller;
 use crate::filter::feedback::{Loop, Plant};
 use crate::math::{Complex, Matrix, add_scaled, dot, poly};
-use crate::term::Model;
+use crate::model::Model;
 use nalgebra::{DMatrix, DVector};
 
 /// A loop with more states than this, which takes a very long delay, is not simulated for the instrument.

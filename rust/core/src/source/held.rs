@@ -7,7 +7,7 @@ use crate::filter::even::Bank;
 use crate::filter::rows::Rows;
 use crate::filter::section::{Section, Taps};
 use crate::math::simd::Quad;
-use crate::term::Model;
+use crate::model::Model;
 use std::ops::Range;
 
 pub struct Held {

@@ -4,7 +4,7 @@
 //! a free response. So a band has sharp edges, and neither integrators nor unstable poles make anything grow.
 
 use super::basis::{Basis, Drive};
-use super::{Instrument, Moments, Nuisance, Pass, Weighting};
+use super::{Extras, Instrument, Moments, Pass, Weights};
 use crate::data::Hold;
 use crate::error::Result;
 use crate::filter::gram::Gram;
@@ -12,8 +12,8 @@ use crate::filter::rows::Rows;
 use crate::filter::section::{Sampled, Section, Taps};
 use crate::filter::spectral::{self, SpectralBank};
 use crate::math::Complex;
+use crate::model::Model;
 use crate::noise::Periodogram;
-use crate::term::Model;
 use std::ops::Range;
 
 /// The most samples at the start that get a column of their own to make room for a delay.
@@ -81,8 +81,8 @@ impl Lines {
     }
 
     /// The factor on a line under a weighting, which is the line's own weight unless that has factors.
-    pub fn factor(&self, weighting: &Weighting, line: usize, output: usize) -> f64 {
-        weighting.lines.get(line).copied().unwrap_or_else(|| self.weight(line, output))
+    pub fn factor(&self, weights: &Weights, line: usize, output: usize) -> f64 {
+        weights.lines.get(line).copied().unwrap_or_else(|| self.weight(line, output))
     }
 
     /// The extra columns that do not belong to the initial state: the ramp, and the free samples.
@@ -90,7 +90,7 @@ impl Lines {
         usize::from(self.ramp) + self.free_samples.len()
     }
 
-    pub fn basis(&self, model: &Model, nuisance: Nuisance, reserve: f64) -> Basis {
+    pub fn basis(&self, model: &Model, nuisance: Extras, reserve: f64) -> Basis {
         let transient = nuisance.initial && !self.periodic;
         let arrival = Taps::new((reserve - self.shift) / self.dt, self.hold).arrival();
         let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED) } else { 0 };
@@ -252,7 +252,7 @@ impl Lines {
     pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&[f64]>) -> Result<Moments> {
         let panels = pass.basis.panels();
         let factor = |line: usize| {
-            let weight = self.factor(pass.weighting, line, pass.output);
+            let weight = self.factor(pass.weights, line, pass.output);
             colour.map_or(weight, |colour| weight * colour[line])
         };
         let mut gram = Gram::new(&pass.basis.live, pass.part(colour.is_some()));

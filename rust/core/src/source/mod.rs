@@ -16,8 +16,8 @@ use crate::error::Result;
 use crate::filter::gram::Part;
 use crate::math::simd::Quad;
 use crate::math::{Complex, Matrix};
+use crate::model::Model;
 use crate::noise::{Arma, Periodogram};
-use crate::term::Model;
 use crate::workers::Workers;
 use basis::Basis;
 use lines::Lines;
@@ -26,14 +26,14 @@ use std::ops::Range;
 
 /// Which of a record's own unknowns are estimated.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Nuisance {
+pub struct Extras {
     pub initial: bool,
     pub offset: bool,
 }
 
 /// How one output of one source is weighted.
 #[derive(Clone, Debug, Default)]
-pub struct Weighting {
+pub struct Weights {
     /// The noise model, whose inverse is the prefilter.
     pub noise: Arma,
     /// For lines: the factor on each. Empty stands for the source's own.
@@ -57,7 +57,7 @@ pub struct Pass<'a> {
     pub output: usize,
     /// The weight of each column in the model's output.
     pub response: &'a [Quad],
-    pub weighting: &'a Weighting,
+    pub weights: &'a Weights,
     /// `None` in open loop, where the input is its own instrument.
     pub instrument: Option<&'a Instrument>,
     /// The delay that the start of the record must make room for.
@@ -133,7 +133,7 @@ impl Source<'_> {
         }
     }
 
-    pub fn basis(&self, model: &Model, nuisance: Nuisance, reserve: f64) -> Basis {
+    pub fn basis(&self, model: &Model, nuisance: Extras, reserve: f64) -> Basis {
         match self {
             Self::Samples(samples) => samples.basis(model, nuisance),
             Self::Lines(lines) => lines.basis(model, nuisance, reserve),
@@ -141,7 +141,7 @@ impl Source<'_> {
     }
 
     /// Whether `allowed` lets the value at `index` of [`Basis::nuisance`] be estimated.
-    pub fn estimates(&self, basis: &Basis, index: usize, allowed: Nuisance) -> bool {
+    pub fn estimates(&self, basis: &Basis, index: usize, allowed: Extras) -> bool {
         match self {
             Self::Samples(_) if index < basis.extras => allowed.offset,
             Self::Lines(lines) if index < lines.standing_extras() => true,
@@ -161,7 +161,7 @@ impl Source<'_> {
 
     /// Sums instrument times regressor. With `colour`, the spectrum of the weighted residual, it sums instead the
     /// instrument times itself through that spectrum: the filling of the covariance's sandwich.
-    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&Weighting>) -> Result<Moments> {
+    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&Weights>) -> Result<Moments> {
         match self {
             Self::Samples(samples) => samples.moments(pass, range, colour.map(|colour| &colour.noise)),
             Self::Lines(lines) => lines.moments(pass, range, colour.map(|colour| &colour.lines[..])),
@@ -184,13 +184,13 @@ impl Source<'_> {
     }
 
     /// The weighting that whitens `noise`.
-    pub fn whitening(&self, noise: Arma, output: usize) -> Weighting {
+    pub fn whitening(&self, noise: Arma, output: usize) -> Weights {
         match self {
             Self::Lines(lines) if !noise.is_white() => {
                 let factor = |line: usize| lines.weight(line, output) / noise.spectrum(lines.delta[line] + 1.0).sqrt();
-                Weighting { lines: (0..lines.len()).map(factor).collect(), noise }
+                Weights { lines: (0..lines.len()).map(factor).collect(), noise }
             }
-            _ => Weighting { noise, lines: Vec::new() },
+            _ => Weights { noise, lines: Vec::new() },
         }
     }
 }

@@ -4,15 +4,15 @@ use super::basis::{Basis, Drive};
 use super::drive::{Cursor, Filters};
 use super::held::Held;
 use super::signal::Signal;
-use super::{Instrument, Moments, Nuisance, Pass};
+use super::{Extras, Instrument, Moments, Pass};
 use crate::data::{Clock, Hold};
 use crate::error::Result;
 use crate::filter::gram::Gram;
 use crate::filter::noise::RowFilter;
 use crate::filter::rows::Rows;
 use crate::filter::section::{Section, Taps};
+use crate::model::Model;
 use crate::noise::Arma;
-use crate::term::Model;
 use std::ops::Range;
 
 /// After this many time constants a state has fallen below rounding, even behind a repeated pole.
@@ -115,7 +115,7 @@ impl<'a> Samples<'a> {
         self.y.iter().map(count).sum()
     }
 
-    pub fn basis(&self, model: &Model, nuisance: Nuisance) -> Basis {
+    pub fn basis(&self, model: &Model, nuisance: Extras) -> Basis {
         let extras = if nuisance.offset { drift_powers(model).len() } else { 0 };
         Basis::new(model, extras, nuisance.initial, self.hold == Hold::Zero)
     }
@@ -138,7 +138,7 @@ impl<'a> Samples<'a> {
     fn warm_up(&self, pass: &Pass) -> f64 {
         let slowest = pass.basis.sections.iter().map(Section::decay).fold(f64::INFINITY, f64::min);
         let own = if slowest > 0.0 { FORGOTTEN / (slowest * self.grid.step()) } else { f64::INFINITY };
-        own + pass.weighting.noise.memory(FORGOTTEN)
+        own + pass.weights.noise.memory(FORGOTTEN)
     }
 
     pub fn chunk_length(&self, pass: &Pass) -> usize {
@@ -150,7 +150,7 @@ impl<'a> Samples<'a> {
     }
 
     pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&Arma>) -> Result<Moments> {
-        let (basis, noise) = (pass.basis, &pass.weighting.noise);
+        let (basis, noise) = (pass.basis, &pass.weights.noise);
         let prefilter = || RowFilter::new(&noise.ar, &noise.ma, basis.panels());
         let (mut on_regressor, mut on_instrument) = (prefilter(), prefilter());
         let mut coloured = colour.map(|colour| RowFilter::new(&colour.ma, &colour.ar, basis.panels()));

@@ -1,7 +1,8 @@
 //! Constrains a term's residues to rank one: a mode shape times participation factors.
 
 use crate::math::{Complex, poly};
-use crate::term::{Term, Value};
+use crate::model::{Model, Term, Value};
+use crate::options::Shapes;
 
 /// Whether the term is a mode or a lag with free gains, and has enough channels for the constraint to bite.
 pub fn applies(term: &Term, outputs: usize, inputs: usize) -> bool {
@@ -42,4 +43,17 @@ pub fn constrain(term: &Term, outputs: usize, inputs: usize) -> Term {
         participation.extend(&values[..term.powers.len()]);
     }
     Term { participation, gains: vec![Value::start(0.0); outputs * term.powers.len()], ..term.clone() }
+}
+
+impl Model {
+    /// The model with the constraint on every term that it applies to and that lacks it.
+    pub(crate) fn shaped(mut self, shapes: Shapes) -> Self {
+        let (outputs, inputs) = (self.outputs, self.inputs);
+        for term in self.terms.iter_mut().filter(|term| shapes != Shapes::Free && term.participation.is_empty()) {
+            if applies(term, outputs, inputs) {
+                *term = constrain(term, outputs, inputs);
+            }
+        }
+        self
+    }
 }

@@ -1,11 +1,11 @@
 //! Changes to a model's structure.
 
 use crate::math::poly;
-use crate::term::{Form, Model, Term};
+use crate::model::{Form, Model, Term};
 
 /// A way to make a model smaller.
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Cut {
+pub enum Cut {
     Drop(usize),
     /// Keeps one power of the numerator.
     Power(usize, usize),
@@ -16,7 +16,7 @@ pub(super) enum Cut {
 }
 
 impl Cut {
-    pub(super) fn all(model: &Model, slow: f64) -> Vec<Self> {
+    pub fn all(model: &Model, slow: f64) -> Vec<Self> {
         let mut cuts = Vec::new();
         for (index, term) in model.terms.iter().enumerate() {
             cuts.push(Self::Drop(index));
@@ -47,7 +47,7 @@ impl Cut {
         cuts
     }
 
-    pub(super) fn apply(self, model: &Model) -> Model {
+    pub fn apply(self, model: &Model) -> Model {
         let (mut terms, channels) = (model.terms.clone(), model.outputs * model.inputs);
         match self {
             Self::Drop(index) => drop(terms.remove(index)),
@@ -62,7 +62,7 @@ impl Cut {
     }
 
     /// Whether the other terms keep their places and kinds.
-    pub(super) fn is_local(self) -> bool {
+    pub fn is_local(self) -> bool {
         matches!(self, Self::Power(..))
     }
 }
@@ -78,7 +78,7 @@ pub fn without(model: &Model, term: usize, slow: f64) -> Vec<Model> {
 }
 
 /// The model with its poles at the origin replaced by `count` of them.
-pub(super) fn with_integrators(model: &Model, count: usize) -> Model {
+pub fn with_integrators(model: &Model, count: usize) -> Model {
     let free = Term::integrator(count).with_powers(&(0..count).collect::<Vec<_>>(), model.outputs * model.inputs);
     Model {
         terms: model.terms.iter().filter(|term| term.integrators == 0).cloned().chain([free]).collect(),
@@ -86,14 +86,14 @@ pub(super) fn with_integrators(model: &Model, count: usize) -> Model {
     }
 }
 
-pub(super) fn with_term(model: &Model, term: Term) -> Model {
+pub fn with_term(model: &Model, term: Term) -> Model {
     let powers = term.powers.clone();
     let term = term.with_powers(&powers, model.outputs * model.inputs);
     Model { terms: model.terms.iter().cloned().chain([term]).collect(), ..model.clone() }
 }
 
 /// The model with only this power in every mode's numerator, and a pure rigid body.
-pub(super) fn uniform(model: &Model, power: usize, keep_direct: bool) -> Model {
+pub fn uniform(model: &Model, power: usize, keep_direct: bool) -> Model {
     let pure = |term: &Term| match (term.den.len(), term.integrators) {
         (2, _) => term.clone().with_powers(&[power], model.outputs * model.inputs),
         (_, 2) => term.clone().with_powers(&[0], model.outputs * model.inputs),

@@ -1,50 +1,9 @@
 //! Terms B(p) / (p^ℓ A(p)), and how their coefficients depend on the values that are estimated.
 
+use super::Value;
 use crate::math::Complex;
 use crate::math::poly::{self, Poly};
 use smallvec::smallvec;
-
-/// A number to estimate, between bounds. It is fixed when they are equal.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Value {
-    /// NaN when the data are to supply the start.
-    pub value: f64,
-    pub low: f64,
-    pub high: f64,
-}
-
-impl Value {
-    pub const UNKNOWN: Self = Self::start(f64::NAN);
-
-    pub const fn start(value: f64) -> Self {
-        Self { value, low: f64::NEG_INFINITY, high: f64::INFINITY }
-    }
-
-    pub const fn fixed(value: f64) -> Self {
-        Self { value, low: value, high: value }
-    }
-
-    pub fn is_fixed(&self) -> bool {
-        self.low == self.high
-    }
-
-    pub(crate) fn is_known(&self) -> bool {
-        !self.value.is_nan()
-    }
-
-    pub(crate) fn is_bounded(&self) -> bool {
-        self.low.is_finite() || self.high.is_finite()
-    }
-
-    /// Moves as close to `value` as the bounds allow.
-    pub(crate) fn set(&mut self, value: f64) {
-        self.value = value.max(self.low).min(self.high);
-    }
-
-    pub(crate) fn scale(&mut self, factor: f64) {
-        *self = Self { value: self.value * factor, low: self.low * factor, high: self.high * factor };
-    }
-}
 
 /// What the values that describe A(p) mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -233,39 +192,4 @@ impl Term {
 
 fn side(values: &[Value], channel: usize, count: usize) -> Poly {
     values[channel * count..][..count].iter().map(|v| v.value).collect()
-}
-
-/// A sum of terms behind a common delay.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Model {
-    pub terms: Vec<Term>,
-    pub delay: Value,
-    pub outputs: usize,
-    pub inputs: usize,
-}
-
-impl Model {
-    /// The number of poles.
-    pub fn order(&self) -> usize {
-        self.terms.iter().map(Term::order).sum()
-    }
-
-    pub(crate) fn has_integrators(&self) -> bool {
-        self.terms.iter().any(|term| term.integrators > 0)
-    }
-
-    /// The number of values that are not fixed.
-    pub(crate) fn parameter_count(&self) -> usize {
-        let values = self.terms.iter().flat_map(|term| term.den.iter().chain(&term.gains).chain(&term.participation));
-        values.chain([&self.delay]).filter(|value| !value.is_fixed()).count()
-    }
-
-    /// The same model with nothing left to estimate.
-    pub(crate) fn frozen(&self) -> Self {
-        let mut model = self.clone();
-        let values =
-            model.terms.iter_mut().flat_map(|t| t.den.iter_mut().chain(&mut t.gains).chain(&mut t.participation));
-        values.chain([&mut model.delay]).for_each(|value| *value = Value::fixed(value.value));
-        model
-    }
 }

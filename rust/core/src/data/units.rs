@@ -2,7 +2,7 @@
 //! units of the caller's change nothing but the units of the answer.
 
 use crate::data::Controller;
-use crate::term::{Form, Model};
+use crate::model::{Form, Model};
 
 #[derive(Clone, Debug)]
 pub struct Units {

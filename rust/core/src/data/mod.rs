@@ -1,5 +1,8 @@
 //! What the caller measured. Nothing here owns or copies samples.
 
+pub mod inspect;
+pub mod units;
+
 use crate::math::Complex;
 
 /// One signal: every `stride`-th number of a slice.

@@ -1,8 +1,8 @@
 //! Looks at the data once: refuses what cannot be fitted, and learns the levels and the kind of input.
 
-use super::check::{MOST_INPUTS, MOST_OUTPUTS};
 use crate::data::{Channel, Clock, Dataset, Record, Response};
 use crate::error::{Error, Result, require};
+use crate::fit::check::{MOST_INPUTS, MOST_OUTPUTS};
 use crate::math::elimination::Elimination;
 use crate::math::{Matrix, dot};
 use crate::source::signal::{Level, Signal};

@@ -1,0 +1,45 @@
+//! Models: sums of terms behind a delay, and how their coefficients follow from the values that are estimated.
+
+pub mod edit;
+pub mod shapes;
+mod term;
+mod value;
+
+pub(crate) use term::Slot;
+pub use term::{Form, Term};
+pub use value::Value;
+
+/// A sum of terms behind a common delay.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Model {
+    pub terms: Vec<Term>,
+    pub delay: Value,
+    pub outputs: usize,
+    pub inputs: usize,
+}
+
+impl Model {
+    /// The number of poles.
+    pub fn order(&self) -> usize {
+        self.terms.iter().map(Term::order).sum()
+    }
+
+    pub(crate) fn has_integrators(&self) -> bool {
+        self.terms.iter().any(|term| term.integrators > 0)
+    }
+
+    /// The number of values that are not fixed.
+    pub(crate) fn parameter_count(&self) -> usize {
+        let values = self.terms.iter().flat_map(|term| term.den.iter().chain(&term.gains).chain(&term.participation));
+        values.chain([&self.delay]).filter(|value| !value.is_fixed()).count()
+    }
+
+    /// The same model with nothing left to estimate.
+    pub(crate) fn frozen(&self) -> Self {
+        let mut model = self.clone();
+        let values =
+            model.terms.iter_mut().flat_map(|t| t.den.iter_mut().chain(&mut t.gains).chain(&mut t.participation));
+        values.chain([&mut model.delay]).for_each(|value| *value = Value::fixed(value.value));
+        model
+    }
+}
