@@ -4,22 +4,29 @@ result = arivc.fit(arivc.Data(u=force, y=position, dt=1 / 4096))
 print(result.summary())
 """
 
-from . import plot
-from ._batch import fit_many
-from ._controller import Controller
+from . import _old_pickles
 from ._core import __version__
-from ._data import Data, FrequencyData
+from ._data.record import Data
+from ._data.response import FrequencyData
+from ._data.signals import multisine, prbs
 from ._errors import ConvergenceWarning, DataError, ModelError
-from ._fit import fit
-from ._model import Model
-from ._modes import mac
-from ._read import channels, read
-from ._result import Result
-from ._signals import multisine, prbs
-from ._storage import load
-from ._table import table
-from ._terms import Gain, Integrator, Lag, Mode, RigidBody, Term
-from ._validation import Validation
+from ._fit.batch import fit_many
+from ._fit.single import fit
+from ._io.read import channels, read
+from ._model.controller import Controller
+from ._model.model import Model
+from ._model.modes import mac
+from ._model.physical import Gain, Integrator, Lag, Mode, RigidBody
+from ._model.polynomial import Term
+from ._results.result import Result, load
+from ._results.table import table
+from ._results.validation import Validation
+
+# isort: split
+# Last, since the plots are built on the names above.
+from . import plot
+
+_old_pickles.register()
 
 __all__ = [
     "Controller",

@@ -15,6 +15,8 @@ _AnyArray = TypeVar("_AnyArray", bound=NDArray[Any])
 
 COPIED_BELOW = 1 << 20
 """Smaller signals are copied, so that a buffer may be reused; larger and memory-mapped ones are used in place."""
+TINY = 1e-300
+"""A floor for divisors that may be zero: below any real value, and its inverse is still finite."""
 
 
 def frozen(array: _AnyArray) -> _AnyArray:
@@ -52,6 +54,22 @@ def choice(name: str, value: object, allowed: tuple[str, ...], error: type[Value
     if not isinstance(value, str) or value not in allowed:
         raise error(f"{name} is {value!r:.60}; give one of {', '.join(map(repr, allowed))}")
     return value
+
+
+def is_pair(given: Any) -> bool:
+    """Whether it is a row of two values."""
+    return isinstance(given, tuple | list | np.ndarray) and np.ndim(given) == 1 and len(given) == 2
+
+
+def interval(name: str, given: Any, error: type[ValueError]) -> tuple[float, float]:
+    """(low, high), in order."""
+    if not is_pair(given):
+        raise error(f"{name} is {given!r:.60}; give (low, high)")
+    low = number(f"the low end of {name}", given[0], error)
+    high = math.inf if name == "band" and given[1] == math.inf else number(f"the high end of {name}", given[1], error)
+    if low > high:
+        raise error(f"{name} is {given!r:.60}; give (low, high) in that order")
+    return low, high
 
 
 def real(name: str, values: Any, error: type[ValueError] = DataError) -> Array:

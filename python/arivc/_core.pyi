@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._options import Settings
-from ._report import Comparison, Report
+from ._results.report import Comparison, Report
 
 __all__ = [
     "MOST_POLES",

@@ -1,14 +1,16 @@
-"""The options of a fit, checked and in the form that the core takes."""
+"""The options of a fit or a validation, checked and in the form that the core takes."""
 
-import math
 import os
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._arrays import choice, number, whole
-from ._controller import Entries
+from ._arrays import choice, interval, is_pair, number, whole
 from ._errors import ModelError
+from ._model.controller import Entries
+
+_MOST_THREADS = 1024
+"""More than a machine has cores, and few enough for the system to start them."""
 
 
 class Settings(NamedTuple):
@@ -28,23 +30,8 @@ class Settings(NamedTuple):
     max_iter: int = 300
 
 
-def _is_pair(given: Any) -> bool:
-    return isinstance(given, tuple | list | np.ndarray) and np.ndim(given) == 1 and len(given) == 2
-
-
 def _is_auto(given: object) -> bool:
     return isinstance(given, str) and given == "auto"
-
-
-def interval(name: str, given: Any, error: type[ValueError] = ModelError) -> tuple[float, float]:
-    """(low, high), in order."""
-    if not _is_pair(given):
-        raise error(f"{name} is {given!r:.60}; give (low, high)")
-    low = number(f"the low end of {name}", given[0], error)
-    high = math.inf if name == "band" and given[1] == math.inf else number(f"the high end of {name}", given[1], error)
-    if low > high:
-        raise error(f"{name} is {given!r:.60}; give (low, high) in that order")
-    return low, high
 
 
 def flag(name: str, given: object, also: str = "") -> bool:
@@ -60,8 +47,8 @@ def delay_bounds(given: Any) -> tuple[float, float] | None:
     if isinstance(given, str) or given is None:
         raise ModelError(f"delay is {given!r:.60}; give 'auto', seconds, or (low, high)")
     return (
-        interval("delay", given)
-        if isinstance(given, tuple | list) or _is_pair(given)
+        interval("delay", given, ModelError)
+        if isinstance(given, tuple | list) or is_pair(given)
         else (number("delay", given, ModelError),) * 2
     )
 
@@ -75,7 +62,7 @@ def offset_flag(given: object) -> bool | None:
 
 
 def noise_orders(given: Any) -> tuple[int, int] | None:
-    if _is_pair(given):
+    if is_pair(given):
         return whole("the noise's ar order", given[0], 0, ModelError), whole(
             "the noise's ma order", given[1], 0, ModelError
         )
@@ -87,5 +74,5 @@ def noise_orders(given: Any) -> tuple[int, int] | None:
 def thread_count(given: object) -> int:
     """All the cores that this process may use, unless stated."""
     if given is not None:
-        return min(whole("threads", given, 1, ModelError), 1024)
+        return min(whole("threads", given, 1, ModelError), _MOST_THREADS)
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -4,21 +4,18 @@
 pickled or saved.
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ._arrays import Array
-from ._data import Data, FrequencyData
-from ._errors import DataError
+from . import Data, DataError, FrequencyData, Model, Result, Validation
 from ._extras import extra
-from ._model import Model
-from ._result import Result
-from ._summary import gain_unit, heading
-from ._validation import Validation
+from ._text import gain_unit, headline
 
 __all__ = ["bode", "convergence", "order_search", "overview", "residuals", "simulation"]
 
+_Array = NDArray[np.float64]
 _MEASURED, _MODEL, _LEFT = "0.6", "C0", "C3"
 _MOST_POINTS, _MOST_CHANNELS = 3000, 4
 _LITERAL = {"parse_math": False, "usetex": False}
@@ -34,7 +31,7 @@ def _axes(given: Any, rows: int = 1, **shared: bool) -> Any:
 
 
 def _record(result: Result, data: Data | FrequencyData | None) -> Data | FrequencyData | None:
-    return next(iter(result._data), None) if data is None else data
+    return next(iter(result.records), None) if data is None else data
 
 
 def _validation(result: Result, data: Data | Validation | None) -> Validation:
@@ -45,20 +42,20 @@ def _validation(result: Result, data: Data | Validation | None) -> Validation:
     return result.validate(record)
 
 
-def _lines(result: Result, measured: FrequencyData | None) -> Array:
+def _lines(result: Result, measured: FrequencyData | None) -> _Array:
     """Frequencies over the fitted range, dense around each mode."""
     rates = np.abs(result.model.poles[result.model.poles != 0]) / (2 * np.pi)
-    low, high = result._report["excited"]
+    low, high = result.excited_band
     if measured is not None:
         low, high = measured.hz[measured.hz > 0].min(), measured.hz.max()
-        if measured.coherence is not None and result._report["excited"][1] > 0:
-            low, high = max(low, result._report["excited"][0] / 2), min(high, result._report["excited"][1] * 1.5)
-    if band := result._origin.settings.band:
+        if measured.coherence is not None and result.excited_band[1] > 0:
+            low, high = max(low, result.excited_band[0] / 2), min(high, result.excited_band[1] * 1.5)
+    if band := result.band:
         low, high = max(low, band[0] / 1.5), min(high, band[1] * 1.5)
     if not 0 < low < high < np.inf:
         low, high = (rates.min() / 10, rates.max() * 10) if rates.size else (0.1, 10)
     peaks = [mode.hz * (1 + max(abs(mode.damping), 1e-4) * np.linspace(-4, 4, 40)) for mode in result.model.modes]
-    hz: Array = np.unique(np.concatenate([np.geomspace(low, high, 800), *peaks]))
+    hz: _Array = np.unique(np.concatenate([np.geomspace(low, high, 800), *peaks]))
     return hz[(low <= hz) & (hz <= high)]
 
 
@@ -73,9 +70,16 @@ def bode(
 
     `axes` is a pair, for magnitude and phase, or one for the magnitude. `output` and `input` choose the channel.
     """
-    axes, record, model = _axes(axes, 2, sharex=True), _record(result, data), result.model
+    return _bode(result, _measured(_record(result, data)), _axes(axes, 2, sharex=True), output, input)
+
+
+def _measured(record: Data | FrequencyData | None) -> FrequencyData | None:
+    return record.frequency_response() if isinstance(record, Data) else record
+
+
+def _bode(result: Result, measured: FrequencyData | None, axes: Any, output: int, input: int) -> Any:
+    model = result.model
     magnitude, phase = axes if np.ndim(axes) else (axes, None)
-    measured = record.frequency_response() if isinstance(record, Data) else record
     hz = _lines(result, measured)
 
     def channel(values: Any) -> Any:
@@ -87,10 +91,6 @@ def bode(
     shown = _decibels(response[size > 0])
     if measured is not None:
         inside = (measured.hz >= hz[0]) & (measured.hz <= hz[-1])
-        if measured.coherence is not None and measured.variance is not None:
-            # Beyond the excited band the estimate is noise over nothing, unless it is precise.
-            precise = channel(measured.variance) < 0.01 * np.abs(channel(measured.response)) ** 2
-            inside &= precise | (measured.hz <= result._report["excited"][1])
         lines, values = measured.hz[inside], channel(measured.response)[inside]
         dots = {"color": _MEASURED, "markersize": 3 if len(lines) < 1000 else 1.5}
         magnitude.plot(lines, _decibels(values), ".", label="measured", **dots)
@@ -114,7 +114,7 @@ def bode(
         magnitude.plot(hz, _decibels(response), color=_MODEL, linewidth=1.2, label="model")
     if shown.size:
         magnitude.set_ylim(max(shown.min(), shown.max() - 140) - 8, shown.max() + 6)
-    unit = gain_unit(result, output, input)
+    unit = gain_unit(result.units["y"][output], result.units["u"][input])
     magnitude.set_ylabel(f"magnitude (dB{f' re 1 {unit}' if unit else ''})", **_LITERAL)
     magnitude.set_title(f"{result.names['u'][input]} → {result.names['y'][output]}", fontsize="medium", **_LITERAL)
     if (output, input) == (0, 0) and magnitude.lines:
@@ -131,7 +131,7 @@ def bode(
     return axes
 
 
-def _envelope(t: Array, values: Array) -> tuple[Array, Array]:
+def _envelope(t: _Array, values: _Array) -> tuple[_Array, _Array]:
     """At most `_MOST_POINTS` points that keep every peak."""
     if len(t) <= _MOST_POINTS:
         return t, values
@@ -148,7 +148,8 @@ def simulation(result: Result, data: Data | Validation | None = None, axes: Any 
         (check.simulated, _MODEL, "simulated"),
         (check.residual, _LEFT, "residual"),
     ]
-    t, level = check._record().t, np.nanmean(check.measured.reshape(len(check.data), -1)[:, output])
+    # A frequency response has no such signals, and has raised its error by now.
+    t, level = cast(Data, check.data).t, np.nanmean(check.measured.reshape(len(check.data), -1)[:, output])
     for values, colour, label in curves:
         column = values.reshape(len(t), -1)[:, output]
         if label == "residual" and abs(level) > np.nanstd(check.measured.reshape(len(t), -1)[:, output]):
@@ -222,20 +223,20 @@ def overview(result: Result, data: Data | FrequencyData | None = None) -> Any:
     outputs, inputs = min(model.outputs, _MOST_CHANNELS), min(model.inputs, _MOST_CHANNELS)
     check = result.validate(record) if isinstance(record, Data) else None
     try:
-        measured = record.frequency_response() if isinstance(record, Data) else record
+        measured = _measured(record)
     except DataError:
-        measured, result = None, result._without_data()
+        measured = None
     single = outputs * inputs == 1
     heights = [4.6 if single else 0.6 + 2.1 * outputs, *([2.0] if check else []), 1.9]
     figure = _pyplot().figure(figsize=(max(10, 3.6 * inputs), sum(heights) + 0.5), layout="constrained")
     parts = figure.add_gridspec(len(heights), 1, height_ratios=heights)
     if single:
-        bode(result, measured, parts[0].subgridspec(2, 1, height_ratios=[3, 2]).subplots(sharex=True))
+        _bode(result, measured, parts[0].subgridspec(2, 1, height_ratios=[3, 2]).subplots(sharex=True), 0, 0)
     else:
         for (output, input_), axes in np.ndenumerate(
             parts[0].subgridspec(outputs, inputs).subplots(sharex=True, squeeze=False)
         ):
-            bode(result, measured, axes, output=output, input=input_)
+            _bode(result, measured, axes, output, input_)
             axes.set_xlabel(axes.get_xlabel() * (output == outputs - 1))
     small = list(parts[-1].subgridspec(1, 1 + 2 * bool(check) + bool(result.trials)).subplots(squeeze=False)[0])
     if check:
@@ -247,5 +248,6 @@ def overview(result: Result, data: Data | FrequencyData | None = None) -> Any:
         order_search(result, small.pop(0))
     notes = f"; see the summary's {len(result.notes)} note{'s' * (len(result.notes) > 1)}" if result.notes else ""
     part = "; the first channels are shown" if (outputs, inputs) != (model.outputs, model.inputs) else ""
-    figure.suptitle(heading(result)[1] + notes + part, wrap=True, **_LITERAL)
+    title = headline(result.fit_by_output.tolist(), len(model.poles), result.iterations, result.converged)
+    figure.suptitle(title + notes + part, wrap=True, **_LITERAL)
     return figure

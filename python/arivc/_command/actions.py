@@ -10,7 +10,7 @@ from typing import Any
 
 import arivc
 
-from .._summary import plus_minus, table
+from .._text import aligned, plus_minus
 from . import output
 
 _WRITTEN = ("save", "plot", "mat", "csv")
@@ -80,7 +80,7 @@ def _report(given: Namespace, sources: list[str], results: list[arivc.Result]) -
         output.say(results[0].summary())
     else:
         output.say(
-            table(
+            aligned(
                 [
                     ("file", "fit %", "poles", "delay (s)", "modes in Hz (damping); lags", "status"),
                     *map(_brief, sources, results),
@@ -172,7 +172,7 @@ def info(given: Namespace) -> int:
             for row in rows
         ]
         output.say(
-            [path, *(f"  {line}" for line in table([("", "channel", "unit", "samples", "sample time", ""), *cells]))]
+            [path, *(f"  {line}" for line in aligned([("", "channel", "unit", "samples", "sample time", ""), *cells]))]
         )
     return 0
 
@@ -214,5 +214,5 @@ def validate(given: Namespace) -> int:
             )
             for row in rows
         ]
-        output.say(table([("file", "fit %", "residual white", "uncorrelated with the input"), *cells]))
+        output.say(aligned([("file", "fit %", "residual white", "uncorrelated with the input"), *cells]))
     return int(given.min_fit is not None and any(row["fit_percent"] < given.min_fit for row in rows))

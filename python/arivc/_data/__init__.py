@@ -1,0 +1,1 @@
+"""Measured records, in time and in frequency, and test signals."""

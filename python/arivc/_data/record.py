@@ -1,0 +1,153 @@
+"""A record of sampled signals."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._arrays import Array, choice, missing, signal, squeezed, whole
+from .._errors import DataError
+from .._immutable import Immutable
+from . import spectrum
+from .clock import SHORTEST_PERIOD, clock
+from .labels import Labels, labels, own_names
+from .response import FrequencyData
+
+HOLDS = ("zoh", "foh", "bandlimited")
+
+
+class Data(Immutable):
+    """A record of sampled signals. Time runs down axis 0: (samples,) or (samples, channels).
+
+    Args:
+        u: The input.
+        y: The output. NaN marks a missing sample.
+        dt: The sample time in seconds.
+        t: The stamps in seconds, in place of `dt`. Uneven ones are used as they are.
+        r: In closed loop, the reference of u = C (r − y) + d.
+        d: In closed loop, the signal added to the controller's output.
+        hold: What the input does between samples: "zoh", "foh" or "bandlimited".
+        period: The samples in one period of a record in periodic steady state.
+        names: The channels' names, as {"u": ..., "y": ...}. Those of pandas columns are the default.
+        units: The channels' units, in the same form.
+    """
+
+    dt: float | None
+    """The sample time; None if the stamps are uneven."""
+    hold: str
+    period: int | None
+    names: dict[str, tuple[str, ...]]
+    units: dict[str, tuple[str, ...]]
+    _signals: dict[str, Array]
+    _stamps: Array | None
+    _missing: int
+
+    def __init__(
+        self,
+        *,
+        u: ArrayLike,
+        y: ArrayLike,
+        dt: float | None = None,
+        t: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+        d: ArrayLike | None = None,
+        hold: str = "zoh",
+        period: int | None = None,
+        names: Labels | None = None,
+        units: Labels | None = None,
+    ) -> None:
+        given = {"u": u, "y": y} | {key: values for key, values in (("r", r), ("d", d)) if values is not None}
+        signals = {key: signal(key, values, gaps=key == "y") for key, values in given.items()}
+        samples = len(signals["y"])
+        for key, values in signals.items():
+            if len(values) != samples:
+                raise DataError(f"{key} has {len(values)} samples and y has {samples}; cut them to the same length")
+            like = {"r": "y", "d": "u"}.get(key, key)
+            if values.shape[1] != (count := signals[like].shape[1]):
+                raise DataError(f"{key} has {values.shape[1]} channels and {like} has {count}; give one for each")
+        step, stamps = clock(dt, t, samples)
+        if period is not None and (period := whole("period", period, SHORTEST_PERIOD, DataError)) > samples:
+            raise DataError(f"period is {period} and the record has {samples} samples; give at least one whole period")
+        counts = {key: signals[key].shape[1] for key in "uy"}
+        self.__dict__.update(
+            _signals=signals,
+            _stamps=stamps,
+            _missing=missing(signals["y"]),
+            dt=step,
+            hold=choice("hold", hold, HOLDS, DataError),
+            period=period,
+            names=labels("names", names, {key: own_names(key, given[key], count) for key, count in counts.items()}),
+            units=labels("units", units, {key: ("",) * count for key, count in counts.items()}),
+        )
+
+    @property
+    def u(self) -> Array:
+        """The input: (samples,) for one channel, else (samples, channels)."""
+        return squeezed(self._signals["u"])
+
+    @property
+    def y(self) -> Array:
+        """The output."""
+        return squeezed(self._signals["y"])
+
+    @property
+    def r(self) -> Array | None:
+        """The reference, if it was given."""
+        return squeezed(self._signals["r"]) if "r" in self._signals else None
+
+    @property
+    def d(self) -> Array | None:
+        """The signal added at the plant's input, if it was given."""
+        return squeezed(self._signals["d"]) if "d" in self._signals else None
+
+    @property
+    def t(self) -> Array:
+        """The stamps in seconds."""
+        return np.arange(len(self), dtype=float) * (self.dt or 0.0) if self._stamps is None else self._stamps
+
+    def __len__(self) -> int:
+        return len(self._signals["y"])
+
+    def __getitem__(self, rows: slice) -> "Data":
+        """A stretch of the record. It keeps the period if it holds a whole one."""
+        if not isinstance(rows, slice):
+            raise TypeError("a record is cut by a slice of samples, as in data[100:500]")
+        if rows.step not in (None, 1):
+            raise DataError("a slice with a step would alias the signals; filter and decimate them first")
+        signals = {key: values[rows] for key, values in self._signals.items()}
+        stamps = None if self._stamps is None else self._stamps[rows]
+        period = self.period if self.period and len(signals["y"]) >= self.period else None
+        options: dict[str, Any] = {"dt": self.dt} if self.dt else {"t": stamps}
+        part = Data(**signals, **options, hold=self.hold, period=period, names=self.names, units=self.units)  # type: ignore[arg-type]
+        part.__dict__["_stamps"] = stamps
+        return part
+
+    def __repr__(self) -> str:
+        timing = f"dt={self.dt:.6g}" if self.dt else "uneven stamps"
+        return f"<Data: {len(self)} samples, {timing}, {', '.join(self.names['u'])} -> {', '.join(self.names['y'])}>"
+
+    def frequency_response(self) -> FrequencyData:
+        """A nonparametric estimate of the response without the hold, with its variance and coherence."""
+        signals = self._signals["u"], self._signals["y"], self._excitation()
+        lines = spectrum.estimate(*signals, t=self.t, dt=self.dt, hold=self.hold, period=self.period)
+        return FrequencyData(**lines._asdict(), names=self.names, units=self.units)
+
+    def _excitation(self) -> Array:
+        """What the noise is independent of: r and d in closed loop, else u."""
+        return np.hstack([self._signals[key] for key in "rd" if key in self._signals] or [self._signals["u"]])
+
+    def _for_core(self) -> tuple[Any, ...]:
+        signals, stamps = self._signals, None if self.dt else self._stamps
+        return (
+            signals["u"],
+            signals["y"],
+            signals.get("r"),
+            signals.get("d"),
+            self.dt or 0.0,
+            stamps,
+            self.hold,
+            self.period,
+        )
+
+
+Record = Data | FrequencyData

@@ -1,0 +1,1 @@
+"""From records and options to the core, and back to results."""

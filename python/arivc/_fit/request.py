@@ -1,0 +1,101 @@
+"""What is asked of the core: terms, options and records, checked against each other."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .. import _core, _options
+from .._arrays import choice, interval, number, whole
+from .._data.clock import SAME_STEP
+from .._data.labels import unit_clash
+from .._data.record import Data, Record
+from .._errors import DataError, ModelError
+from .._model.controller import Controller, entries, matrix, require_sample_time
+from .._model.term import AnyTerm, checked
+from .._options import Settings
+from .._results.origin import Origin
+from .._results.result import Result
+
+
+@dataclass(frozen=True)
+class Request:
+    """The terms and options of a fit, checked once for any number of records."""
+
+    terms: tuple[AnyTerm, ...] | None
+    settings: Settings
+    controllers: list[list[Controller]]
+
+    @classmethod
+    def of(cls, terms: Any, order: Any, controller: Any, delay: Any, initial: Any, offset: Any, noise: Any, band: Any,
+           stable: Any, shapes: Any, method: Any, tol: Any, max_iter: Any) -> "Request":  # fmt: skip
+        """From the arguments of `fit`."""
+        controllers = [] if controller is None else matrix(controller)
+        settings = Settings(
+            order=None if order is None else whole("order", order, 1, ModelError),
+            controller=entries(controllers) or None,
+            delay=_options.delay_bounds(delay),
+            initial=_options.initial_state(initial),
+            offset=_options.offset_flag(offset),
+            noise=_options.noise_orders(noise),
+            band=None if band is None else interval("band", band, ModelError),
+            stable=_options.flag("stable", stable),
+            plain=choice("method", method, ("auto", "plain"), ModelError) == "plain",
+            shapes=None if shapes is None else choice("shapes", shapes, ("real", "complex"), ModelError),
+            tol=number("tol", tol, ModelError),
+            max_iter=whole("max_iter", max_iter, 1, ModelError),
+        )
+        return cls(None if terms is None else checked(terms), settings, controllers)
+
+    def records(self, data: object) -> list[Record]:
+        """The records of one fit, checked against the terms and the controller."""
+        records: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
+        if not records:
+            raise DataError("the list of records is empty; give at least one")
+        for index, record in enumerate(records):
+            if not isinstance(record, Record):
+                raise DataError(
+                    f"a {type(record).__name__} is not a record; wrap the signals in Data(u=..., y=..., dt=...)"
+                )
+            if isinstance(record, Data):
+                require_sample_time(self.controllers, record.dt)
+            if index:
+                _require_same_channels(records[0], record, index)
+        steps = [record.dt for record in records if self.controllers and isinstance(record, Data) and record.dt]
+        if steps and max(steps) > (1 + SAME_STEP) * min(steps):
+            raise ModelError("one discrete controller cannot serve records with different sample times; leave it out")
+        channels = (len(records[0].names["y"]), len(records[0].names["u"]))
+        for term in self.terms or ():
+            if term._channels not in (None, channels):
+                raise ModelError(
+                    f"a term's gains have shape {term._channels}, and the data have {channels} (outputs, inputs); "
+                    "make them agree"
+                )
+        return records
+
+    def run(
+        self, jobs: list[list[Record]], threads: int, progress: Callable[[int], object] | None, *, keep_data: bool
+    ) -> list[Result | Exception]:
+        """Fits each job; one that fails gives its exception."""
+        terms = None if self.terms is None else [term._for_core for term in self.terms]
+        reports = _core.fit(
+            [[record._for_core() for record in job] for job in jobs], terms, self.settings, threads, progress
+        )
+        return [
+            report
+            if isinstance(report, Exception)
+            else Result(report, Origin.of(job, self.terms, self.settings), job if keep_data else ())
+            for report, job in zip(reports, jobs, strict=True)
+        ]
+
+
+def _require_same_channels(first: Record, other: Record, index: int) -> None:
+    """Names that are swapped and units that differ are refused; the core compares the counts."""
+    for key in "uy":
+        names, units = (first.names[key], other.names[key]), (first.units[key], other.units[key])
+        swapped = names[0] != names[1] and sorted(names[0]) == sorted(names[1])
+        if swapped or unit_clash(*units):
+            found = names if swapped else units
+            raise DataError(
+                f"the records' channels differ: {key} is {found[0]} in record 0 and {found[1]} in record {index}; "
+                "make them agree"
+            )

@@ -1,0 +1,1 @@
+"""Reads records from the files of instruments and other tools."""

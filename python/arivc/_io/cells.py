@@ -1,0 +1,137 @@
+"""Turns a column of text into numbers or into seconds."""
+
+import datetime
+import math
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._arrays import Array
+
+MISSING = frozenset(["", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "--"])
+_TIDY = str.maketrans({"−": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+_NUMBER = re.compile(
+    r"[-+]?(?:(?:\d{1,3}(?:[ '.,]\d{3})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eEdD][-+]?\d+)?|[-+]?inf(?:inity)?", re.A | re.I
+)
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.A)
+"""1,234 may be a thousand times 1.234."""
+_GROUPED = {
+    mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[ '{other}]\d{{3}})+(?:[{mark}]\d*)?") for mark, other in (".,", ",.")
+}
+_STAMP = re.compile(
+    r"(?:(?P<a>\d{1,4})(?P<mark>[-./]| (?=[A-Za-z]))(?P<b>\d{1,2}|[A-Za-z]{3})(?P=mark)(?P<c>\d{1,4}))?[T, ]*"
+    r"(?:(?:(?P<h>\d{1,4}):)?(?P<m>\d{1,2}):(?P<s>\d\d)(?:[.,](?P<f>\d{1,30}))? ?(?P<half>[AP]M)?)?"
+    r" ?(?:Z|UTC|(?P<sign>[-+])(?P<zh>\d\d):?(?P<zm>\d\d))?",
+    re.A | re.I,
+)
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_LONGEST_NUMBER, _LONGEST_STAMP = 400, 80
+"""The largest double and the longest date fit, written out in full. The patterns are slow on longer cells."""
+
+
+class BadCell(Exception):
+    """The index of a cell, and what is wrong with it."""
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < _LONGEST_NUMBER and _NUMBER.fullmatch(cell.translate(_TIDY)) is not None
+
+
+def is_stamp(cell: str) -> bool:
+    found = _STAMP.fullmatch(cell) if len(cell) < _LONGEST_STAMP else None
+    return bool(found and (found["a"] or found["m"]))
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_stamp(cell)
+
+
+def decimal_mark(cells: Sequence[str]) -> str | None:
+    """The mark of the first number that leaves no doubt."""
+    for cell in cells:
+        last = max(cell.rfind("."), cell.rfind(","))
+        if last >= 0 and not _EITHER.fullmatch(cell) and is_number(cell):
+            return cell[last] if cell.count(cell[last]) == 1 else ",."[cell[last] == ","]
+    return None
+
+
+def numbers(cells: Sequence[str], mark: str | None) -> Array:
+    """`mark` is the decimal mark, or None where nothing in the file settles it."""
+    values = np.empty(len(cells))
+    for index, cell in enumerate(cells):
+        if cell.lower() in MISSING:
+            values[index] = math.nan
+            continue
+        text = cell.translate(_TIDY)
+        if mark is None and _EITHER.fullmatch(text):
+            raise BadCell(
+                index, f"{cell} may have a decimal mark or a thousands mark; state decimal='.' or decimal=','"
+            )
+        if _GROUPED[mark or "."].fullmatch(text):
+            text = re.sub(rf"[^-+\d{mark or '.'}]", "", text)
+        try:
+            if not is_number(cell) or (mark == "," and "." in text):
+                raise ValueError
+            values[index] = float(text.replace(mark or ".", ".").replace("D", "e").replace("d", "e"))
+        except ValueError:
+            raise BadCell(
+                index, f"{cell!r:.40} is not a number with the decimal mark {mark or '.'!r}; correct it"
+            ) from None
+    return values
+
+
+def _day(found: re.Match[str], day_first: bool) -> int:
+    a, b, c = found["a"], found["b"], found["c"]
+    named = b.isalpha()
+    year, month, day = (
+        (a, b, c) if len(a) == 4 else (c, b, a) if day_first or named or found["mark"] == "." else (c, a, b)
+    )
+    number = _MONTHS.index(month.lower()) + 1 if named else int(month)
+    return datetime.date(int(year) + 2000 * (len(year) == 2), number, int(day)).toordinal()
+
+
+def _days(stamps: Sequence[re.Match[str]], day_first: bool | None) -> Array:
+    """Days from the first, in the one order of day and month that is possible or that makes no difference."""
+    readings: list[Array] = []
+    failure = 0
+    for order in (True, False) if day_first is None else (day_first,):
+        days: list[int] = []
+        try:
+            days.extend(_day(found, order) for found in stamps)
+            readings.append(np.array(days, float) - days[0])
+        except (ValueError, TypeError, AttributeError):
+            failure = max(failure, len(days))
+    if not readings:
+        raise BadCell(failure, f"{stamps[failure][0]!r} has no valid date; correct it")
+    if (differ := np.flatnonzero(readings[0] != readings[-1])).size:
+        raise BadCell(differ[0], f"{stamps[differ[0]][0]!r} may have its day or its month first; state day_first")
+    return readings[0]
+
+
+def seconds(cells: Sequence[str], day_first: bool | None) -> Array:
+    """Dates and clock times as seconds from the first. A clock without a date may pass midnight."""
+    stamps, whole, fractions = [], np.zeros(len(cells)), np.zeros(len(cells))
+    for index, cell in enumerate(cells):
+        if not is_stamp(cell) or not (found := _STAMP.fullmatch(cell)):
+            raise BadCell(index, f"{cell!r:.40} is not a date or a clock time; correct it")
+        parts = [int(found[key] or 0) for key in "hms"]
+        if found["m"] and not found["h"] and not found["f"]:
+            if not found["a"] and not found["half"]:
+                raise BadCell(index, f"{cell!r} may be hours and minutes, or minutes and seconds; write h:mm:ss")
+            parts = [*parts[1:], 0]
+        if found["half"]:
+            parts[0] = parts[0] % 12 + 12 * (found["half"].upper() == "PM")
+        zone = int(f"{found['sign']}1") * (3600 * int(found["zh"]) + 60 * int(found["zm"])) if found["sign"] else 0
+        whole[index], fractions[index] = (
+            3600 * parts[0] + 60 * parts[1] + parts[2] - zone,
+            float(f"0.{found['f'] or 0}"),
+        )
+        stamps.append(found)
+    if stamps[0]["a"]:
+        whole += 86400 * _days(stamps, day_first)
+    else:
+        cycle = 86400 if stamps[0]["h"] or stamps[0]["half"] else 3600
+        whole += cycle * np.cumsum(np.diff(whole, prepend=whole[0]) < -cycle / 2)
+    result: Array = whole - whole[0] + (fractions - fractions[0])
+    return result

@@ -1,0 +1,1 @@
+"""Terms, their sum behind a delay, and the controllers of loops."""

@@ -1,0 +1,182 @@
+"""A sum of terms behind a delay."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core
+from .._arrays import Array, ComplexArray, choice, frozen, number, real, signal, squeezed
+from .._data.clock import clock
+from .._data.record import HOLDS, Data
+from .._errors import DataError, ModelError
+from .._extras import extra
+from .._files import AnyPath
+from .._immutable import Immutable
+from . import export
+from .controller import entries, matrix, require_sample_time
+from .modes import Resonance, resonances, roots
+from .realisation import System, realise
+from .term import AnyTerm, CoreTerm, checked
+
+
+class Model(Immutable):
+    """y = Σ terms(p) u(t − delay).
+
+    Args:
+        terms: Terms that have all their values.
+        delay: In seconds. The hold's own half sample is no part of it.
+    """
+
+    terms: tuple[Any, ...]
+    delay: float
+    outputs: int
+    inputs: int
+    _parts: list[tuple[Array, Array]]
+
+    def __init__(self, terms: Iterable[AnyTerm], delay: float = 0.0) -> None:
+        given, parts = checked(terms), []
+        for term in given:
+            if term._polynomials is None:
+                raise ModelError(f"{term!r:.200} lacks values; give them all, or get them from fit()")
+            if not all(np.isfinite(part).all() for part in term._polynomials) or term._polynomials[1][0] == 0:
+                raise ModelError(f"the coefficients of {term!r:.200} lie beyond double precision; change its units")
+            parts.append(term._polynomials)
+        if len(shapes := {num.shape[:2] for num, _ in parts}) > 1:
+            raise ModelError(f"the terms' gains have the shapes {sorted(shapes)}; give all as (outputs, inputs)")
+        if (order := sum(len(den) - 1 for _, den in parts)) > _core.MOST_POLES:
+            raise ModelError(f"the terms have {order} poles, and the limit is {_core.MOST_POLES}; split the model")
+        outputs, inputs = shapes.pop() if shapes else (1, 1)
+        self.__dict__.update(
+            terms=given, delay=number("delay", delay, ModelError), _parts=parts, outputs=outputs, inputs=inputs
+        )
+
+    @classmethod
+    def _of(cls, terms: Iterable[AnyTerm], delay: float, channels: tuple[int, int]) -> "Model":
+        """A model that knows its channels even if it has no terms."""
+        model = cls(terms, delay)
+        model.__dict__.update(outputs=channels[0], inputs=channels[1])
+        return model
+
+    @cached_property
+    def poles(self) -> ComplexArray:
+        """In rad/s, term by term. With several channels each counts once."""
+        return frozen(np.concatenate([np.zeros(0, complex), *(roots(den) for _, den in self._parts)]))
+
+    @cached_property
+    def modes(self) -> tuple[Resonance, ...]:
+        """The resonances by rising frequency, whatever the terms' kind."""
+        found = (mode for k, term in enumerate(self.terms) for mode in resonances(k, term, *self._parts[k]))
+        return tuple(sorted(found, key=lambda mode: mode.hz))
+
+    def frequency_response(self, hz: ArrayLike) -> ComplexArray:
+        """The response at the frequencies `hz`, with the delay and without the hold.
+
+        The shape is (frequencies,) for one channel, else (frequencies, outputs, inputs). It is infinite on a pole.
+        """
+        lines = np.atleast_1d(real("hz", hz))
+        if lines.ndim != 1 or not np.isfinite(lines).all():
+            raise DataError("hz must be one row of finite frequencies; flatten it, and drop NaN")
+        s = 2j * np.pi * lines[:, None, None]
+        total = np.zeros((len(lines), self.outputs, self.inputs), complex)
+        on_pole = np.zeros(total.shape, bool)
+        for num, den in self._parts:
+            top, bottom = np.polyval(np.moveaxis(num, 2, 0), s), np.polyval(den, s)
+            on_pole |= (bottom == 0) & (top != 0)
+            total += top / np.where(bottom == 0, 1, bottom)
+        total = np.where(on_pole, np.inf, total * np.exp(-s * self.delay))
+        return total[:, 0, 0] if (self.outputs, self.inputs) == (1, 1) else total
+
+    def simulate(
+        self, u: ArrayLike, dt: float | None = None, hold: str = "zoh", *, t: ArrayLike | None = None
+    ) -> Array:
+        """The response to `u` from rest: (samples,) for one output, else (samples, outputs).
+
+        Args:
+            u: (samples,) or (samples, inputs).
+            dt: The sample time in seconds.
+            hold: "zoh", "foh" or "bandlimited". The last takes `u` as one period of a band-limited signal.
+            t: The stamps, in place of `dt`.
+        """
+        inputs = signal("u", u, wide=np.shape(real("u", u))[1:] == (self.inputs,))
+        step, stamps = clock(dt, t, len(inputs))
+        between = choice("hold", hold, HOLDS, DataError)
+        return squeezed(
+            np.column_stack(_core.simulate(self._for_core(), inputs, step or 0.0, None if step else stamps, between))
+        )
+
+    def simulate_closed_loop(
+        self,
+        controller: Any,
+        dt: float,
+        *,
+        r: ArrayLike | None = None,
+        d: ArrayLike | None = None,
+        noise: ArrayLike | None = None,
+    ) -> Data:
+        """The record of the loop u = C (r − y) + d from rest, ready for `fit`.
+
+        Args:
+            controller: A `Controller`, or a row of them for each input.
+            dt: The sample time in seconds.
+            r: The reference.
+            d: The signal added to the controller's output.
+            noise: Added to the measured output, inside the loop.
+        """
+        signals = [
+            None if given is None else signal(name, given) for name, given in (("r", r), ("d", d), ("noise", noise))
+        ]
+        if all(given is None for given in signals):
+            raise DataError("nothing drives the loop; give r, d or noise")
+        step, controllers = clock(dt, None, 0)[0] or 0.0, matrix(controller)
+        require_sample_time(controllers, step)
+        found = np.column_stack(_core.simulate_loop(self._for_core(), entries(controllers), step, signals))
+        return Data(u=found[:, : self.inputs], y=found[:, self.inputs :], r=signals[0], d=signals[1], dt=step)
+
+    def state_space(self) -> System:
+        """A minimal (A, B, C, D) of the terms alone. The `delay` is not in it; apply that to the input.
+
+        A term has its poles once for each rank of its residue, so a fit with `shapes` has as many states as poles.
+        """
+        return realise(self._parts, (self.outputs, self.inputs))
+
+    def to_control(self, dt: float | None = None, *, pade: int | None = None) -> Any:
+        """The model as a python-control `StateSpace`.
+
+        Args:
+            dt: Gives the exact discrete equivalent under a zero-order hold, the delay included.
+            pade: Replaces the delay by its Padé approximation of this order; 0 leaves the delay out. A continuous
+                system cannot hold a delay, so without `dt` or `pade` a model that has one is refused.
+        """
+        library = extra("control", "export", "to_control")
+        return library.ss(*export.matrices(self.state_space(), self.delay, dt, pade), dt or 0)
+
+    def to_scipy(self, dt: float | None = None, *, pade: int | None = None) -> Any:
+        """The model as a `scipy.signal.StateSpace`; `dt` and `pade` are as in `to_control`."""
+        library = extra("scipy.signal", "export", "to_scipy")
+        system = export.matrices(self.state_space(), self.delay, dt, pade)
+        return library.StateSpace(*system, **({"dt": dt} if dt else {}))
+
+    def to_mat(self, path: AnyPath) -> None:
+        """Writes a MATLAB file to `path`: there `ss(A, B, C, D, 'InputDelay', delay)` is the model.
+
+        The file also holds each term's num and den, the poles, and each mode's hz, damping and shape.
+        """
+        export.write_mat(path, self.state_space(), self.delay, self.terms, self.poles, self.modes)
+
+    def _for_core(self) -> tuple[list[CoreTerm], float, int, int]:
+        return [term._for_core for term in self.terms], self.delay, self.outputs, self.inputs
+
+    def __repr__(self) -> str:
+        return f"Model({list(self.terms)!r}, delay={self.delay!r})"
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and (self.terms, self.delay) == (other.terms, other.delay)
+
+    def __hash__(self) -> int:
+        return hash((self.terms, self.delay))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self.terms, self.delay, (self.outputs, self.inputs))

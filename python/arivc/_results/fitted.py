@@ -1,0 +1,45 @@
+"""A fit that has a model, as the plain value that its notes, its summary and its file are made from."""
+
+import math
+from typing import NamedTuple
+
+from .._model.model import Model
+from .._model.naming import named, with_values
+from .._model.term import TermValues
+from .origin import Origin
+from .report import Report
+
+
+class Trial(NamedTuple):
+    """A structure that the search tried, and its score above the chosen one's. Lower is better."""
+
+    model: Model
+    score: float
+
+
+class Fitted(NamedTuple):
+    """The models count, and not the report's values for them, which a saved result lacks."""
+
+    report: Report
+    origin: Origin
+    model: Model
+    trials: tuple[Trial, ...]
+
+
+def model_of(report: Report, origin: Origin) -> Model:
+    """The fitted model. Terms that were given keep their order."""
+    low, high = origin.settings.delay or (-math.inf, math.inf)
+    delay = min(max(report["delay"], low), high)
+    if origin.terms is None:
+        return _named_model(report["terms"], delay, origin.channels)
+    pairs = zip(origin.terms, report["terms"], strict=True)
+    return Model([with_values(term, found, origin.channels) for term, found in pairs], delay)
+
+
+def trials_of(report: Report, origin: Origin) -> tuple[Trial, ...]:
+    """The structures that the search tried."""
+    return tuple(Trial(_named_model(terms, delay, origin.channels), score) for terms, delay, score in report["trials"])
+
+
+def _named_model(terms: list[TermValues], delay: float, channels: tuple[int, int]) -> Model:
+    return Model._of([named(found, channels) for found in terms], delay, channels)

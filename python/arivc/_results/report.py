@@ -1,0 +1,75 @@
+"""The layout of what the core returns. A *track* is one output of one record; tracks go record by record."""
+
+import math
+from typing import TypedDict
+
+from .._arrays import Array, frozen
+from .._model.term import TermValues
+
+Tests = tuple[float, float, float]
+"""Deviations from chance of the residual's colour, its coherence with the input, and its lead on the input."""
+
+SUSPICIOUS = 3.5
+"""A test beyond this many deviations fails; chance gives that about once in a thousand fits."""
+
+STATUS = {
+    "converged": "converged",
+    "limit": "did not converge within max_iter; raise it, give better start values, or use fewer terms",
+    "diverged": "diverged, as an iterate's output overflowed; give better start values, or use the default method",
+}
+"""What users read for each of the core's endings."""
+
+
+class Report(TypedDict):
+    """A fit."""
+
+    terms: list[TermValues]
+    delay: float
+    delay_bounds: tuple[float, float]
+    status: str
+    changes: list[float]
+    cov: Array  # flat; of beta with the delay appended
+    fit: list[float]
+    support: list[tuple[bool, bool, bool]]  # for each term: significant, on a bound, undetermined
+    estimated: tuple[bool, bool]  # initial state, offset
+    beginnings: list[tuple[float, float, list[list[float]]]] | None  # for each track: offset, drift, state
+    noise: list[tuple[list[float], list[float], float]]  # for each track: ar, ma, deviation
+    steady: bool
+    relative: bool
+    too_small: bool
+    instrumented: bool
+    on_lines: bool
+    tests: Tests
+    excited: tuple[float, float]
+    trials: list[tuple[list[TermValues], float, float]]  # terms, delay, score
+    capped: bool
+
+
+class Comparison(TypedDict):
+    """A validation, output by output."""
+
+    fit: list[float]
+    measured: list[Array]
+    residual: list[Array]
+    innovation: list[Array]
+    tests: Tests
+
+
+def converged(report: Report) -> bool:
+    """Whether the iteration came to rest."""
+    return report["status"] == "converged"
+
+
+def fit_percent(report: Report) -> float:
+    """The mean over the outputs."""
+    return sum(report["fit"]) / len(report["fit"])
+
+
+def joint_cov(report: Report) -> Array:
+    """The covariance of beta with the delay appended, as a matrix."""
+    return frozen(report["cov"].reshape(math.isqrt(len(report["cov"])), -1))
+
+
+def delay_error(report: Report) -> float:
+    """The standard error of the delay."""
+    return math.sqrt(report["cov"][-1])

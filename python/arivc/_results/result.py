@@ -1,0 +1,260 @@
+"""What a fit returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core, _options
+from .._arrays import Array, frozen, real
+from .._data.labels import unit_clash
+from .._data.record import Data
+from .._data.response import FrequencyData
+from .._errors import DataError, ModelError
+from .._files import AnyPath
+from .._immutable import Immutable
+from .._model.model import Model
+from .._options import Settings
+from . import beta, notes, report, storage, summary, tracks, uncertainty
+from .fitted import Fitted, Trial, model_of, trials_of
+from .origin import Origin
+from .report import Report
+from .validation import Validation
+
+
+class Result(Immutable):
+    """A fitted model with its errors. It is immutable and pickles; the records themselves are not pickled.
+
+    Values that belong to each record and output have the shape (records, outputs), less either axis if its length
+    is one.
+    """
+
+    _outcome: Report | str
+    _origin: Origin
+    _data: Sequence[Data | FrequencyData]
+
+    def __init__(self, outcome: Report | str, origin: Origin, data: Sequence[Data | FrequencyData] = ()) -> None:
+        self.__dict__.update(_outcome=outcome, _origin=origin, _data=data)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A loaded result has its models from the file, not from the core's report.
+        return (
+            Result,
+            (self._outcome, self._origin),
+            {key: vars(self)[key] for key in ("model", "trials") if key in vars(self)},
+        )
+
+    @property
+    def _report(self) -> Report:
+        if isinstance(self._outcome, str):
+            raise ModelError(f"this fit failed, so it has no model: {self._outcome}")
+        return self._outcome
+
+    @property
+    def _fitted(self) -> Fitted:
+        return Fitted(self._report, self._origin, self.model, self.trials)
+
+    @property
+    def failed(self) -> bool:
+        """Whether `fit_many` could not fit this record at all. Then `status` gives the cause, and there is no model."""
+        return isinstance(self._outcome, str)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the iteration came to rest. A stop on a bound counts."""
+        return not self.failed and report.converged(self._report)
+
+    @property
+    def status(self) -> str:
+        """ "converged", or why not and what to do."""
+        return f"failed: {self._outcome}" if self.failed else report.STATUS[self._report["status"]]
+
+    @property
+    def iterations(self) -> int:
+        """The iterations on the whole data; those of the search for a start are not counted."""
+        return 0 if self.failed else len(self._report["changes"])
+
+    @property
+    def history(self) -> Array:
+        """The largest relative change of a parameter in each iteration."""
+        return np.array(self._report["changes"])
+
+    @property
+    def names(self) -> Mapping[str, tuple[str, ...]]:
+        """The channels' names, under "u" and "y"."""
+        return MappingProxyType(self._origin.names)
+
+    @property
+    def units(self) -> Mapping[str, tuple[str, ...]]:
+        """The channels' units, under "u" and "y"."""
+        return MappingProxyType(self._origin.units)
+
+    @property
+    def hold(self) -> str | None:
+        """What the first record's input does between samples; None for a frequency response."""
+        return self._origin.records[0].hold if self._origin.records else None
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The `band` that was stated, as (low, high) in Hz; None if the fit took all frequencies."""
+        return self._origin.settings.band
+
+    @property
+    def excited_band(self) -> tuple[float, float]:
+        """(low, high) in Hz, where the input has power. The model is a guess outside it."""
+        return self._report["excited"]
+
+    @property
+    def records(self) -> tuple[Data | FrequencyData, ...]:
+        """The records that were fitted. Empty for a result from `fit_many`, from `load` or from a pickle."""
+        return tuple(self._data)
+
+    @cached_property
+    def model(self) -> Model:
+        """The fitted model. Terms that were given keep their order."""
+        return model_of(self._report, self._origin)
+
+    @cached_property
+    def beta(self) -> Array:
+        """The paper's vector: for each term a₁ … aₙ, then b₀ … bₘ for each output and input."""
+        return frozen(beta.values(self.model))
+
+    @property
+    def cov(self) -> Array:
+        """The covariance of `beta`, which holds under coloured noise."""
+        return report.joint_cov(self._report)[:-1, :-1]
+
+    @cached_property
+    def stderr(self) -> Array:
+        """The standard errors of `beta`; zero for what is fixed."""
+        return frozen(np.sqrt(np.diag(self.cov)))
+
+    @cached_property
+    def errors(self) -> tuple[Mapping[str, Any], ...]:
+        """For each term, the standard errors of its values by name: `result.errors[0]["hz"]`."""
+        return tuple(map(MappingProxyType, uncertainty.term_errors(self.model, self.cov)))
+
+    @cached_property
+    def mode_errors(self) -> tuple[Mapping[str, float], ...]:
+        """For each of `model.modes`, the standard errors of "hz" and "damping"."""
+        return tuple(map(MappingProxyType, uncertainty.mode_errors(self.model, self.cov)))
+
+    @property
+    def delay_error(self) -> float:
+        """The standard error of the delay; zero if it was not estimated."""
+        return report.delay_error(self._report)
+
+    def response_error(self, hz: ArrayLike) -> Array:
+        """The standard error of the model's complex response at the frequencies `hz`, in that response's shape."""
+        shape, cov = self.model.frequency_response(hz).shape, report.joint_cov(self._report)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            errors = uncertainty.response_error(self.model, cov, np.atleast_1d(real("hz", hz)))
+        return np.where(np.isnan(errors), np.inf, errors).reshape(shape)
+
+    @property
+    def fit_percent(self) -> float:
+        """100 (1 − ‖y − ŷ‖ / ‖y − ȳ‖) of the simulation, within the band; the mean over the outputs."""
+        return math.nan if self.failed else report.fit_percent(self._report)
+
+    @property
+    def fit_by_output(self) -> Array:
+        """The same for each output."""
+        return np.array(self._report["fit"])
+
+    @property
+    def offset(self) -> Any:
+        """The constant in the output. None for a frequency response, and for an unstable model."""
+        return tracks.offset(self._report)
+
+    @property
+    def input_offset(self) -> Any:
+        """The constant in the input that the integrators do not see, for each record and input. None without them."""
+        return tracks.input_offset(self._report, self.model)
+
+    @property
+    def initial_state(self) -> Any:
+        """For each term, its free response and that response's derivatives at the start, as many as it has poles.
+
+        The start is the first sample that the delayed input reaches. None where `offset` is.
+        """
+        return tracks.initial_state(self._report)
+
+    @property
+    def noise(self) -> Any:
+        """The `NoiseModel` whose inverse was the prefilter."""
+        return tracks.noise(self._report)
+
+    @cached_property
+    def trials(self) -> tuple[Trial, ...]:
+        """The chosen structure, then the best runner-up of each order. Empty when the terms were given."""
+        return trials_of(self._report, self._origin)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to distrust, in plain words."""
+        return (self.status,) if self.failed else tuple(notes.notes(self._fitted))
+
+    def summary(self) -> str:
+        """Each physical value ± its standard error, the fit, what was decided, and the notes."""
+        return f"The fit {self.status}" if self.failed else summary.text(self._fitted, self.notes)
+
+    def validate(
+        self, data: Data | FrequencyData, *, initial: str | None = None, offset: str | bool | None = None
+    ) -> Validation:
+        """Compares the model with a record, from that record's own initial state and offset.
+
+        Args:
+            data: One record, with the channels of the fit.
+            initial: As in `fit`. If left out, the state is estimated where the fit's was, and else if it matters.
+                A step or a hit at the very start is taken from rest, since a free state would hide any error.
+            offset: As in `fit`, and left out in the same way; a fit with `offset=False` is validated without one.
+        """
+        if not isinstance(data, Data | FrequencyData):
+            raise DataError(f"a {type(data).__name__} is not a record; give one Data or FrequencyData at a time")
+        (had_state, had_offset), asked = self._report["estimated"], self._origin.settings
+        usual_offset = (had_offset or asked.offset) if isinstance(data, Data) else None
+        settings = Settings(
+            band=asked.band,
+            initial=None if initial is None else _options.initial_state(initial),
+            offset=usual_offset if offset is None else _options.offset_flag(offset),
+        )
+        for key in "uy":
+            if clash := unit_clash(data.units[key], self.units[key]):
+                raise DataError(f"{key} is in {clash[0]!r} here and was in {clash[1]!r} in the fit; convert the record")
+        noise = tracks.noise_at(self._report, self._origin, data.dt if isinstance(data, Data) else None)
+        return Validation(data, _core.validate(data._for_core(), self.model._for_core(), noise, had_state, settings))
+
+    def plot(self, data: Data | FrequencyData | None = None) -> Any:
+        """Draws the one-page overview and returns the matplotlib figure; `arivc.plot` has its parts.
+
+        `data` is the record to compare with. Left out, it is the fit's own first record, if the result still has it.
+        """
+        # The plots are built on the public API, this class included, so they cannot be imported before it exists.
+        from ..plot import overview
+
+        return overview(self, data)
+
+    def save(self, path: AnyPath) -> None:
+        """Writes the result to `path` as JSON for `arivc.load`. An existing file is replaced only by a whole one."""
+        storage.save(self._fitted, path)
+
+    def _repr_html_(self) -> str:
+        return f"<p>{summary.escaped(self.summary())}</p>" if self.failed else summary.html(self._fitted, self.notes)
+
+    def __repr__(self) -> str:
+        if self.failed:
+            return f"<Result: {self.status}>"
+        kinds = " + ".join(type(term).__name__ for term in self.model.terms) or "no dynamics"
+        return f"<Result: {kinds}, fit {self.fit_percent:.2f} %, {'converged' if self.converged else 'NOT converged'}>"
+
+
+def load(path: AnyPath) -> Result:
+    """The result that `Result.save` wrote to `path`, exact to the bit. Nothing in the file is executed."""
+    fitted = storage.load(path)
+    result = Result(fitted.report, fitted.origin)
+    result.__dict__.update(model=fitted.model, trials=fitted.trials)
+    return result

@@ -1,0 +1,238 @@
+"""Results as JSON. docs/saved-results.md describes the format; a change to it needs a new version and a migration."""
+
+import json
+import math
+import os
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._errors import DataError
+from .._files import AnyPath, replacing
+from .._model.model import Model
+from .._model.physical import Gain, Integrator, Lag, Mode, RigidBody
+from .._model.polynomial import Term
+from .._model.term import AnyTerm
+from .._options import Settings
+from . import beta, summary
+from .fitted import Fitted, Trial
+from .notes import notes
+from .origin import Origin, RecordFacts
+from .report import STATUS, Report, joint_cov
+
+FORMAT, VERSION = "arivc result", 1
+MOST_BYTES, MOST_NUMBERS, MOST_LISTS, MOST_DEPTH = 1 << 29, 20_000_000, 1_000_000, 16
+_KINDS: dict[str, type[AnyTerm]] = {kind.__name__: kind for kind in (Mode, Lag, Gain, Integrator, RigidBody, Term)}
+_PLAIN = (
+    "status",
+    "changes",
+    "fit",
+    "support",
+    "estimated",
+    "beginnings",
+    "noise",
+    "steady",
+    "relative",
+    "too_small",
+    "on_lines",
+    "instrumented",
+    "tests",
+    "capped",
+)
+"""The entries of a report that are stored as they are."""
+
+
+def _finite(values: Any) -> Any:
+    """JSON has no infinity, so an open end of a range is null."""
+    return values and [value if math.isfinite(value) else None for value in values]
+
+
+def _open_ended(values: Any) -> Any:
+    return values and (-math.inf if values[0] is None else values[0], math.inf if values[1] is None else values[1])
+
+
+def _term(term: AnyTerm) -> dict[str, Any]:
+    arguments = term._arguments()
+    if "bounds" in arguments:
+        arguments["bounds"] = {name: _finite(pair) for name, pair in arguments["bounds"].items()}
+    return {"kind": type(term).__name__} | arguments
+
+
+def _model(model: Model) -> dict[str, Any]:
+    return {"terms": [_term(term) for term in model.terms], "delay": model.delay}
+
+
+def save(fitted: Fitted, path: AnyPath) -> None:
+    report: Any = fitted.report
+    origin, cov = fitted.origin, joint_cov(fitted.report)
+    content = {
+        "format": FORMAT,
+        "version": VERSION,
+        "names": origin.names,
+        "units": origin.units,
+        "model": _model(fitted.model),
+        "covariance": [row[: index + 1].tolist() for index, row in enumerate(cov)],
+        "report": {key: report[key] for key in _PLAIN}
+        | {key: _finite(report[key]) for key in ("delay_bounds", "excited")},
+        "trials": [_model(trial.model) | {"score": trial.score} for trial in fitted.trials],
+        "given_terms": None if origin.terms is None else [_term(term) for term in origin.terms],
+        "options": origin.settings._replace(band=_finite(origin.settings.band))._asdict(),
+        "records": [facts._asdict() for facts in origin.records],
+    }
+    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
+    with replacing(path) as file:
+        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+
+
+def _conforms(value: Any, shape: Any) -> bool:
+    """A shape is a type, a test, a set of choices, a dictionary, a tuple of fixed length, or a list of one shape."""
+    if isinstance(shape, dict):
+        return isinstance(value, dict) and all(
+            key in value and _conforms(value[key], own) for key, own in shape.items()
+        )
+    if isinstance(shape, list):
+        return isinstance(value, list) and all(_conforms(item, shape[0]) for item in value)
+    if isinstance(shape, tuple):
+        return isinstance(value, list) and len(value) == len(shape) and all(map(_conforms, value, shape))
+    if isinstance(shape, set):
+        return isinstance(value, str | None) and value in shape
+    if shape is float:
+        return type(value) in (int, float) and abs(value) < 1.79e308
+    return type(value) is shape if isinstance(shape, type) else bool(shape(value))
+
+
+def _maybe(shape: Any) -> Callable[[Any], bool]:
+    return lambda value: value is None or _conforms(value, shape)
+
+
+def _count(value: Any) -> bool:
+    return type(value) is int and 0 <= value < 2**53
+
+
+def _positive(value: Any) -> bool:
+    return _conforms(value, float) and value > 1e-308
+
+
+def _monic(value: Any) -> bool:
+    return _conforms(value, [float]) and value[:1] == [1] and len(value) < 100
+
+
+_RANGE, _TERMS = (_maybe(float), _maybe(float)), [{"kind": set(_KINDS)}]
+_SHAPE = {
+    "names": {"u": [str], "y": [str]},
+    "units": {"u": [str], "y": [str]},
+    "model": {"terms": _TERMS, "delay": float},
+    "covariance": list,
+    "report": {
+        "status": set(STATUS), "changes": [float], "fit": [float], "support": [(bool, bool, bool)],
+        "estimated": (bool, bool), "steady": bool, "relative": bool,
+        "beginnings": _maybe([(float, float, [[float]])]),
+        "noise": [(_monic, _monic, float)],
+        "too_small": bool, "on_lines": bool, "instrumented": bool, "tests": (float, float, float), "capped": bool,
+        "delay_bounds": _RANGE, "excited": _RANGE,
+    },
+    "trials": [{"terms": _TERMS, "delay": float, "score": float}],
+    "given_terms": _maybe(_TERMS),
+    "options": {
+        "order": _maybe(_count), "controller": _maybe([[([float], [float])]]), "delay": _maybe((float, float)),
+        "initial": _maybe(bool), "offset": _maybe(bool), "noise": _maybe((_count, _count)), "band": _maybe(_RANGE),
+        "stable": bool, "plain": bool, "shapes": {None, "real", "complex"}, "tol": float, "max_iter": _count,
+    },
+    "records": [{
+        "kind": {"open", "closed", "response"}, "length": _count, "dt": _maybe(_positive),
+        "hold": {None, "zoh", "foh", "bandlimited"}, "period": _maybe(_count), "missing": _count, "zero_hz": bool,
+    }],
+}  # fmt: skip
+
+
+def _parse(path: AnyPath) -> Any:
+    with open(path, "rb") as file:
+        raw = file.read(MOST_BYTES + 1) if os.fstat(file.fileno()).st_size <= MOST_BYTES else None
+    if (
+        raw is None
+        or len(raw) > MOST_BYTES
+        or raw.count(b",") > MOST_NUMBERS
+        or raw.count(b"[") + raw.count(b"{") + raw.count(b'"') > MOST_LISTS
+    ):
+        raise ValueError(
+            f"it is beyond the limits of {MOST_BYTES >> 20} MB, {MOST_NUMBERS} numbers and {MOST_LISTS} lists and texts"
+        )
+    text = raw.decode(json.detect_encoding(raw))
+    depth = 0
+    for token in re.finditer(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[\[\]{}]', text):
+        if (depth := depth + (token[0] in "[{") - (token[0] in "]}")) > MOST_DEPTH:
+            raise ValueError(f"it nests deeper than the limit of {MOST_DEPTH}")
+    return json.loads(text)
+
+
+def _terms(stored: list[dict[str, Any]]) -> tuple[AnyTerm, ...]:
+    return tuple(
+        _KINDS[term["kind"]](**{key: value for key, value in term.items() if key != "kind"}) for term in stored
+    )
+
+
+def _fitted(content: dict[str, Any]) -> Fitted:
+    for key, shape in _SHAPE.items():
+        if key not in content or not _conforms(content[key], shape):
+            raise ValueError(f'its entry "{key}" is missing or malformed')
+    names, units = ({side: tuple(content[key][side]) for side in "uy"} for key in ("names", "units"))
+    channels, stored = (len(names["y"]), len(names["u"])), content["report"]
+    model, *trials = (
+        Model._of(_terms(each["terms"]), each["delay"], channels) for each in [content["model"], *content["trials"]]
+    )
+    options = {key: content["options"][key] for key in Settings._fields} | {
+        "band": _open_ended(content["options"]["band"])
+    }
+    records = tuple(RecordFacts(*(facts[key] for key in RecordFacts._fields)) for facts in content["records"])
+    given = None if content["given_terms"] is None else _terms(content["given_terms"])
+    size = 1 + beta.size(model)
+    tracks, rows = len(records) * channels[0], content["covariance"]
+    agreements = [
+        tracks * channels[1] > 0 and all(len(names[side]) == len(units[side]) for side in "uy"),
+        all(num.shape[:2] == channels for each in (model, *trials) for num, _ in each._parts),
+        len(stored["support"]) == len(model.terms) == len(model.terms if given is None else given),
+        len(stored["fit"]) == channels[0] and len(stored["noise"]) == tracks,
+        stored["beginnings"] is None or len(stored["beginnings"]) == tracks,
+        len(rows) == size
+        and all(_conforms(row, [float]) and len(row) == k and row[-1] >= 0 for k, row in enumerate(rows, 1)),
+    ]
+    if not all(agreements):
+        raise ValueError("the sizes of its model, covariance, channels and records do not agree")
+    cov = np.zeros((size, size))
+    for index, row in enumerate(rows):
+        cov[index, : index + 1] = cov[: index + 1, index] = row
+    report: Any = {key: stored[key] for key in _PLAIN} | {
+        key: _open_ended(stored[key]) for key in ("delay_bounds", "excited")
+    }
+    complete: Report = report | {"cov": cov.ravel(), "terms": [], "delay": model.delay, "trials": []}
+    scores = [float(each["score"]) for each in content["trials"]]
+    origin = Origin(given, Settings(**options), records, names, units)
+    fitted = Fitted(complete, origin, model, tuple(map(Trial, trials, scores)))
+    # Values that no fit gives must fail here, and not when the result is first shown.
+    with np.errstate(over="raise", invalid="raise", divide="raise"):
+        summary.text(fitted, tuple(notes(fitted)))
+    return fitted
+
+
+def load(path: AnyPath) -> Fitted:
+    """What `save` wrote."""
+    try:
+        content = _parse(path)
+        if (
+            not isinstance(content, dict)
+            or content.get("format") != FORMAT
+            or not _count(content.get("version"))
+            or content["version"] < 1
+        ):
+            raise ValueError("it lacks the format's name and version")
+        if content["version"] <= VERSION:
+            return _fitted(content)
+    except (ValueError, TypeError, ArithmeticError) as cause:
+        raise DataError(
+            f"{path} is not a whole result that arivc saved: {cause!s:.300}; check the file, or save it again"
+        ) from None
+    raise DataError(
+        f"{path} has format version {content['version']}, and this arivc reads up to {VERSION}; upgrade arivc"
+    )

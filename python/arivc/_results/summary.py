@@ -1,0 +1,136 @@
+"""A fit as text, and as a table in Jupyter."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from .._model.model import Model
+from .._model.modes import Resonance
+from .._model.physical import SENSORS, Mode
+from .._model.polynomial import Term
+from .._text import aligned, gain_unit, headline, plus_minus
+from . import uncertainty
+from .decisions import decisions
+from .fitted import Fitted
+from .origin import Origin
+from .report import converged, delay_error, joint_cov
+
+_RUNNERS_UP = 3
+"""Enough to show a smaller and a larger structure; `Result.trials` has all."""
+_MOST_GAINS = 12
+"""A term with more gains than this shows only its largest, so that the summary stays a page."""
+_MOST_NAMES = 6
+"""More channels than this are counted, since their names would not fit on the first line."""
+
+Row = tuple[str, str, str, str]
+"""A term's title, the value's name, the value ± its error, and the unit."""
+
+
+def _gains(origin: Origin, name: str, values: Any, errors: Any, seconds: int) -> Iterator[tuple[str, str, str]]:
+    values, errors = np.atleast_2d(values), np.atleast_2d(errors)
+    channels = list(np.ndindex(values.shape))
+    if values.size > _MOST_GAINS:
+        channels, name = [max(channels, key=lambda channel: abs(values[channel]))], f"largest {name}"
+    for output, input_ in channels:
+        label = name if values.size == 1 else f"{name} {origin.names['u'][input_]} -> {origin.names['y'][output]}"
+        yield (
+            label,
+            plus_minus(values[output, input_], errors[output, input_]),
+            gain_unit(origin.units["y"][output], origin.units["u"][input_], seconds),
+        )
+
+
+def _values(
+    origin: Origin, term: Any, errors: Mapping[str, Any], modes: Sequence[tuple[Resonance, Mapping[str, float]]]
+) -> Iterator[tuple[str, str, str]]:
+    """Those of one term, which has these errors and these modes with theirs."""
+    for mode, its in modes:
+        yield "frequency", plus_minus(mode.hz, its["hz"]), "Hz"
+        yield "damping", plus_minus(100 * mode.damping, 100 * its["damping"]), "%"
+    if "tau" in errors:
+        yield "time constant", plus_minus(term.tau, errors["tau"]), "s"
+    if not isinstance(term, Term):
+        seconds = SENSORS.index(term.sensor) if isinstance(term, Mode) else -int(np.sum(term.den == 0))
+        yield from _gains(origin, "gain", term.gain, errors["gain"], seconds)
+        return
+    if not (modes and term.poles == 2):
+        for power in range(1, term.poles + 1):
+            place = term.poles - power
+            yield f"a{power}", plus_minus(term.den[place], errors["den"][place]), f"s^{power}" if power > 1 else "s"
+    for power in range(term.zeros + 1):
+        yield from _gains(
+            origin, f"b{power}", term.num[..., -1 - power], errors["num"][..., -1 - power], power - term.integrators
+        )
+
+
+def _rows(fitted: Fitted) -> list[Row]:
+    """Every physical value of the model."""
+    model, cov = fitted.model, joint_cov(fitted.report)[:-1, :-1]
+    modes = list(zip(model.modes, uncertainty.mode_errors(model, cov), strict=True))
+    found = []
+    for index, (term, errors) in enumerate(zip(model.terms, uncertainty.term_errors(model, cov), strict=True)):
+        sensor = f" ({term.sensor})" if isinstance(term, Mode) and term.sensor != "position" else ""
+        title = f"{index + 1} {type(term).__name__}{sensor}"
+        values = _values(fitted.origin, term, errors, [(mode, its) for mode, its in modes if mode.term == index])
+        found += [(title if row == 0 else "", *value) for row, value in enumerate(values)]
+    if (error := delay_error(fitted.report)) or model.delay:
+        found.append(("", "delay", plus_minus(model.delay, error), "s"))
+    return found
+
+
+def _structure(model: Model) -> str:
+    """The kinds of terms and how many of each."""
+    kinds = [type(term).__name__ for term in model.terms] + ["delay"] * (model.delay != 0)
+    counts = {kind: kinds.count(kind) for kind in kinds}
+    return " + ".join(kind if count == 1 else f"{count} x {kind}" for kind, count in counts.items()) or "no dynamics"
+
+
+def _heading(fitted: Fitted) -> list[str]:
+    """The data, the fit, and whether it converged."""
+    records, first = fitted.origin.records, fitted.origin.records[0]
+    size = f"{sum(facts.length for facts in records)} {'lines' if first.kind == 'response' else 'samples'}"
+    timing = "" if first.kind == "response" else f" at {1 / first.dt:.6g} Hz" if first.dt else " with uneven stamps"
+    size += f" in {len(records)} records" if len(records) > 1 else timing
+    channels = " -> ".join(
+        ", ".join(names) if len(names := fitted.origin.names[key]) <= _MOST_NAMES else f"{len(names)} channels"
+        for key in "uy"
+    )
+    report = fitted.report
+    ending = headline(report["fit"], len(fitted.model.poles), len(report["changes"]), converged(report))
+    return [f"{channels}: {size}", ending]
+
+
+def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
+    """The next best structures, with their scores above the chosen one's."""
+    trials = fitted.trials[1 : 1 + _RUNNERS_UP]
+    return [(f"{trial.score:+.1f}", f"{len(trial.model.poles)} poles: {_structure(trial.model)}") for trial in trials]
+
+
+def text(fitted: Fitted, notes: Sequence[str]) -> str:
+    """The whole summary."""
+    blocks = [_heading(fitted), aligned(_rows(fitted)), aligned(decisions(fitted))]
+    if others := _runners_up(fitted):
+        blocks.append(["Runners-up, by score above the chosen model's:", *(f"  {line}" for line in aligned(others))])
+    if notes:
+        blocks.append(["Notes:", *(f"  {number}. {note}" for number, note in enumerate(notes, 1))])
+    return "\n\n".join("\n".join(block) for block in blocks if block)
+
+
+def escaped(words: str) -> str:
+    """Text for Jupyter. A dollar sign would start a formula, unless it stands in an element of its own."""
+    return escape(words).replace("$", "<span>$</span>")
+
+
+def _grid(cells: Sequence[Sequence[str]]) -> str:
+    lines = ("".join(f'<td style="text-align:left">{escaped(cell)}</td>' for cell in row) for row in cells)
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def html(fitted: Fitted, notes: Sequence[str]) -> str:
+    """The summary for Jupyter."""
+    items = "".join(f"<li>{escaped(note)}</li>" for note in notes)
+    others = [("runner-up", f"{kinds} (score {score})") for score, kinds in _runners_up(fitted)]
+    head = "<br>".join(map(escaped, _heading(fitted)))
+    return f"<p>{head}</p>{_grid(_rows(fitted))}{_grid(decisions(fitted) + others)}<ol>{items}</ol>"
