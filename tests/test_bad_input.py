@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import stress
 from arivc import (
     Controller,
     Data,
@@ -114,3 +115,8 @@ def test_data_errors(call, message):
 def test_model_errors(call, message):
     with pytest.raises(ModelError, match=message):
         call()
+
+
+@pytest.mark.parametrize("call", stress.CALLS, ids=lambda call: call.__name__)
+def test_awkward_calls_end_in_a_result_or_a_clear_error(call, tmp_path):
+    assert {stress.outcome(call, seed, tmp_path) for seed in range(300)} == {"done", "refused"}

@@ -1,4 +1,4 @@
-"""The manual's code and the examples run."""
+"""The manual's code and the examples run, and all that is public is documented."""
 
 import re
 import shlex
@@ -6,14 +6,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import matplotlib
 import matplotlib.pyplot as plt
 import pytest
 
 import arivc
+from arivc import Controller, Model
 from arivc._command import main
 
-matplotlib.use("Agg")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -57,3 +56,21 @@ def test_the_papers_studies_draw_their_figures(study, tmp_path):
         [sys.executable, ROOT / f"examples/{study}.py", "--quick", "--figure", tmp_path / "a.png"], check=True
     )
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_every_argument_is_documented():
+    import inspect
+
+    things = [getattr(arivc, name) for name in arivc.__all__ if callable(getattr(arivc, name))]
+    things += [
+        member
+        for kind in (Model, arivc.Result, Controller)
+        for name, member in inspect.getmembers(kind, callable)
+        if name[0] != "_"
+    ]
+    for thing in things:
+        if thing not in (arivc.Result, arivc.Validation) and not (
+            inspect.isclass(thing) and issubclass(thing, Exception)
+        ):
+            for name in inspect.signature(thing).parameters.keys() - {"self"}:
+                assert f"{name}:" in thing.__doc__ or f"`{name}`" in thing.__doc__, (thing, name)

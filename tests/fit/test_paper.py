@@ -110,21 +110,6 @@ def test_variance_and_error_bars_match_the_limit(rng, make, truth, options, limi
         assert np.std(scores) == pytest.approx(1, abs=0.15)
 
 
-@pytest.mark.parametrize("controller", [systems.RIGID_CONTROLLER, None], ids=["controller", "no controller"])
-def test_tight_loop_is_unbiased(rng, controller):
-    start = [RigidBody(90.0), Mode(58.0, 0.03, -6e-4)]
-    gains = [
-        fit(systems.rigid_loop(rng, 20_000, 0.15), start, controller=controller, delay=0.0).beta[0] for _ in range(30)
-    ]
-    assert np.mean(gains) == pytest.approx(100, abs=3)
-
-
-def test_a_start_that_the_controller_does_not_stabilise(rng):
-    data = systems.rigid_loop(rng, 10_000, 0.01)
-    result = fit(data, [RigidBody(-5000.0), Mode(50.0, 0.1, 1.0)], controller=systems.RIGID_CONTROLLER, **PAPER)
-    assert result.model.terms[0].gain == pytest.approx(100, rel=0.02)
-
-
 def test_poor_starts_keep_the_order_of_the_terms(rng):
     for _ in range(20):
         result = fit(systems.open_loop(rng, 10_000), systems.perturbed(rng, systems.OPEN_BETA, 0.5), **PAPER)

@@ -8,20 +8,7 @@ from scipy import signal
 
 import oracle
 import systems
-from arivc import (
-    Controller,
-    DataError,
-    Gain,
-    Integrator,
-    Lag,
-    Mode,
-    Model,
-    ModelError,
-    RigidBody,
-    Term,
-    multisine,
-    prbs,
-)
+from arivc import Controller, Gain, Integrator, Lag, Mode, Model, ModelError, RigidBody, Term
 
 TERMS = [
     Mode(3.0, 0.01, 2.0),
@@ -119,40 +106,7 @@ def test_overflow_is_an_error():
         Model([Integrator(1.0)]).simulate_closed_loop(Controller.pid(-1000), 0.01, r=np.ones(5000))
 
 
-def test_frequency_response_has_the_delay_and_no_hold():
-    s = 2j * np.pi * np.array([0.5, 4.0])
-    expected = (2 / (0.3 * s + 1) + 5 / s**2) * np.exp(-0.01 * s)
-    model = Model([Lag(0.3, 2.0), RigidBody(5.0)], 0.01)
-    assert_allclose(model.frequency_response([0.5, 4.0]), expected, rtol=1e-14)
-    assert np.isinf(model.frequency_response(0.0)).all()
-
-
-def test_modes_are_found_in_any_kind_of_term():
-    model = Model([systems.unfactored(systems.OPEN.terms)])
-    assert_allclose(
-        [(m.hz, m.damping) for m in model.modes], [(t.hz, t.damping) for t in systems.OPEN.terms], rtol=1e-10
-    )
-
-
-def test_multisine_is_flat_in_its_band_and_silent_outside():
-    u = multisine(200, 0.01, (2, 10), periods=3, rms=2.0)
-    lines = np.abs(np.fft.rfft(u))
-    assert np.flatnonzero(lines > 1e-9).tolist() == list(range(12, 61, 3))
-    assert_allclose(lines[12:61:3], lines[12])
-    assert u.std() == pytest.approx(2.0)
-    with pytest.raises(DataError, match="Nyquist"):
-        multisine(200, 0.01, (2, 60))
-
-
-@pytest.mark.parametrize("length", range(2, 23))
-def test_prbs_has_maximum_length(length):
-    period = 2**length - 1
-    u = prbs(period)
-    # Such a sequence is orthogonal to its own shifts, but for one sample.
-    assert abs(u.sum()) == 1
-    for shift in (1, period // 3, period // 2):
-        assert u @ np.roll(u, shift) == -1
-
-
-def test_prbs_holds_each_bit():
-    assert_allclose(prbs(45, bit=3, amplitude=2.0), 2 * np.repeat(prbs(15), 3))
+def test_several_channels_simulate_as_single_ones(rng):
+    u, gains = rng.standard_normal((300, 2)), rng.standard_normal((3, 2))
+    expected = np.column_stack([oracle.held([1], [0.1, 1], u @ row, 0.01) for row in gains])
+    assert_allclose(Model([Lag(0.1, gains)]).simulate(u, 0.01), expected, atol=1e-12)

@@ -1,4 +1,4 @@
-"""What must hold for any system, any pair of options and any awkward call."""
+"""What must hold for any system and any pair of options."""
 
 import pickle
 
@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import error_bars
-import stress
 from arivc import Data, DataError, Lag, Mode, Model, fit, load
 
 seeded = settings(
@@ -95,8 +94,3 @@ def test_every_pair_of_options_works_or_is_refused_by_name(rng, chosen):
     }
     assert all(traces.get(option, "") in result.summary() for option in chosen)
     assert (result.errors[1]["damping"] == 0) == ("fixed" in chosen)
-
-
-@pytest.mark.parametrize("call", stress.CALLS, ids=lambda call: call.__name__)
-def test_awkward_calls_end_in_a_result_or_a_clear_error(call, tmp_path):
-    assert {stress.outcome(call, seed, tmp_path) for seed in range(300)} == {"done", "refused"}

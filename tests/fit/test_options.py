@@ -1,23 +1,13 @@
 """What is stated is obeyed: initial state, offsets, fixed values, bounds, delay, band, period, hold and noise."""
 
-import pickle
-
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import signal
 
 import oracle
 import systems
-from arivc import Controller, Data, Gain, Integrator, Lag, Mode, Model, RigidBody, Term, fit, multisine
-
-MODE = Mode(5.0, 0.03, 2.0)
-
-
-def record(rng, terms=(MODE,), noise=0.02, samples=3000, dt=0.01):
-    u = rng.standard_normal(samples)
-    return Data(u=u, y=oracle.simulate(terms, u, dt) + rng.normal(0, noise, samples), dt=dt)
+from arivc import Data, Lag, Mode, Model, RigidBody, Term, fit, multisine
+from helpers import MODE, record
 
 
 def test_lag_from_a_state_with_an_offset(rng):
@@ -175,65 +165,3 @@ def test_a_mode_in_a_band_is_the_same_as_position_and_as_acceleration(rng):
 def test_noise_model_is_the_one_that_made_the_noise(rng, noise):
     found = fit(systems.open_loop(rng, 30_000), systems.OPEN.terms, noise=noise).noise
     assert_allclose([*found.ar, *found.ma, found.deviation], [1, -0.85, 1, 0.5, 0.02**0.5], atol=0.02)
-
-
-@pytest.mark.parametrize("terms", [[Term(poles=2)], [Lag(), Lag()], None], ids=["term", "lags", "chosen"])
-@pytest.mark.parametrize("known", [True, False], ids=["controller", "no controller"])
-def test_unstable_plant_under_its_controller(rng, terms, known):
-    controller, r = Controller.pid(20, 0, 500), rng.standard_normal(10_000)
-    u, y = oracle.loop(
-        [([1], [1, 0, -4])], (controller.num, controller.den), r, 0 * r, rng.normal(0, 0.01, len(r)), 0.01
-    )
-    data = Data(u=u, y=y, r=r, dt=0.01)
-    result = fit(data[:6000], terms, controller=controller if known else None, stable=False)
-    assert_allclose(np.sort(result.model.poles.real), [-2, 2], rtol=0.03)
-    assert result.validate(data[6000:]).fit_percent > 90
-
-
-def test_refit_and_validation_repeat_the_fit(rng):
-    data = record(rng, [MODE, Integrator(0.2), Gain(0.1)])
-    for options in ({}, {"band": (1, 20)}, {"noise": (1, 0), "offset": True}):
-        result = fit(data, [Mode(), Integrator(), Gain()], **options)
-        assert result.validate(data).fit_percent == pytest.approx(result.fit_percent, abs=1e-6)
-        assert fit(data, result.model.terms, **options).fit_percent >= result.fit_percent - 1e-4
-
-
-def test_fit_percent_is_that_of_the_simulation(rng):
-    data = record(rng, noise=0.3)
-    result = fit(data, [Mode()], **systems.AS_IN_THE_PAPER | {"noise": (2, 0)})
-    error = data.y - oracle.simulate(result.model.terms, data.u, 0.01)
-    assert result.fit_percent == pytest.approx(
-        100 * (1 - np.linalg.norm(error) / np.linalg.norm(data.y - data.y.mean()))
-    )
-
-
-@pytest.mark.parametrize(
-    "convert",
-    [
-        list,
-        np.int16,
-        np.float32,
-        pd.Series,
-        lambda x: np.repeat(x, 2)[::2],
-        lambda x: x[:, None],
-        lambda x: x.astype(">f8"),
-        lambda x: pd.Series(x, dtype="Float64"),
-    ],
-)
-def test_any_array_like_is_taken(rng, convert):
-    u = rng.integers(-50, 50, 500).astype(float)
-    y = np.round(signal.lfilter([0, 1], [1, -0.9], u))
-    results = [fit(Data(u=make(u), y=make(y), dt=1), [Lag()]) for make in (convert, np.asarray)]
-    assert results[0].beta.tolist() == results[1].beta.tolist()
-    assert results[0].model.simulate(convert(u), 1).shape == (500,)
-
-
-def test_result_is_immutable_and_pickles(rng):
-    result = fit(record(rng), [Mode(bounds={"hz": (1, 9)})])
-    copy = pickle.loads(pickle.dumps(result))
-    assert (copy.summary(), copy.model) == (result.summary(), result.model)
-    for thing in (result, result.model, result.model.terms[0]):
-        with pytest.raises(AttributeError):
-            thing.delay = 1
-    with pytest.raises(ValueError, match="read-only"):
-        result.beta[0] = 1

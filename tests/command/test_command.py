@@ -1,0 +1,96 @@
+"""The `arivc` command."""
+
+import csv
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import systems
+from arivc import load
+from arivc._command import main
+
+
+@pytest.fixture
+def rig(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for seed, name in enumerate(["rig.csv", "=other.csv"]):
+        data = systems.open_loop(np.random.default_rng(seed), 10_000)
+        rows = (f"{t:.2f};{u:.6f};{y:.6f}".replace(".", ",") for t, u, y in zip(data.t, data.u, data.y, strict=True))
+        Path(name).write_bytes(
+            "\r\n".join(["Prüfstand 3", "Zeit [s];Force [N];Position [µm]", *rows, ""]).encode("cp1252")
+        )
+    return ["-u", "force", "-y", "position"]
+
+
+def test_command_from_a_file_to_a_validation(rig, capsys):
+    done = subprocess.run(
+        [sys.executable, "-m", "arivc", "fit", "rig.csv", *rig, "--save", "rig.json", "--plot", "rig.png"],
+        capture_output=True,
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert_allclose(
+        [mode.hz for mode in load("rig.json").model.modes], [term.hz for term in systems.OPEN.terms], rtol=0.02
+    )
+    assert Path("rig.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["show", "rig.json", "--mat", "rig.mat"]) == 0
+    assert "µm/N" in capsys.readouterr().out
+    assert main(["validate", "rig.json", "=other.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["uncorrelated"]
+    assert main(["validate", "rig.json", "=other.csv", "--min-fit", "99"]) == 1
+    assert main(["info", "rig.csv"]) == 0
+    assert "0.05 s (20 Hz)" in capsys.readouterr().out
+
+
+def test_command_on_many_files(rig, capsys):
+    arguments = ["fit", "*.csv", "absent.txt", *rig, "--terms", "3*mode,mode@1.6", "--delay", "0", "--band", "0", "5"]
+    assert main([*arguments, "--csv", "table.out", "--save", "{}.json"]) == 1
+    assert len(capsys.readouterr().out.splitlines()) == 4
+    rows = list(csv.DictReader(Path("table.out").read_text("utf-8-sig").splitlines()))
+    assert [(row["file"], row["converged"]) for row in rows] == [
+        ("'=other.csv", "True"),
+        ("rig.csv", "True"),
+        ("absent.txt", "False"),
+    ]
+    assert float(rows[1]["term4_hz"]) == load("rig.json").model.terms[3].hz == pytest.approx(1.59, rel=0.02)
+
+
+def test_command_replaces_its_own_files_and_validates_with_the_fits_hold(rig, capsys):
+    for _ in range(2):
+        outputs = ["--save", "a.json", "--csv", "a.csv", "--mat", "a.mat", "--json"]
+        assert main(["fit", "rig.csv", *rig, "--hold", "foh", "--terms", "mode", "--delay", "0", *outputs]) == 0
+        fitted = json.loads(capsys.readouterr().out)["fit_percent"]
+    assert main(["validate", "a.json", "rig.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["fit_percent"] == pytest.approx(fitted, abs=1e-6)
+
+
+def test_command_in_closed_loop(rng, tmp_path, capsys):
+    data = systems.rigid_loop(rng, 5000, 0.01)
+    np.savez(path := str(tmp_path / "loop.npz"), u=data.u, y=data.y, r=data.r, dt=data.dt)
+    controller = ["--controller", "14.847 0.308 -14.540", "1 -1.556 0.603"]
+    assert main(["fit", path, "-u", "u", "-y", "y", "-r", "r", "--terms", "rigid,mode", *controller, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["term1_gain"] == pytest.approx(100, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["fit", "absent.csv", "-u", "0", "-y", "1"], "absent.csv: No such file"),
+        (["fit", "rig.csv", "-u", "torque", "-y", "position"], "its channels are"),
+        (["fit", "rig.csv"], "name the input"),
+        (["fit", "rig.csv", "-u", "1", "-y", "2", "--save", "rig.csv"], "would overwrite"),
+        (["fit", "rig.csv", "-u", "1", "-y", "2", "--plot", "no/rig.png"], "folder"),
+        (["fit", "rig.csv", "-u", "1", "-y", "2", "--pid", "1", "0", "0"], "neither r nor d"),
+        (["fit", "rig.csv", "-u", "1", "-y", "2", "--csv", "=other.csv"], "holds signals"),
+        (["fit", "rig.csv", "-u", "1", "-y", "force"], "as the input and as the output"),
+        (["show", "rig.csv"], "not a whole result"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_exit_code_two(rig, capsys, words, message):
+    assert main(words) == 2
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line

@@ -1,0 +1,32 @@
+"""The pictures."""
+
+import pickle
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from arivc import plot
+from helpers import KINDS
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_overview_draws_with_and_without_the_record(results, kind):
+    with_record, without = results[kind].plot(), pickle.loads(pickle.dumps(results[kind])).plot()
+    for figure in (with_record, without):
+        figure.canvas.draw()
+        plt.close(figure)
+    assert len(with_record.axes) >= len(without.axes) >= 3
+
+
+def test_plots_take_and_return_axes(results):
+    result, (figure, axes) = results["chosen"], plt.subplots(7)
+    assert plot.bode(result, axes=axes[:2])[0] is axes[0]
+    hz, decibels = next(line for line in axes[0].lines if line.get_label() == "model").get_data()
+    assert_allclose(10 ** (decibels / 20), np.abs(result.model.frequency_response(hz)))
+    assert plot.simulation(result, axes=axes[2]) is axes[2]
+    assert plot.residuals(result, axes=axes[3:5])[1] is axes[4]
+    assert_allclose(plot.convergence(result, axes[5]).lines[0].get_ydata(), result.history)
+    assert 8 in plot.order_search(result, axes[6]).lines[0].get_xdata()
+    plt.close(figure)
