@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import systems
-from arivc import DataError, load
+from arivc import Data, DataError, Lag, Mode, Model, fit, load
+from arivc._results import storage
 from helpers import KINDS
 
 
@@ -54,7 +55,7 @@ def test_version_one_still_opens(tmp_path):
         (lambda text: text.replace('"Mode"', '"os.system"'), "malformed"),
         (lambda text: text.replace('"u": [', '"u": ["more", '), "do not agree"),
         (lambda text: "[" * 100_000, "nests deeper"),
-        (lambda text: "[" + "[]," * 2_000_000, "beyond the limits"),
+        (lambda text: "[" + "[]," * storage.MOST_LISTS, "beyond the limits"),
         (lambda text: "{}", "lacks the format"),
     ],
 )
@@ -75,3 +76,43 @@ def test_a_failed_save_keeps_the_old_file(results, tmp_path, monkeypatch):
     with pytest.raises(OSError, match="disk full"):
         results["chosen"].save(path)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.parametrize("limit", ["MOST_BYTES", "MOST_NUMBERS", "MOST_LISTS"])
+def test_save_refuses_just_what_load_would(results, tmp_path, monkeypatch, limit):
+    results["plate"].save(path := tmp_path / "a.json")
+    raw = path.read_bytes()
+    needed = dict(zip(["MOST_BYTES", "MOST_NUMBERS", "MOST_LISTS"], storage.sizes(raw), strict=True))[limit]
+    monkeypatch.setattr(storage, limit, needed)
+    load(path).save(path)
+    monkeypatch.setattr(storage, limit, needed - 1)
+    with pytest.raises(DataError, match="beyond the limits"):
+        load(path)
+    for target in (path, tmp_path / "new.json"):
+        with pytest.raises(DataError, match=r"not saved.*beyond the limits.*pickle it"):
+            results["plate"].save(target)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [raw]
+
+
+def test_the_limits_leave_room_for_the_largest_fits(rng, tmp_path):
+    """Such files take minutes, so their sizes come from what one more record adds to a small one."""
+    longest_number = len("-1.2345678901234567e-100, ")
+
+    def track(terms):
+        u = rng.standard_normal(2000)
+        data, found = Data(u=u, y=Model(terms).simulate(u, 0.01) + rng.normal(0, 0.01, 2000), dt=0.01), []
+        for count in (1, 2):
+            fit([data] * count, terms, delay=0.0, initial="estimate", noise=(20, 20)).save(tmp_path / "a.json")
+            found.append(storage.sizes((tmp_path / "a.json").read_bytes()))
+        return np.subtract(found[1], found[0])
+
+    def most_tracks(poles):
+        """By the limit on the memory for the sums."""
+        return 2**27 // (2 * (2 * poles + 4)) ** 2
+
+    limits = [storage.MOST_BYTES, storage.MOST_NUMBERS, storage.MOST_LISTS]
+    assert np.all(most_tracks(2) * track([Lag(0.03, 1.0), Lag(0.5, 1.0)]) < limits)
+    # With one input, 6,000 parameters take five poles or more. There is a trial for each order, of no more numbers.
+    numbers = 6001 * 6002 // 2 + 401 * 6000
+    largest_models = [numbers * longest_number, numbers, 401 * 9000]
+    assert np.all(largest_models + most_tracks(5) * track([Lag(0.03, 1.0), Mode(5, 0.1, 1), Mode(9, 0.1, 1)]) < limits)

@@ -23,7 +23,14 @@ from .origin import Origin, RecordFacts
 from .report import STATUS, Report, joint_cov
 
 FORMAT, VERSION = "arivc result", 1
-MOST_BYTES, MOST_NUMBERS, MOST_LISTS, MOST_DEPTH = 1 << 29, 20_000_000, 1_000_000, 16
+MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 10_000_000
+"""They bound the memory that a damaged file can claim, and leave room for the largest fits. The covariance of 6,000
+parameters is 18 million numbers, and 500,000 tracks have up to 28 million, and 9 million lists and texts."""
+MOST_DEPTH = 16
+"""Twice what the format needs, and far from the end of the parser's stack."""
+_MOST_NOISE_COEFFICIENTS = 99
+"""Several times what a fit gives; a longer prefilter would only make a validation slow."""
+_UNREADABLE = (ValueError, TypeError, ArithmeticError)
 _KINDS: dict[str, type[AnyTerm]] = {kind.__name__: kind for kind in (Mode, Lag, Gain, Integrator, RigidBody, Term)}
 _PLAIN = (
     "status",
@@ -64,7 +71,7 @@ def _model(model: Model) -> dict[str, Any]:
     return {"terms": [_term(term) for term in model.terms], "delay": model.delay}
 
 
-def save(fitted: Fitted, path: AnyPath) -> None:
+def _encoded(fitted: Fitted) -> bytes:
     report: Any = fitted.report
     origin, cov = fitted.origin, joint_cov(fitted.report)
     content = {
@@ -82,8 +89,7 @@ def save(fitted: Fitted, path: AnyPath) -> None:
         "records": [facts._asdict() for facts in origin.records],
     }
     lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
-    with replacing(path) as file:
-        file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())
+    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
 
 
 def _conforms(value: Any, shape: Any) -> bool:
@@ -116,7 +122,7 @@ def _positive(value: Any) -> bool:
 
 
 def _monic(value: Any) -> bool:
-    return _conforms(value, [float]) and value[:1] == [1] and len(value) < 100
+    return _conforms(value, [float]) and value[:1] == [1] and len(value) <= _MOST_NOISE_COEFFICIENTS
 
 
 _RANGE, _TERMS = (_maybe(float), _maybe(float)), [{"kind": set(_KINDS)}]
@@ -147,18 +153,27 @@ _SHAPE = {
 }  # fmt: skip
 
 
-def _parse(path: AnyPath) -> Any:
-    with open(path, "rb") as file:
-        raw = file.read(MOST_BYTES + 1) if os.fstat(file.fileno()).st_size <= MOST_BYTES else None
-    if (
-        raw is None
-        or len(raw) > MOST_BYTES
-        or raw.count(b",") > MOST_NUMBERS
-        or raw.count(b"[") + raw.count(b"{") + raw.count(b'"') > MOST_LISTS
-    ):
+def _require_room(size: int, numbers: int = 0, lists: int = 0) -> None:
+    if size > MOST_BYTES or numbers > MOST_NUMBERS or lists > MOST_LISTS:
         raise ValueError(
             f"it is beyond the limits of {MOST_BYTES >> 20} MB, {MOST_NUMBERS} numbers and {MOST_LISTS} lists and texts"
         )
+
+
+def sizes(raw: bytes) -> tuple[int, int, int]:
+    """The bytes, the numbers, and the lists and texts, as far as they can be counted without parsing."""
+    return len(raw), raw.count(b","), raw.count(b"[") + raw.count(b"{") + raw.count(b'"') // 2
+
+
+def _read(path: AnyPath) -> bytes:
+    with open(path, "rb") as file:
+        _require_room(size := os.fstat(file.fileno()).st_size)
+        # A pipe does not know its size.
+        return file.read(size or MOST_BYTES + 1)
+
+
+def _parse(raw: bytes) -> Any:
+    _require_room(*sizes(raw))
     text = raw.decode(json.detect_encoding(raw))
     depth = 0
     for token in re.finditer(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[\[\]{}]', text):
@@ -216,10 +231,24 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     return fitted
 
 
+def save(fitted: Fitted, path: AnyPath) -> None:
+    """Reads the text back before it writes any, so that no file is made which `load` would refuse."""
+    try:
+        raw = _encoded(fitted)
+        _fitted(_parse(raw))
+    except _UNREADABLE as cause:
+        raise DataError(
+            f"this result is not saved, since it could not be loaded again: {cause!s:.300}; "
+            "pickle it, or fit fewer records, outputs or terms at a time"
+        ) from None
+    with replacing(path) as file:
+        file.write(raw)
+
+
 def load(path: AnyPath) -> Fitted:
     """What `save` wrote."""
     try:
-        content = _parse(path)
+        content = _parse(_read(path))
         if (
             not isinstance(content, dict)
             or content.get("format") != FORMAT
@@ -229,7 +258,7 @@ def load(path: AnyPath) -> Fitted:
             raise ValueError("it lacks the format's name and version")
         if content["version"] <= VERSION:
             return _fitted(content)
-    except (ValueError, TypeError, ArithmeticError) as cause:
+    except _UNREADABLE as cause:
         raise DataError(
             f"{path} is not a whole result that arivc saved: {cause!s:.300}; check the file, or save it again"
         ) from None
