@@ -28,11 +28,12 @@ pub fn fit(prepared: &Prepared) -> Result<Fit> {
         patience: options.max_iter.min(2 * HARD_START),
     };
     let mut structure = starter.structure()?;
-    let polished = polish(prepared, tidy(structure.chosen.model()), plan(structure.white))?.ok_or_else(overflow)?;
-    let (mut polished, mut errors) = with_errors(prepared, polished, plan(structure.white))?;
+    let polished =
+        polish(prepared, tidy(structure.chosen.model()), plan(structure.output_error))?.ok_or_else(overflow)?;
+    let (mut polished, mut errors) = with_errors(prepared, polished, plan(structure.output_error))?;
     // As for given terms, misfit that remains gives the plain output error a try.
     let misfit = !errors.diagnosis.is_complete() && !polished.drifts(prepared) && polished.model().order() > 0;
-    if misfit && !structure.white && prepared.may_go_white() {
+    if misfit && !structure.output_error && prepared.may_go_white() {
         let white = starter.white_structure(polished.model().order())?;
         if let Some(other) = polish(prepared, tidy(white.chosen.model()), plan(true))?
             && beats(prepared, &other, &polished, CLEARLY_WORSE)?
@@ -40,7 +41,7 @@ pub fn fit(prepared: &Prepared) -> Result<Fit> {
             ((polished, errors), structure) = (with_errors(prepared, other, plan(true))?, white);
         }
     }
-    let plan = Plan { patience: options.max_iter, ..plan(structure.white) };
+    let plan = Plan { patience: options.max_iter, ..plan(structure.output_error) };
     let (polished, errors) = prune(prepared, (polished, errors), plan)?;
     structure.trials[0].model = polished.model().clone();
     let trials = structure
@@ -48,7 +49,7 @@ pub fn fit(prepared: &Prepared) -> Result<Fit> {
         .iter()
         .map(|trial| Trial { model: prepared.units.to_callers(&trial.model), ..*trial })
         .collect();
-    let too_small = polished.too_small || structure.white;
+    let too_small = polished.too_small || structure.output_error;
     Ok(Fit { trials, too_small, capped: structure.capped, ..Fit::new(prepared, &polished, errors)? })
 }
 

@@ -8,8 +8,8 @@ use crate::model::{Model, Value};
 use crate::noise::smooth;
 use crate::options::Delay;
 use crate::search::sketch::Sketch;
-use crate::search::structure::Structure;
-use crate::search::{Aid, Candidate, Search};
+use crate::search::structure::{Effort, Structure};
+use crate::search::{Candidate, Search, SourceInfo};
 use crate::source::lines::Lines;
 use crate::source::samples::Samples;
 use crate::source::transform::Cut;
@@ -23,7 +23,7 @@ const USUAL_MOST: usize = 40;
 /// The data as the search sees them, under one assumption about how the records start.
 struct Scene<'a> {
     sources: Vec<Source<'a>>,
-    aids: Vec<Aid>,
+    aids: Vec<SourceInfo>,
     nuisance: Extras,
 }
 
@@ -118,7 +118,7 @@ impl<'a> Starter<'a> {
             let mut scene = Scene { sources: Vec::new(), aids: Vec::new(), nuisance };
             for sketch in &sketches {
                 scene.sources.push(Source::Lines(sketch.lines.clone()));
-                scene.aids.push(Aid::Mass(sketch.mass.clone()));
+                scene.aids.push(SourceInfo::Multiplicity(sketch.multiplicity.clone()));
             }
             for (&index, samples) in
                 in_time.iter().filter_map(|index| Some((index, prepared.samples[*index].as_ref()?)))
@@ -132,7 +132,7 @@ impl<'a> Starter<'a> {
                     &inputs,
                     Cut { settled: prepared.is_event(index), period: period(&prepared.data[index]), ..Cut::default() },
                 );
-                scene.aids.push(Aid::View(Box::new(Lines { outputs: samples.y.len(), ..view })));
+                scene.aids.push(SourceInfo::Spectrum(Box::new(Lines { outputs: samples.y.len(), ..view })));
                 scene.sources.push(Source::Samples(samples));
             }
             scene
@@ -151,9 +151,9 @@ impl<'a> Starter<'a> {
         }
         Search {
             problem,
-            aids: &scene.aids,
-            penalty: self.penalty,
-            white,
+            source_info: &scene.aids,
+            parameter_penalty: self.penalty,
+            output_error: white,
             delay: self.delay,
             optional_delay: prepared.options.delay == Delay::Auto,
             shapes: prepared.options.shapes,
@@ -200,28 +200,32 @@ impl<'a> Starter<'a> {
         self.prepared.options.order.is_some()
     }
 
+    fn effort(&self) -> Effort {
+        if self.is_thorough() { Effort::Thorough } else { Effort::Quick }
+    }
+
     /// The terms with the least plain output error. Noise can pass for terms here, so where no order is stated there
     /// are no more poles than `found`, the number that the noise-weighted search chose.
     pub fn white_structure(&self, found: usize) -> Result<Structure> {
         let ((outputs, inputs), most) = (self.prepared.channels(), self.ceiling(found));
-        let (grown, scene) = self.best(true, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
-        Ok(Structure { capped: false, ..self.search(scene, true).finish(grown, self.is_thorough())? })
+        let (grown, scene) = self.best(true, |search| search.grow(outputs, inputs, most), |found| &found.chosen)?;
+        Ok(Structure { capped: false, ..self.search(scene, true).finish(grown, self.effort())? })
     }
 
     /// The chosen terms, and how they were chosen.
     pub fn structure(&self) -> Result<Structure> {
         let ((outputs, inputs), most) = (self.prepared.channels(), self.ceiling(USUAL_MOST));
-        let (grown, scene) = self.best(false, |search| search.sprout(outputs, inputs, most), |found| &found.chosen)?;
+        let (grown, scene) = self.best(false, |search| search.grow(outputs, inputs, most), |found| &found.chosen)?;
         // A model that must stay too small spends its poles best on the plain output error.
         if grown.capped && self.is_thorough() && self.prepared.may_go_white() {
             let search = self.search(scene, true);
             if let Some(white) =
-                search.sprout(outputs, inputs, most)?.map(|white| search.finish(white, true)).transpose()?
+                search.grow(outputs, inputs, most)?.map(|white| search.finish(white, Effort::Thorough)).transpose()?
                 && search.clearly_beats(&white.chosen, &grown.chosen)?
             {
                 return Ok(Structure { capped: true, ..white });
             }
         }
-        self.search(scene, false).finish(grown, self.is_thorough())
+        self.search(scene, false).finish(grown, self.effort())
     }
 }

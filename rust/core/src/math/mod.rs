@@ -10,6 +10,10 @@ use simd::{Kernel, Quad, Simd, dispatch};
 pub type Complex = nalgebra::Complex<f64>;
 pub type Matrix = nalgebra::DMatrix<f64>;
 
+/// Keeps a divisor, or the argument of a logarithm, from zero. It is far below any energy of signals of size one, and
+/// its reciprocal is still finite.
+pub const TINY: f64 = 1e-300;
+
 /// The inner product, over the length of the shorter.
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {

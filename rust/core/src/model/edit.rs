@@ -2,10 +2,19 @@
 
 use crate::math::poly;
 use crate::model::{Form, Model, Term};
+use std::ops::Range;
+
+/// The single powers of p that a mode's numerator may have: those of a position, a velocity and an acceleration.
+pub const MODE_POWERS: Range<usize> = 0..3;
+/// The most poles at the origin that are tried: those of a rigid body.
+pub const MOST_INTEGRATORS: usize = 2;
+/// Real poles that differ by more than this share of their rate are told as two lags. Closer ones would get large gains
+/// that nearly cancel.
+const DISTINCT_POLES: f64 = 0.3;
 
 /// A way to make a model smaller.
 #[derive(Clone, Copy, Debug)]
-pub enum Cut {
+pub enum Reduction {
     Drop(usize),
     /// Keeps one power of the numerator.
     Power(usize, usize),
@@ -15,36 +24,34 @@ pub enum Cut {
     Integrate(usize, usize),
 }
 
-impl Cut {
+impl Reduction {
+    /// Every reduction of `model`. Poles slower than `slow` may become integrators.
     pub fn all(model: &Model, slow: f64) -> Vec<Self> {
-        let mut cuts = Vec::new();
+        let mut reductions = Vec::new();
         for (index, term) in model.terms.iter().enumerate() {
-            cuts.push(Self::Drop(index));
+            reductions.push(Self::Drop(index));
             if term.powers.len() == 2 {
                 // Beside a direct gain, p² in the numerator says no more than a constant.
                 let direct = model.terms.iter().any(|term| term.order() == 0);
-                cuts.extend(
-                    (0..if term.integrators > 0 {
-                        1
-                    } else if direct {
-                        2
-                    } else {
-                        3
-                    })
-                        .map(|power| Self::Power(index, power)),
-                );
+                let powers = match (term.integrators, direct) {
+                    (1.., _) => 0..1,
+                    (0, true) => 0..2,
+                    (0, false) => MODE_POWERS,
+                };
+                reductions.extend(powers.map(|power| Self::Power(index, power)));
             }
+            // A mode whose poles lie nearer to the real axis than to the imaginary one has no peak, and may be a lag.
             let roots = poly::roots(&term.denominator());
             if term.den.len() == 2 && roots[0].im.abs() < roots[0].re.abs() {
-                cuts.extend(roots.iter().map(|root| Self::Lag(index, -root.re.signum() / root.norm())));
+                reductions.extend(roots.iter().map(|root| Self::Lag(index, -root.re.signum() / root.norm())));
             }
             if term.integrators == 2 {
-                cuts.push(Self::Integrate(index, 1));
+                reductions.push(Self::Integrate(index, 1));
             } else if !term.den.is_empty() && term.rate() < slow {
-                cuts.extend((1..=2).map(|count| Self::Integrate(index, count)));
+                reductions.extend((1..=MOST_INTEGRATORS).map(|count| Self::Integrate(index, count)));
             }
         }
-        cuts
+        reductions
     }
 
     pub fn apply(self, model: &Model) -> Model {
@@ -73,8 +80,9 @@ pub fn without(model: &Model, term: usize, slow: f64) -> Vec<Model> {
     let own = &model.terms[term];
     let replaceable = own.integrators == 0 && !own.den.is_empty() && own.rate() < slow;
     let present = model.terms.iter().map(|term| term.integrators).max().unwrap_or(0);
-    let integrated = (1..=own.den.len()).filter(|_| replaceable).map(|count| Cut::Integrate(term, count.max(present)));
-    [Cut::Drop(term)].into_iter().chain(integrated).map(|cut| tidy(&cut.apply(model))).collect()
+    let integrated =
+        (1..=own.den.len()).filter(|_| replaceable).map(|count| Reduction::Integrate(term, count.max(present)));
+    [Reduction::Drop(term)].into_iter().chain(integrated).map(|reduction| tidy(&reduction.apply(model))).collect()
 }
 
 /// The model with its poles at the origin replaced by `count` of them.
@@ -93,16 +101,18 @@ pub fn with_term(model: &Model, term: Term) -> Model {
 }
 
 /// The model with only this power in every mode's numerator, and a pure rigid body.
-pub fn uniform(model: &Model, power: usize, keep_direct: bool) -> Model {
+pub fn uniform(model: &Model, power: usize) -> Model {
     let pure = |term: &Term| match (term.den.len(), term.integrators) {
         (2, _) => term.clone().with_powers(&[power], model.outputs * model.inputs),
         (_, 2) => term.clone().with_powers(&[0], model.outputs * model.inputs),
         _ => term.clone(),
     };
-    Model {
-        terms: model.terms.iter().filter(|term| keep_direct || term.order() > 0).map(pure).collect(),
-        ..model.clone()
-    }
+    Model { terms: model.terms.iter().map(pure).collect(), ..model.clone() }
+}
+
+pub fn without_direct_gain(mut model: Model) -> Model {
+    model.terms.retain(|term| term.order() > 0);
+    model
 }
 
 /// Splits each second-order term with real poles well apart into two lags, and sorts the terms from slow to fast.
@@ -112,7 +122,7 @@ pub fn tidy(model: &Model) -> Model {
         let roots = poly::roots(&term.denominator());
         let real = term.den.len() == 2
             && (term.form == Form::Polynomial && term.den[1].value < 0.0
-                || (roots[0].re - roots[1].re).abs() > 0.3 * term.rate());
+                || (roots[0].re - roots[1].re).abs() > DISTINCT_POLES * term.rate());
         if real && !term.is_biproper() {
             terms.extend(
                 roots.iter().map(|root| Term::lag(-1.0 / root.re).with_powers(&[0], model.outputs * model.inputs)),

@@ -1,8 +1,14 @@
 //! Constrains a term's residues to rank one: a mode shape times participation factors.
 
-use crate::math::{Complex, poly};
+use crate::math::{Complex, TINY, lowest, poly};
 use crate::model::{Model, Term, Value};
 use crate::options::Shapes;
+
+/// A pole whose imaginary part is less than this share of its size counts as real, since the factors are divided by it.
+const REAL_POLE: f64 = 1e-3;
+/// The steps of the power method. They are cheap, and leave a rounding error wherever the second singular value is
+/// below 0.7 of the first. The result is only a start.
+const POWER_STEPS: usize = 50;
 
 /// Whether the term is a mode or a lag with free gains, and has enough channels for the constraint to bite.
 pub fn applies(term: &Term, outputs: usize, inputs: usize) -> bool {
@@ -12,25 +18,25 @@ pub fn applies(term: &Term, outputs: usize, inputs: usize) -> bool {
 
 /// The term with the participation factors of the nearest rank-one residue. Its gains are left to be solved for.
 pub fn constrain(term: &Term, outputs: usize, inputs: usize) -> Term {
-    let pole = crate::math::lowest(poly::roots(&term.denominator()), |root| -root.im).unwrap_or(Complex::ONE);
-    let complex = term.powers.len() == 2 && pole.im > 1e-3 * pole.norm();
+    let pole = lowest(poly::roots(&term.denominator()), |root| -root.im).unwrap_or(Complex::ONE);
+    let complex = term.powers.len() == 2 && pole.im > REAL_POLE * pole.norm();
     let at = if complex { pole } else { Complex::from(term.rate()) };
     let residues: Vec<Vec<_>> = (0..outputs)
         .map(|o| (0..inputs).map(|i| poly::evaluate(&term.numerator(o, i, inputs), at)).collect())
         .collect();
     let size = |row: &[Complex]| row.iter().map(|value| value.norm_sqr()).sum::<f64>();
     // The dominant right singular vector, by the power method from the largest row.
-    let mut factors = crate::math::lowest(&residues, |row| -size(row)).cloned().unwrap_or_default();
-    for _ in 0..50 {
+    let mut factors = lowest(&residues, |row| -size(row)).cloned().unwrap_or_default();
+    for _ in 0..POWER_STEPS {
         let mut next = vec![Complex::ZERO; inputs];
         for row in &residues {
             let shape: Complex = row.iter().zip(&factors).map(|(residue, factor)| residue * factor.conj()).sum();
             next.iter_mut().zip(row).for_each(|(factor, residue)| *factor += shape.conj() * residue);
         }
-        let scale = size(&next).sqrt().max(1e-300);
+        let scale = size(&next).sqrt().max(TINY);
         factors = next.iter().map(|factor| factor / scale).collect();
     }
-    let reference = crate::math::lowest(0..inputs, |&input| -factors[input].norm_sqr()).unwrap_or(0);
+    let reference = lowest(0..inputs, |&input| -factors[input].norm_sqr()).unwrap_or(0);
     let mut participation = Vec::new();
     for (input, factor) in factors.iter().enumerate() {
         let factor = Some(factor / factors[reference]).filter(|factor| factor.is_finite()).unwrap_or(Complex::ONE);

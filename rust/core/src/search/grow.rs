@@ -1,18 +1,44 @@
 //! Adds terms with free numerators while they pay.
 
+use super::candidate::{CLEAR_FALL, Lookahead, Ranked, SHORTLIST};
+use super::delay::Scan;
 use super::structure::STEPS;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::estimator::Unknown;
 use crate::math::{Complex, lowest};
-use crate::model::edit::{Cut, with_integrators, with_term};
+use crate::model::edit::{MODE_POWERS, MOST_INTEGRATORS, Reduction, with_integrators, with_term};
 use crate::model::{Model, Term, Value};
+
+/// The numbers that the data must hold for each unknown, so that as many are left to estimate the noise from.
+const NUMBERS_PER_UNKNOWN: usize = 2;
+/// The poles of a mode, which is the most that one new term brings.
+const MODE_ORDER: usize = 2;
+/// Integrators with less than this share of the strongest term's energy are too faint to justify a drift.
+const FAINT_ENERGY: f64 = 0.01;
+/// At the lowest frequency true integrators rule the response, so their power must exceed the other terms' by this
+/// factor. Above one, it also refuses integrators that another term merely cancels.
+const INTEGRATOR_DOMINANCE: f64 = 1.5;
+/// While terms are added, the delay is scanned each time the order has grown by this factor. One more term changes a
+/// large model little, and the scans then take a bounded share of the work.
+const RESCAN_GROWTH: usize = 2;
+/// A term that fails to pay by less than this share of its penalty may open the way for the next.
+const NEAR_MISS: f64 = 0.25;
+/// Each mode that is allowed gets one round of exchange, up to this many, since a round takes several fits of the
+/// largest model.
+const MOST_EXCHANGES: usize = 8;
+/// The fall in cost for each number that lowers the output error by a twentieth, far more than noise gives one mode.
+const HIDDEN_MODE_FALL: f64 = 0.1;
+/// The fall in cost for each number that halves the output error: about ln 4. A term that does so is real.
+const HALVING_FALL: f64 = 1.4;
+/// How many terms the output error may add in vain before it gives up. Hidden terms may pay only together.
+const MOST_FAILURES: usize = 3;
 
 impl Search<'_> {
     /// Whether the data hold enough numbers for this model and its noise levels.
     fn affords(&self, from: &Candidate, model: &Model) -> bool {
         let nuisance = self.problem.tracks() * model.order() * usize::from(from.at.bases[0].transient);
-        2 * (model.parameter_count() + nuisance) <= from.at.count() as usize
+        NUMBERS_PER_UNKNOWN * (model.parameter_count() + nuisance) <= from.at.count() as usize
     }
 
     fn window(&self) -> (f64, f64) {
@@ -20,35 +46,34 @@ impl Search<'_> {
     }
 
     /// The best model with one term more, whether or not that pays.
-    pub(super) fn add_term(&self, from: &Candidate, most: usize) -> Result<Option<Candidate>> {
+    pub(super) fn add_term(&self, from: &Candidate, max_order: usize) -> Result<Option<Candidate>> {
         let (model, evidence) = (from.model(), self.evidence(from));
         let terms = self.modes(&evidence, self.window()).into_iter().chain(self.lags(&evidence, self.window()));
         let mut models: Vec<_> = terms.map(|term| with_term(model, term)).collect();
         let present = model.terms.iter().map(|term| term.integrators).max().unwrap_or(0);
-        models.extend((present + 1..=2).map(|count| with_integrators(model, count)));
-        self.best_addition(from, models, most)
+        models.extend((present + 1..=MOST_INTEGRATORS).map(|count| with_integrators(model, count)));
+        self.best_addition(from, models, max_order)
     }
 
     /// The best model with one more mode that has a single power, the one that most modes have.
-    pub(super) fn add_alike(&self, from: &Candidate, most: usize) -> Result<Option<Candidate>> {
+    pub(super) fn add_alike(&self, from: &Candidate, max_order: usize) -> Result<Option<Candidate>> {
         let model = from.model();
         let count =
             |power: &usize| model.terms.iter().filter(|term| term.den.len() == 2 && term.powers == [*power]).count();
-        let Some(power) = (0..3).rev().max_by_key(count).filter(|power| count(power) > 0 && model.order() + 2 <= most)
-        else {
+        let commonest = MODE_POWERS.rev().max_by_key(count);
+        let Some(power) = commonest.filter(|power| count(power) > 0 && model.order() + MODE_ORDER <= max_order) else {
             return Ok(None);
         };
         let modes = self.modes(&self.evidence(from), self.window());
         let models = modes.into_iter().map(|mode| with_term(model, Term { powers: vec![power], ..mode })).collect();
-        self.best_addition(from, models, most)
+        self.best_addition(from, models, max_order)
     }
 
-    fn best_addition(&self, from: &Candidate, mut models: Vec<Model>, most: usize) -> Result<Option<Candidate>> {
-        models.retain(|model| model.order() <= most && self.affords(from, model));
+    fn best_addition(&self, from: &Candidate, mut models: Vec<Model>, max_order: usize) -> Result<Option<Candidate>> {
+        models.retain(|model| model.order() <= max_order && self.affords(from, model));
         let mut best = None::<Candidate>;
-        for (rank, (expected, _, start)) in
-            self.rank_additions(models.into_iter().map(|model| ((), model)), from)?.into_iter().take(3).enumerate()
-        {
+        let ranked = self.rank_additions(models.into_iter().map(|model| ((), model)), from)?;
+        for (rank, Ranked { expected, start, .. }) in ranked.into_iter().take(SHORTLIST).enumerate() {
             if rank > 0 && expected > 0.0 {
                 break;
             }
@@ -70,18 +95,18 @@ impl Search<'_> {
     /// terms would be spent on the difference.
     fn snap_to_origin(&self, from: Candidate) -> Result<Candidate> {
         let (model, mut found) = (from.model(), Vec::new());
-        for cut in Cut::all(model, self.lowest_seen()) {
-            if matches!(cut, Cut::Integrate(term, _) if !model.terms[term].den.is_empty()) {
-                found.extend(self.refine(cut.apply(model).into(), Some(&from), STEPS)?);
+        for reduction in Reduction::all(model, self.lowest_seen()) {
+            if matches!(reduction, Reduction::Integrate(term, _) if !model.terms[term].den.is_empty()) {
+                found.extend(self.refine(reduction.apply(model).into(), Some(&from), STEPS)?);
             }
         }
         found.retain(|other| other.excess(&from) < 0.0 && !self.has_faint_integrators(other));
         Ok(lowest(found, |other| other.excess(&from)).unwrap_or(from))
     }
 
-    /// Whether the model has poles at the origin that make less than 1 % of the strongest term's energy, or that are
-    /// not what its response comes to at the lowest frequency. They would stand in for slow dynamics that a stable
-    /// term describes as well, and without a drift in every simulation.
+    /// Whether the model has poles at the origin that are faint beside the strongest term, or that are not what its
+    /// response comes to at the lowest frequency. They would stand in for slow dynamics that a stable term describes
+    /// as well, and without a drift in every simulation.
     pub(super) fn has_faint_integrators(&self, candidate: &Candidate) -> bool {
         let (model, system) = (candidate.model(), &candidate.at.system);
         let Some(index) = model.terms.iter().position(|term| term.integrators > 0) else { return false };
@@ -98,116 +123,126 @@ impl Search<'_> {
         let (mut own, mut others) = (0.0, 0.0);
         for channel in 0..model.outputs * model.inputs {
             own += response(&model.terms[index], channel).norm_sqr();
-            others += model
-                .terms
-                .iter()
-                .filter(|term| term.integrators == 0)
-                .map(|term| response(term, channel))
-                .sum::<Complex>()
-                .norm_sqr();
+            let rest = model.terms.iter().filter(|term| term.integrators == 0);
+            others += rest.map(|term| response(term, channel)).sum::<Complex>().norm_sqr();
         }
-        energies.iter().any(|&energy| energies[index] < 0.01 * energy) || own < 1.5 * others
+        energies.iter().any(|&energy| energies[index] < FAINT_ENERGY * energy) || own < INTEGRATOR_DOMINANCE * others
     }
 
     /// Whether the last term's gains pay. If not, it only imitates a disturbance, such as hum, with its free response;
-    /// for the plain output error even that will do.
+    /// for the output error even that will do.
     fn is_driven(&self, found: &Candidate) -> Result<bool> {
-        let mut cut_off = found.model().clone();
-        let Some(term) =
-            cut_off.terms.last_mut().filter(|_| !self.white && found.at.bases.iter().any(|basis| basis.transient))
-        else {
+        if self.output_error || !found.at.bases.iter().any(|basis| basis.transient) {
             return Ok(true);
-        };
+        }
+        let mut undriven = found.model().clone();
+        let Some(term) = undriven.terms.last_mut() else { return Ok(true) };
         term.gains.fill(Value::fixed(0.0));
         term.participation.iter_mut().for_each(|value| *value = Value::fixed(value.value));
-        Ok(self.rank([((), cut_off)], found, 1.0)?.iter().all(|(expected, ..)| *expected > 0.0))
+        Ok(self.rank([((), undriven)], found, Lookahead::Full)?.iter().all(|ranked| ranked.expected > 0.0))
     }
 
     /// Adds terms while they pay, looking one step past a failure. Also says whether the ceiling stopped it.
-    pub(super) fn grow(&self, first: Candidate, most: usize, tried: &mut Vec<Candidate>) -> Result<(Candidate, bool)> {
+    pub(super) fn add_terms(
+        &self,
+        first: Candidate,
+        max_order: usize,
+        tried: &mut Vec<Candidate>,
+    ) -> Result<(Candidate, bool)> {
         let mut best = lowest([&tried[0], &first], |candidate| candidate.excess(&first)).unwrap_or(&first).clone();
-        let (mut last, mut scanned, mut failures) = (first, 2, 0);
+        // `last` is `best`, or one term past it after a near miss. The caller has scanned the first term's delay.
+        let (mut last, mut scanned_order, mut past_best) = (first, MODE_ORDER, false);
         loop {
             tried.push(last.clone());
             let order = last.model().order();
-            match self.add_term(&last, most)? {
-                Some(next) if next.excess(&best) < 0.0 => {
-                    last = if next.model().order() >= 2 * scanned { self.scan_delay(next, true)? } else { next };
-                    scanned = if last.model().order() >= 2 * scanned { last.model().order() } else { scanned };
-                    (best, failures) = (last.clone(), 0);
+            match self.add_term(&last, max_order)? {
+                Some(mut next) if next.excess(&best) < 0.0 => {
+                    if next.model().order() >= RESCAN_GROWTH * scanned_order {
+                        next = self.scan_delay(next, Scan::Wide)?;
+                        scanned_order = next.model().order();
+                    }
+                    (best, last, past_best) = (next.clone(), next, false);
                     continue;
                 }
-                // A term that lowers the misfit by nearly its price may open the way for the next.
-                Some(next) if failures == 0 && next.excess(&best) < 0.25 * (next.price - best.price) => {
-                    (last, failures) = (next, 1);
+                Some(next) if !past_best && next.excess(&best) < NEAR_MISS * (next.penalty - best.penalty) => {
+                    (last, past_best) = (next, true);
                     continue;
                 }
                 next => tried.extend(next),
             }
-            let moved =
-                if scanned == best.model().order() { best.clone() } else { self.scan_delay(best.clone(), true)? };
-            if moved.excess(&best) > -self.penalty {
-                let capped =
-                    order + 2 > most && self.add_term(&moved, most + 2)?.is_some_and(|more| more.excess(&moved) < 0.0);
+            let moved = if scanned_order == best.model().order() {
+                best.clone()
+            } else {
+                self.scan_delay(best.clone(), Scan::Wide)?
+            };
+            if moved.excess(&best) > -self.parameter_penalty {
+                let capped = order + MODE_ORDER > max_order
+                    && self.add_term(&moved, max_order + MODE_ORDER)?.is_some_and(|more| more.excess(&moved) < 0.0);
                 return Ok((moved, capped));
             }
-            (scanned, last, best, failures) = (moved.model().order(), moved.clone(), moved, 0);
+            scanned_order = moved.model().order();
+            (best, last, past_best) = (moved.clone(), moved, false);
         }
     }
 
     /// Under a ceiling that binds: adds one term too many and takes out the least useful, while that helps.
-    pub(super) fn exchange(&self, mut best: Candidate, most: usize, tried: &mut Vec<Candidate>) -> Result<Candidate> {
-        for _ in 0..most.div_ceil(2).min(8) + 1 {
-            let Some(mut next) = self.add_term(&best, most + 2)? else { break };
-            while next.model().order() > most {
+    pub(super) fn exchange(
+        &self,
+        mut best: Candidate,
+        max_order: usize,
+        tried: &mut Vec<Candidate>,
+    ) -> Result<Candidate> {
+        for _ in 0..max_order.div_ceil(MODE_ORDER).min(MOST_EXCHANGES) + 1 {
+            let Some(mut next) = self.add_term(&best, max_order + MODE_ORDER)? else { break };
+            while next.model().order() > max_order {
                 let (model, mut found) = (next.model(), Vec::new());
-                let smaller = Cut::all(model, 0.0)
+                let smaller = Reduction::all(model, 0.0)
                     .into_iter()
-                    .map(|cut| ((), cut.apply(model)))
-                    .filter(|(_, cut)| cut.order() < model.order());
-                for (_, _, start) in self.rank(smaller, &next, 0.5)?.into_iter().take(3) {
+                    .map(|reduction| ((), reduction.apply(model)))
+                    .filter(|(_, smaller)| smaller.order() < model.order());
+                for Ranked { start, .. } in self.rank(smaller, &next, Lookahead::Half)?.into_iter().take(SHORTLIST) {
                     found.extend(self.refine(start.shaped(self.shapes), Some(&best), STEPS)?);
                 }
                 let Some(smaller) = lowest(found, |candidate| candidate.excess(&best)) else { return Ok(best) };
                 next = smaller;
             }
-            if let Some(filled) = self.add_term(&next, most)?.filter(|filled| filled.excess(&next) < 0.0) {
+            if let Some(filled) = self.add_term(&next, max_order)?.filter(|filled| filled.excess(&next) < 0.0) {
                 next = filled;
             }
-            if next.excess(&best) > -1.0 {
+            if next.excess(&best) > -CLEAR_FALL {
                 break;
             }
             tried.push(std::mem::replace(&mut best, next));
         }
-        self.scan_delay(best, true)
+        self.scan_delay(best, Scan::Wide)
     }
 
-    /// Whether one more mode would lower the plain output error by a twentieth.
+    /// Whether one more mode would clearly lower the output error.
     pub(super) fn hides_a_mode(&self, from: &Candidate) -> Result<bool> {
-        let white = Self { white: true, ..self.clone() };
-        let Some(start) = white.refine(from.at.estimate.clone(), None, 0)? else { return Ok(false) };
-        let modes = white.evidence(&start)[0].modes(self.window(), self.problem.limits.stable, 1);
-        let ranked = white.rank(modes.into_iter().map(|mode| ((), with_term(start.model(), mode))), &start, 0.0)?;
-        Ok(ranked.iter().any(|(expected, ..)| *expected < -0.1 * start.at.count()))
+        let unweighted = self.by_output_error();
+        let Some(start) = unweighted.refine(from.at.estimate.clone(), None, 0)? else { return Ok(false) };
+        let modes = unweighted.evidence(&start)[0].modes(self.window(), self.problem.limits.stable, 1);
+        let larger = modes.into_iter().map(|mode| ((), with_term(start.model(), mode)));
+        let ranked = unweighted.rank(larger, &start, Lookahead::None)?;
+        Ok(ranked.iter().any(|ranked| ranked.expected < -HIDDEN_MODE_FALL * start.at.count()))
     }
 
     /// Where misfit outweighs the noise, the noise model can imitate the missing terms so well that no single one
-    /// pays. So terms are also added by the plain output error, and each of those models is scored in the usual way.
-    pub(super) fn scout(&self, mut best: Candidate, most: usize) -> Result<Candidate> {
-        let (white, mut failures) = (Self { white: true, ..self.clone() }, 0);
+    /// pays. So terms are also added by the output error, and each of those models is scored in the usual way.
+    pub(super) fn add_terms_by_output_error(&self, mut best: Candidate, max_order: usize) -> Result<Candidate> {
+        let (unweighted, mut failures) = (self.by_output_error(), 0);
         let empty = Model {
             terms: best.model().terms.iter().filter(|term| term.order() == 0).cloned().collect(),
             ..best.model().clone()
         };
-        let mut last = white.refine(empty.into(), None, 0)?;
-        while let Some(from) = last.filter(|_| failures < 3) {
-            let next = white.add_term(&from, most)?.filter(|next| next.excess(&from) < 0.0);
-            last = next.map(|next| white.scan_delay(next, true)).transpose()?;
+        let mut last = unweighted.refine(empty.into(), None, 0)?;
+        while let Some(from) = last.filter(|_| failures < MOST_FAILURES) {
+            let next = unweighted.add_term(&from, max_order)?.filter(|next| next.excess(&from) < 0.0);
+            last = next.map(|next| unweighted.scan_delay(next, Scan::Wide)).transpose()?;
             let Some(next) = &last else { break };
             match self.refine(next.at.estimate.clone(), None, STEPS)?.filter(|found| found.excess(&best) < 0.0) {
                 Some(found) if self.is_driven(&found)? => (best, failures) = (found, 0),
-                // While the output error still halves, the terms are real.
-                _ => failures += usize::from(from.misfit - next.misfit < 1.4 * next.at.count()),
+                _ => failures += usize::from(from.cost - next.cost < HALVING_FALL * next.at.count()),
             }
         }
         Ok(best)

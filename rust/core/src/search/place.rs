@@ -3,17 +3,37 @@
 //! Each term is broken into sections of order two or less with free numerators, which find their poles whatever the
 //! delay is. The poles then go back into the caller's terms.
 
+use super::candidate::{Lookahead, Ranked, SHORTLIST};
+use super::delay::Scan;
 use super::propose::Evidence;
 use super::{Candidate, Search};
 use crate::error::Result;
-use crate::estimator::Estimate;
 use crate::math::{lowest, poly};
 use crate::model::edit::with_term;
 use crate::model::{Form, Model, Term, Value};
 
+/// The steps allowed to a fit in which one section is new. Its result is the start of the next, so a slow one loses
+/// nothing by being cut short.
 const STEPS: usize = 12;
-/// A section that stays this close to the caller's start has found the pole that was meant.
+/// The steps allowed where several sections have to move at once.
+const LONG_STEPS: usize = 2 * STEPS;
+/// The most rounds of moving each section. One move can open the way for another, but a round takes many fits.
+const MOST_ROUNDS: usize = 3;
+/// What a mode is held at where the caller gave no ω or no ζ. The damping is light, as that of a structure is, and yet
+/// wide enough to cover a frequency that is a few per cent off.
+const STAND_IN_MODE: [f64; 2] = [1.0, 0.03];
+/// A section whose rate stays this close to the caller's start, in the logarithm, has found the pole that was meant.
 const MEANT: f64 = 0.1;
+/// A useful section is moved no further than this factor from the caller's start, which says roughly where it is.
+const START_FACTOR: f64 = 3.0;
+/// A proposal this close to a section's rate, in the logarithm, is that section found again.
+const SAME_RATE: f64 = 0.02;
+/// A mode has spread out if its damping is this many times the caller's start, which may well be off by less,
+const SPREAD_FACTOR: f64 = 3.0;
+/// and also above this, where its peak is wide enough to cover a neighbour.
+const SPREAD_DAMPING: f64 = 0.15;
+/// A window that leaves the rate open.
+const ANY_RATE: (f64, f64) = (0.0, f64::INFINITY);
 
 /// A section, with the values and bounds that the caller gave it, and the term it belongs to.
 #[derive(Clone)]
@@ -31,13 +51,13 @@ impl Part {
         known.then(|| self.section.rate())
     }
 
-    /// The section at the poles of `atom`, as far as its bounds allow.
-    fn at(&self, atom: &Term) -> Term {
+    /// The section at the poles of `proposal`, as far as its bounds allow.
+    fn at(&self, proposal: &Term) -> Term {
         if self.section.den.iter().all(|value| !value.is_bounded()) {
-            return Term { den: atom.den.clone(), form: atom.form, ..self.section.clone() };
+            return Term { den: proposal.den.clone(), form: proposal.form, ..self.section.clone() };
         }
         let mut section = self.section.clone();
-        section.set_denominator(&atom.denominator());
+        section.set_denominator(&proposal.denominator());
         section
     }
 }
@@ -72,19 +92,14 @@ impl Search<'_> {
         let waiting = |part: &Part| {
             let mut section = part.section.clone();
             for (k, value) in section.den.iter_mut().enumerate() {
-                value.set(if value.is_known() { value.value } else { [1.0, 0.03][k] });
+                value.set(if value.is_known() { value.value } else { STAND_IN_MODE[k] });
                 *value = Value::fixed(value.value);
             }
             section
         };
-        let least = 0.0_f64.clamp(self.delay.low, self.delay.high);
         let mut starts = Vec::new();
-        for delay in [least, self.delay.value].into_iter().take(if self.delay.value > least + 2.0 { 2 } else { 1 }) {
-            let model = Model {
-                terms: placed.iter().map(waiting).collect(),
-                delay: Value { value: delay, ..self.delay },
-                ..template.clone()
-            };
+        for delay in self.start_delays() {
+            let model = Model { terms: placed.iter().map(waiting).collect(), delay, ..template.clone() };
             let Some(start) = self.refine(model.into(), None, 0)? else { continue };
             starts.extend(if pending.is_empty() {
                 Some((None, start))
@@ -96,8 +111,9 @@ impl Search<'_> {
         let Some((first, mut best)) = lowest(starts, |start| start.1.excess(&reference)) else { return Ok(None) };
         placed.extend(first.map(|k| pending.remove(k)));
         while !pending.is_empty() {
+            // One more section changes a large model little, so the scans grow rarer.
             if placed.len().is_power_of_two() {
-                best = self.scan_delay(best, true)?;
+                best = self.scan_delay(best, Scan::Wide)?;
             }
             let Some((k, found)) = self.add_part(&best, &pending)? else { return Ok(None) };
             placed.push(pending.remove(k));
@@ -105,36 +121,44 @@ impl Search<'_> {
         }
         let mut released = best.at.estimate.clone();
         for (term, part) in released.model.terms.iter_mut().zip(&placed).filter(|(_, part)| part.start().is_some()) {
-            term.den
-                .iter_mut()
-                .zip(&part.section.den)
-                .for_each(|(value, given)| *value = Value { value: value.value, ..*given });
+            for (value, given) in term.den.iter_mut().zip(&part.section.den) {
+                *value = Value { value: value.value, ..*given };
+            }
         }
-        best = self.refine(released, Some(&best), 2 * STEPS)?.unwrap_or(best);
-        best = self.scan_delay(best, true)?;
-        for _ in 0..3 {
-            let before = best.clone();
-            for index in 0..placed.len() {
-                best = self.relocate(best, &placed, index)?;
-            }
-            if best.excess(&before) > -self.penalty {
-                best = self.overshoot(best, &placed)?;
-            }
-            if best.excess(&before) > -self.penalty {
-                break;
-            }
-            best = self.scan_delay(best, true)?;
-        }
-        let Some(start) = self.glance(assemble(template, &placed, best.model()), &best)? else { return Ok(None) };
-        let Some(found) = self.refine(start.estimate.shaped(self.shapes), Some(&best), 2 * STEPS)? else {
+        best = self.refine(released, Some(&best), LONG_STEPS)?.unwrap_or(best);
+        best = self.scan_delay(best, Scan::Wide)?;
+        best = self.rearrange(best, &placed)?;
+        let Some(start) = self.evaluate(assemble(template, &placed, best.model()), &best)? else { return Ok(None) };
+        let Some(found) = self.refine(start.estimate.shaped(self.shapes), Some(&best), LONG_STEPS)? else {
             return Ok(None);
         };
-        Ok(Some(self.drop_delay(self.scan_delay(self.trade(found, template)?, true)?)?))
+        let found = self.swap_poles(found, template)?;
+        let found = self.scan_delay(found, Scan::Wide)?;
+        self.drop_delay(found).map(Some)
+    }
+
+    /// Moves sections to better places, for as long as a round lowers the score by the penalty of a parameter.
+    fn rearrange(&self, mut best: Candidate, placed: &[Part]) -> Result<Candidate> {
+        for _ in 0..MOST_ROUNDS {
+            let before = best.clone();
+            let stalled = |now: &Candidate| now.excess(&before) > -self.parameter_penalty;
+            for index in 0..placed.len() {
+                best = self.relocate(best, placed, index)?;
+            }
+            if stalled(&best) {
+                best = self.replace_by_spare(best, placed)?;
+            }
+            if stalled(&best) {
+                break;
+            }
+            best = self.scan_delay(best, Scan::Wide)?;
+        }
+        Ok(best)
     }
 
     /// Terms that differ in their numerators or bounds are not alike to the data, so those without a start try each
     /// other's poles.
-    fn trade(&self, mut best: Candidate, template: &Model) -> Result<Candidate> {
+    fn swap_poles(&self, mut best: Candidate, template: &Model) -> Result<Candidate> {
         let limits = |term: &Term| term.den.iter().chain(&term.gains).map(|v| (v.low, v.high)).collect::<Vec<_>>();
         let open = |term: &Term| term.den.first().is_some_and(|value| !value.is_known());
         let unlike = |&(a, b): &(usize, usize)| {
@@ -150,25 +174,25 @@ impl Search<'_> {
                 model.terms[b].set_denominator(&best.model().terms[a].denominator());
                 ((), model)
             };
-            let ranked = self.rank(pairs.iter().map(swapped), &best, 1.0)?;
-            let Some(better) = self.improve(&best, ranked.into_iter().take(3), 2 * STEPS)? else { break };
+            let ranked = self.rank(pairs.iter().map(swapped), &best, Lookahead::Full)?;
+            let Some(better) = self.improve(&best, ranked.into_iter().take(SHORTLIST), LONG_STEPS)? else { break };
             best = better;
         }
         Ok(best)
     }
 
-    /// The sections worth a glance for `part`, with their rate inside `window` too.
-    fn options(&self, evidence: &[Evidence], part: &Part, window: (f64, f64)) -> Vec<Term> {
+    /// The sections worth evaluating for `part`, with their rate inside `window` too.
+    fn proposals(&self, evidence: &[Evidence], part: &Part, window: (f64, f64)) -> Vec<Term> {
         let (limits, section) = (&self.problem.limits, &part.section);
         let bounds = match (section.form, &section.den[..]) {
             (Form::Resonance, [omega, _]) => (omega.low, omega.high),
             (_, [tau]) if tau.high > 0.0 => (1.0 / tau.high, 1.0 / tau.low.max(0.0)),
-            _ => (0.0, f64::INFINITY),
+            _ => ANY_RATE,
         };
         let low = window.0.max(limits.slowest).clamp(bounds.0, bounds.1);
         let window = (low, window.1.min(limits.fastest).clamp(low, bounds.1));
-        let atoms = if section.den.len() == 2 { self.modes(evidence, window) } else { self.lags(evidence, window) };
-        atoms.iter().map(|atom| part.at(atom)).collect()
+        let proposals = if section.den.len() == 2 { self.modes(evidence, window) } else { self.lags(evidence, window) };
+        proposals.iter().map(|proposal| part.at(proposal)).collect()
     }
 
     /// Adds whichever pending part explains the most.
@@ -181,14 +205,11 @@ impl Search<'_> {
         let bounded = |part: &Part| part.section.integrators > 0 || part.section.den.iter().any(Value::is_bounded);
         for (k, part) in pending.iter().enumerate().filter(|(_, part)| bounded(part) == pending.iter().any(bounded)) {
             if pending[..k].iter().all(|earlier| kind(earlier) != kind(part)) {
-                models.extend(
-                    self.options(&evidence, part, (0.0, f64::INFINITY))
-                        .into_iter()
-                        .map(|section| (k, with_term(from.model(), section))),
-                );
+                let sections = self.proposals(&evidence, part, ANY_RATE);
+                models.extend(sections.into_iter().map(|section| (k, with_term(from.model(), section))));
             }
         }
-        for (_, k, start) in self.rank_additions(models, from)? {
+        for Ranked { label: k, start, .. } in self.rank_additions(models, from)? {
             if let Some(found) = self.refine(start, Some(from), STEPS)? {
                 return Ok(Some((k, found)));
             }
@@ -198,7 +219,7 @@ impl Search<'_> {
 
     /// Fits one mode too many, and lets it take the place of another. This finds a mode whose response the other
     /// sections have bent to imitate, so that no single move shows it.
-    fn overshoot(&self, from: Candidate, placed: &[Part]) -> Result<Candidate> {
+    fn replace_by_spare(&self, from: Candidate, placed: &[Part]) -> Result<Candidate> {
         let open = |k: &usize| placed[*k].section.den.len() == 2 && placed[*k].start().is_none();
         if !(0..placed.len()).any(|k| open(&k)) {
             return Ok(from);
@@ -213,8 +234,8 @@ impl Search<'_> {
             model.terms[k] = placed[k].at(&spare);
             Some(((), model))
         };
-        let ranked = self.rank((0..placed.len()).filter(open).filter_map(replaced), &from, 1.0)?;
-        Ok(self.improve(&from, ranked.into_iter().take(3), 2 * STEPS)?.unwrap_or(from))
+        let ranked = self.rank((0..placed.len()).filter(open).filter_map(replaced), &from, Lookahead::Full)?;
+        Ok(self.improve(&from, ranked.into_iter().take(SHORTLIST), LONG_STEPS)?.unwrap_or(from))
     }
 
     /// Takes one section out and puts it back where the residual wants it, if that is better.
@@ -225,7 +246,7 @@ impl Search<'_> {
         }
         let mut rest = from.model().clone();
         rest.terms.remove(index);
-        let Some(without) = self.refine(Estimate { model: rest, ..from.at.estimate.clone() }, Some(&from), 0)? else {
+        let Some(without) = self.refine(from.estimate_with(rest), Some(&from), 0)? else {
             return Ok(from);
         };
         let useful = without.excess(&from) > 0.0;
@@ -233,29 +254,30 @@ impl Search<'_> {
             Some(start) if useful && (section.rate() / start).ln().abs() < MEANT && is_sharp(section, part) => {
                 return Ok(from);
             }
-            Some(start) if useful => (start / 3.0, start * 3.0),
-            _ => (0.0, f64::INFINITY),
+            Some(start) if useful => (start / START_FACTOR, start * START_FACTOR),
+            _ => ANY_RATE,
         };
-        let elsewhere = |other: &Term| (other.rate() / section.rate()).ln().abs() > 0.02 || !useful;
+        let elsewhere = |other: &Term| (other.rate() / section.rate()).ln().abs() > SAME_RATE || !useful;
         // Look in the residual with this section and without it: in the second it may only find itself again.
-        let options = [&from, &without]
+        let proposals = [&from, &without]
             .into_iter()
-            .flat_map(|residual| self.options(&self.evidence(residual), part, window))
+            .flat_map(|residual| self.proposals(&self.evidence(residual), part, window))
             .filter(elsewhere);
         let moved = |section: Term| {
             let mut model = with_term(without.model(), section);
             model.terms[index..].rotate_right(1);
             ((), model)
         };
-        let mut ranked = self.rank(options.map(moved), &from, 1.0)?.into_iter();
-        let (first, second) = (ranked.next(), ranked.next().filter(|(expected, ..)| *expected < 0.0));
+        let mut ranked = self.rank(proposals.map(moved), &from, Lookahead::Full)?.into_iter();
+        let (first, second) = (ranked.next(), ranked.next().filter(|ranked| ranked.expected < 0.0));
         Ok(self.improve(&from, first.into_iter().chain(second), STEPS)?.unwrap_or(from))
     }
 }
 
 /// Whether a mode has not spread out to cover for one that is missing.
 fn is_sharp(section: &Term, part: &Part) -> bool {
-    section.form != Form::Resonance || section.den[1].value < (3.0 * part.section.den[1].value).max(0.15)
+    section.form != Form::Resonance
+        || section.den[1].value < (SPREAD_FACTOR * part.section.den[1].value).max(SPREAD_DAMPING)
 }
 
 /// Puts the sections' poles into the caller's terms. Where terms can trade poles, those with start values take the

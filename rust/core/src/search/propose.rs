@@ -1,9 +1,67 @@
 //! Where a new term would explain the most of the residual: a scan over a dictionary of denominators.
 
 use crate::data::Hold;
-use crate::math::Complex;
+use crate::math::{Complex, TINY, lowest};
 use crate::model::{Form, Term};
 use crate::source::lines::Lines;
+
+/// Lines within this ratio of frequencies are summed. That is about the width of the sharpest mode that is tried.
+const SAME_FREQUENCY: f64 = 1.001;
+/// Rates are tried up to this factor beyond the lines at either end, where a pole still bends the response on them.
+const BEYOND_LINES: f64 = 2.0;
+/// The ratio between the rates tried for poles that do not resonate, whose responses change over octaves.
+const COARSE_RATIO: f64 = 1.8;
+/// The dampings of the broad modes, which are judged on all lines, and the ratios of about 1 + ζ between their
+/// frequencies.
+const BROAD_MODES: [(f64, f64); 2] = [(0.8, COARSE_RATIO), (0.25, 1.3)];
+/// The dampings of the sharp modes, which are judged on the lines near them. They are half a decade apart, since a peak
+/// still correlates well with one of twice or half its width.
+const SHARP_DAMPINGS: [f64; 5] = [0.08, 0.025, 0.008, 0.0025, 0.0008];
+/// Sharp modes are tried this many half-widths ζω apart, so that no peak falls between two of them.
+const SHARP_SPACING: f64 = 0.8;
+/// A sharp mode is judged on the lines within this many half-widths, which hold nine tenths of its energy.
+const SHARP_REACH: f64 = 6.0;
+/// A free numerator fits any single line, so a sharp mode needs this many.
+const FEWEST_LINES: usize = 2;
+/// Modes within this many half-widths of the sharper one describe the same peak,
+const SAME_PEAK: f64 = 3.0;
+/// where no damping counts for more than this, or one broad mode would rule out all others.
+const WIDEST_PEAK: f64 = 0.3;
+/// Lags whose rates are within this in the logarithm, a factor of 4.5, would end at the same pole.
+const SAME_LAG: f64 = 1.5;
+
+/// A mode of the dictionary, and the fall in χ² that it promises.
+#[derive(Clone, Copy)]
+struct Mode {
+    omega: f64,
+    damping: f64,
+    fall: f64,
+}
+
+impl Mode {
+    fn is_apart_from(&self, other: &Self) -> bool {
+        let width = self.damping.abs().min(other.damping.abs()).min(WIDEST_PEAK);
+        self.damping * other.damping < 0.0 || (self.omega / other.omega).ln().abs() > SAME_PEAK * width
+    }
+}
+
+/// The sums that regress the residual on one filtered input.
+#[derive(Clone, Copy, Default)]
+struct Regression {
+    cross: f64,
+    energy: f64,
+}
+
+impl Regression {
+    fn fall(&self) -> f64 {
+        self.cross.powi(2) / (self.energy + TINY)
+    }
+}
+
+/// The signs that a damping or a time constant may have.
+fn signs(stable: bool) -> &'static [f64] {
+    if stable { &[1.0] } else { &[1.0, -1.0] }
+}
 
 /// The residual's correlation with each delayed input, line by line, from all sources.
 pub struct Evidence {
@@ -41,11 +99,10 @@ impl Evidence {
         for (omega, start) in self.lines {
             let sums = &self.sums[start..][..self.pairs];
             match joined.lines.last() {
-                Some(&(last, at)) if omega < last * 1.001 => {
-                    joined.sums[at..]
-                        .iter_mut()
-                        .zip(sums)
-                        .for_each(|(total, part)| *total = (total.0 + part.0, total.1 + part.1));
+                Some(&(last, at)) if omega < last * SAME_FREQUENCY => {
+                    for (total, part) in joined.sums[at..].iter_mut().zip(sums) {
+                        *total = (total.0 + part.0, total.1 + part.1);
+                    }
                 }
                 _ => {
                     joined.lines.push((omega, joined.sums.len()));
@@ -56,95 +113,94 @@ impl Evidence {
         joined
     }
 
-    /// The fall in χ² from a free numerator over 1 + a₁p + a₂p², judged on `lines` alone.
-    fn gain(&self, [a1, a2]: [f64; 2], lines: &[(f64, usize)], totals: &mut [[f64; 4]]) -> f64 {
-        totals.fill([0.0; 4]);
+    /// The fall in χ² from a free numerator over 1 + a₁p + a₂p², judged on `lines` alone. `totals` is room for
+    /// each pair's regressions on the input through 1/A and through p/A.
+    fn fall(&self, [a1, a2]: [f64; 2], lines: &[(f64, usize)], totals: &mut [[Regression; 2]]) -> f64 {
+        totals.fill(Default::default());
         for &(omega, start) in lines {
             let (re, im) = (1.0 - a2 * omega * omega, a1 * omega);
             let size = 1.0 / (re * re + im * im);
-            for (total, (cross, power)) in totals.iter_mut().zip(&self.sums[start..]) {
-                total[0] += size * (cross.re * re - cross.im * im);
-                total[1] += size * power;
-                total[2] += size * omega * (cross.re * im + cross.im * re);
-                total[3] += size * omega * omega * power;
+            for ([level, slope], (cross, power)) in totals.iter_mut().zip(&self.sums[start..]) {
+                level.cross += size * (cross.re * re - cross.im * im);
+                level.energy += size * power;
+                slope.cross += size * omega * (cross.re * im + cross.im * re);
+                slope.energy += size * omega * omega * power;
             }
         }
-        // The responses of 1/A and p/A are in quadrature, so their gains add.
-        let each = |total: &[f64; 4]| {
-            total[0].powi(2) / (total[1] + 1e-300)
-                + if a2 == 0.0 { 0.0 } else { total[2].powi(2) / (total[3] + 1e-300) }
-        };
-        totals.iter().map(each).sum()
+        // The responses of 1/A and p/A are in quadrature, so their falls add. A lag has only the first.
+        totals.iter().map(|[level, slope]| level.fall() + if a2 == 0.0 { 0.0 } else { slope.fall() }).sum()
     }
 
     /// Rates in steps of `ratio` over the lines' range and a little beyond, as far as `window` allows.
     fn grid(&self, window: (f64, f64), ratio: f64) -> impl Iterator<Item = f64> {
         let (first, last) = (self.lines.first().map_or(1.0, |l| l.0), self.lines.last().map_or(1.0, |l| l.0));
-        let (low, high) = ((first / 2.0).clamp(window.0, window.1), (last * 2.0).clamp(window.0, window.1));
+        let low = (first / BEYOND_LINES).clamp(window.0, window.1);
+        let high = (last * BEYOND_LINES).clamp(window.0, window.1);
         std::iter::successors(Some(low), move |rate| Some(rate * ratio)).take_while(move |&rate| rate <= high)
     }
 
-    /// The most promising second-order denominators with ω inside `window`, best first and well apart.
-    pub fn modes(&self, window: (f64, f64), stable: bool, count: usize) -> Vec<Term> {
-        let (mut found, mut totals) = (Vec::new(), vec![[0.0; 4]; self.pairs]);
-        let signs: &[f64] = if stable { &[1.0] } else { &[1.0, -1.0] };
+    /// Every mode of the dictionary with ω inside `window` and a damping of one of these signs.
+    fn scan_modes(&self, window: (f64, f64), signs: &[f64]) -> Vec<Mode> {
+        let (mut found, mut totals) = (Vec::new(), vec![Default::default(); self.pairs]);
         let mut consider = |omega: f64, damping: f64, lines: &[(f64, usize)]| {
             for sign in signs {
-                found.push((
-                    self.gain([2.0 * sign * damping / omega, omega.powi(-2)], lines, &mut totals),
-                    omega,
-                    sign * damping,
-                ));
+                let fall = self.fall([2.0 * sign * damping / omega, omega.powi(-2)], lines, &mut totals);
+                found.push(Mode { omega, damping: sign * damping, fall });
             }
         };
-        for (damping, ratio) in [(0.8, 1.8), (0.25, 1.3)] {
+        for (damping, ratio) in BROAD_MODES {
             self.grid(window, ratio).for_each(|omega| consider(omega, damping, &self.lines));
         }
-        for damping in [0.08, 0.025, 0.008, 0.0025, 0.0008] {
+        for damping in SHARP_DAMPINGS {
             let (mut last, mut low, mut high) = (0.0, 0, 0);
             for &(omega, _) in self.lines.iter().filter(|line| (window.0..=window.1).contains(&line.0)) {
-                if omega < last * (1.0 + 0.8 * damping) {
+                if omega < last * (1.0 + SHARP_SPACING * damping) {
                     continue;
                 }
-                low += self.lines[low..].iter().take_while(|line| line.0 < omega * (1.0 - 6.0 * damping)).count();
-                high += self.lines[high..].iter().take_while(|line| line.0 <= omega * (1.0 + 6.0 * damping)).count();
-                if high - low >= 2 {
+                let reach = SHARP_REACH * damping;
+                low += self.lines[low..].iter().take_while(|line| line.0 < omega * (1.0 - reach)).count();
+                high += self.lines[high..].iter().take_while(|line| line.0 <= omega * (1.0 + reach)).count();
+                if high - low >= FEWEST_LINES {
                     consider(omega, damping, &self.lines[low..high]);
                     last = omega;
                 }
             }
         }
-        let mut chosen = Vec::new();
-        while let Some(&(_, omega, damping)) =
-            crate::math::lowest(&found, |atom| -atom.0).filter(|_| chosen.len() < count)
-        {
-            chosen.push(Term::new(Form::Resonance, &[omega, damping], 0, &[0, 1]));
-            found.retain(|atom| {
-                atom.2 * damping < 0.0 || (atom.1 / omega).ln().abs() > 3.0 * atom.2.abs().min(damping.abs()).min(0.3)
-            });
+        found
+    }
+
+    /// The most promising second-order denominators with ω inside `window`, best first and well apart.
+    pub fn modes(&self, window: (f64, f64), stable: bool, count: usize) -> Vec<Term> {
+        let (mut found, mut chosen) = (self.scan_modes(window, signs(stable)), Vec::new());
+        for _ in 0..count {
+            let Some(&best) = lowest(&found, |mode| -mode.fall) else { break };
+            chosen.push(Term::new(Form::Resonance, &[best.omega, best.damping], 0, &[0, 1]));
+            found.retain(|mode| mode.is_apart_from(&best));
         }
         if !stable {
-            let saddles = self.grid(window, 1.8).map(|rate| [0.0, -rate.powi(-2)]).collect::<Vec<_>>();
-            let gains = saddles.iter().map(|&a| (self.gain(a, &self.lines, &mut totals), a));
-            chosen.extend(
-                crate::math::lowest(gains, |atom| -atom.0).map(|(_, a)| Term::new(Form::Polynomial, &a, 0, &[0, 1])),
-            );
+            chosen.extend(self.saddle(window));
         }
         chosen
     }
 
+    /// The most promising pair of real poles ±rate, as an inverted pendulum has.
+    fn saddle(&self, window: (f64, f64)) -> Option<Term> {
+        let mut totals = vec![Default::default(); self.pairs];
+        let denominators = self.grid(window, COARSE_RATIO).map(|rate| [0.0, -rate.powi(-2)]);
+        let falls = denominators.map(|a| (self.fall(a, &self.lines, &mut totals), a));
+        lowest(falls, |(fall, _)| -fall).map(|(_, a)| Term::new(Form::Polynomial, &a, 0, &[0, 1]))
+    }
+
     /// The most promising lags with 1/τ inside `window`, best first and a factor apart.
     pub fn lags(&self, window: (f64, f64), stable: bool, count: usize) -> Vec<Term> {
-        let (mut totals, mut chosen) = (vec![[0.0; 4]; self.pairs], Vec::new());
-        for sign in if stable { &[1.0][..] } else { &[1.0, -1.0] } {
-            let mut found: Vec<_> = self
-                .grid(window, 1.8)
-                .map(|rate| (self.gain([sign / rate, 0.0], &self.lines, &mut totals), rate))
-                .collect();
+        let (mut totals, mut chosen) = (vec![Default::default(); self.pairs], Vec::new());
+        for sign in signs(stable) {
+            let with_fall = |rate: f64| (self.fall([sign / rate, 0.0], &self.lines, &mut totals), rate);
+            let mut found: Vec<_> = self.grid(window, COARSE_RATIO).map(with_fall).collect();
             for _ in 0..count {
-                let Some(&(_, rate)) = crate::math::lowest(&found, |atom| -atom.0) else { break };
-                chosen.push(Term::lag(sign / rate));
-                found.retain(|atom| (atom.1 / rate).ln().abs() > 1.5);
+                let Some(&(_, best)) = lowest(&found, |(fall, _)| -fall) else { break };
+                chosen.push(Term::lag(sign / best));
+                found.retain(|(_, rate)| (rate / best).ln().abs() > SAME_LAG);
             }
         }
         chosen

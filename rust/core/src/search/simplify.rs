@@ -1,74 +1,110 @@
 //! Takes away what the data do not support.
 
+use super::candidate::{HOPELESS_RISE, Lookahead, Ranked};
+use super::delay::Scan;
 use super::structure::STEPS;
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::math::lowest;
-use crate::model::edit::{Cut, tidy, uniform};
-use crate::model::{Model, Term, Value};
+use crate::model::edit::{MODE_POWERS, Reduction, tidy, uniform, without_direct_gain};
+use crate::model::{Model, Term};
 use crate::options::Shapes;
+
+/// A simpler numerator fits if its cost rises by less than this share of the penalty that it saves. It then wins by so
+/// much that no other delay need be tried for it.
+const FITTING_SHARE: f64 = 0.5;
+/// A simpler numerator that raises the score by this for each number, or the variance e-fold, is taken to be wrong at
+/// any delay.
+const BEYOND_A_DELAY: f64 = 1.0;
+/// With more terms than this, a numerator that fits them all is no accident, and no other is tried.
+const FEW_TERMS: usize = 2;
+/// A term that is faster than this, in radians for each sample, lags by a few samples at most, as a short delay does.
+const FAST_RATE: f64 = 0.5;
+/// With more damping than this a mode peaks by less than a factor of two, and shows mainly in the phase.
+const NO_RESONANCE: f64 = 0.3;
+/// Poles within this many times the resolution are tried as integrators. Few lines lie below them, and the offset
+/// and the free response can take up much of what those show.
+const SLOW_RESOLUTIONS: f64 = 30.0;
+/// One step's estimate is poor for a reduction that the other terms must make up for, so this many of the best are
+/// refined unless they are hopeless.
+const ALWAYS_REFINED: usize = 2;
+
+/// What pruning may take away.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Prune {
+    Poles,
+    PolesAndZeros,
+}
+
+/// Whether the term could stand in for a delay: a direct gain, or a fast term that does not resonate.
+fn resembles_a_delay(term: &Term) -> bool {
+    let damped = term.den.get(1).is_none_or(|damping| damping.value > NO_RESONANCE);
+    term.integrators == 0 && (term.den.is_empty() || term.rate() > FAST_RATE && damped)
+}
 
 impl Search<'_> {
     /// Takes away coefficients, terms and the delay while the score falls.
     pub(super) fn simplify(&self, start: Candidate, tried: &mut Vec<Candidate>) -> Result<Candidate> {
-        let mut best = self.prune(start, false)?;
+        let mut best = self.prune(start, Prune::Poles)?;
         tried.push(best.clone());
-        // Zeros and the delay can stand in for each other, so the zeros of all modes are first tried away at once.
-        let forced = self.shapes == Shapes::Real;
-        if best.model().terms.iter().any(|term| term.powers.len() == 2) {
-            let forms = (0..3).map(|power| ((), uniform(best.model(), power, forced)));
-            let mut found = Vec::new();
-            for (_, _, start) in self.rank(forms, &best, 1.0)? {
-                let Some(form) = self.refine(start.shaped(self.shapes), Some(&best), STEPS)? else { continue };
-                let fits = |form: &Candidate| form.misfit - best.misfit < 0.5 * (best.price - form.price);
-                let form = if fits(&form) || form.excess(&best) > best.at.count() {
-                    form
-                } else {
-                    self.scan_delay(form, false)?
-                };
-                let done = fits(&form) && best.model().terms.len() > 2;
-                found.push(self.drop_delay(form)?);
-                if done {
-                    break;
-                }
-            }
-            best = lowest(found, |form| form.excess(&best))
-                .filter(|form| forced || form.excess(&best) < 0.0)
-                .unwrap_or(best);
-        }
-        best = self.prune(self.drop_delay(best)?, true)?;
+        best = self.unify_numerators(best)?;
+        best = self.prune(self.drop_delay(best)?, Prune::PolesAndZeros)?;
         // Real poles are reported as lags, and are weighed one by one from here on.
         let split = tidy(best.model());
         if split.terms.len() > best.model().terms.len()
-            && let Some(start) = self.glance(split, &best)?
+            && let Some(start) = self.evaluate(split, &best)?
         {
             best = self.refine(start.estimate.shaped(self.shapes), Some(&best), STEPS)?.unwrap_or(best);
         }
         best = self.trade_for_delay(best)?;
         let free = !best.model().delay.is_fixed();
-        best = self.drop_delay(self.scan_delay(best, false)?)?;
-        if free && best.model().delay.is_fixed() { self.prune(best, true) } else { Ok(best) }
+        best = self.drop_delay(self.scan_delay(best, Scan::Near)?)?;
+        if free && best.model().delay.is_fixed() { self.prune(best, Prune::PolesAndZeros) } else { Ok(best) }
     }
 
-    /// A direct gain, or fast terms that do not resonate, can stand in for a delay. Takes them out where one does as well.
-    fn trade_for_delay(&self, mut best: Candidate) -> Result<Candidate> {
-        let fast = |term: &Term| {
-            term.integrators == 0
-                && (term.den.is_empty()
-                    || term.rate() > 0.5 && term.den.get(1).is_none_or(|damping| damping.value > 0.3))
+    /// Gives all modes the same single power in their numerators, if that scores better or real shapes demand it.
+    /// Zeros and the delay can stand in for each other, so taking the zeros away one at a time would fail.
+    fn unify_numerators(&self, best: Candidate) -> Result<Candidate> {
+        if !best.model().terms.iter().any(|term| term.powers.len() == 2) {
+            return Ok(best);
+        }
+        let forced = self.shapes == Shapes::Real;
+        let with_power = |power: usize| {
+            let model = uniform(best.model(), power);
+            ((), if forced { model } else { without_direct_gain(model) })
         };
-        while !self.delay.is_fixed() && best.model().terms.iter().any(fast) {
+        let fits = |form: &Candidate| form.cost - best.cost < FITTING_SHARE * (best.penalty - form.penalty);
+        let mut found = Vec::new();
+        for Ranked { start, .. } in self.rank(MODE_POWERS.map(with_power), &best, Lookahead::Full)? {
+            let Some(mut form) = self.refine(start.shaped(self.shapes), Some(&best), STEPS)? else { continue };
+            let beyond_repair = form.excess(&best) > BEYOND_A_DELAY * best.at.count();
+            if !fits(&form) && !beyond_repair {
+                form = self.scan_delay(form, Scan::Near)?;
+            }
+            let done = fits(&form) && best.model().terms.len() > FEW_TERMS;
+            found.push(self.drop_delay(form)?);
+            if done {
+                break;
+            }
+        }
+        let form = lowest(found, |form| form.excess(&best));
+        Ok(form.filter(|form| forced || form.excess(&best) < 0.0).unwrap_or(best))
+    }
+
+    /// Takes out the terms that resemble a delay, singly or all at once, where a delay does as well.
+    fn trade_for_delay(&self, mut best: Candidate) -> Result<Candidate> {
+        while !self.delay.is_fixed() && best.model().terms.iter().any(resembles_a_delay) {
             let (model, mut found) = (best.model(), Vec::new());
-            let delay = Value { value: model.delay.value, ..self.delay };
-            let chosen: Vec<_> = (0..model.terms.len()).filter(|&k| fast(&model.terms[k])).collect();
-            for gone in chosen.chunks(1).chain((chosen.len() > 1).then_some(&chosen[..])) {
+            let delay = self.delay_from(model.delay.value);
+            let suspects: Vec<_> = (0..model.terms.len()).filter(|&k| resembles_a_delay(&model.terms[k])).collect();
+            for gone in suspects.chunks(1).chain((suspects.len() > 1).then_some(&suspects[..])) {
                 let terms =
                     (0..model.terms.len()).filter(|k| !gone.contains(k)).map(|k| model.terms[k].clone()).collect();
                 // The scan comes first, or the other terms would bend to make up for the loss.
                 let Some(start) = self.refine(Model { terms, delay, ..model.clone() }.into(), Some(&best), 0)? else {
                     continue;
                 };
-                let moved = self.scan_delay(Candidate { weights: best.weights.clone(), ..start }, false)?;
+                let moved = self.scan_delay(Candidate { weights: best.weights.clone(), ..start }, Scan::Near)?;
                 if let Some(smaller) = self.refine(moved.at.estimate, Some(&best), STEPS)? {
                     found.push(self.drop_delay(smaller)?);
                 }
@@ -77,39 +113,42 @@ impl Search<'_> {
             else {
                 break;
             };
-            best = self.prune(smaller, true)?;
+            best = self.prune(smaller, Prune::PolesAndZeros)?;
         }
         Ok(best)
     }
 
-    /// Makes single cuts while the score falls: of poles, and with `all` of coefficients too.
-    fn prune(&self, mut best: Candidate, all: bool) -> Result<Candidate> {
+    /// Makes single reductions while the score falls.
+    fn prune(&self, mut best: Candidate, what: Prune) -> Result<Candidate> {
+        let slow = self.lowest_seen().max(SLOW_RESOLUTIONS * self.problem.limits.resolution);
         loop {
             let model = best.model().clone();
-            let cuts = Cut::all(&model, self.lowest_seen().max(30.0 * self.problem.limits.resolution))
-                .into_iter()
-                .map(|cut| (cut, cut.apply(&model)));
-            let cuts = cuts
-                .filter(|(cut, smaller)| all || smaller.order() < model.order() || matches!(cut, Cut::Integrate(..)));
+            let allowed = |(reduction, smaller): &(Reduction, Model)| {
+                let of_poles = smaller.order() < model.order() || matches!(reduction, Reduction::Integrate(..));
+                of_poles || what == Prune::PolesAndZeros
+            };
+            let reduced =
+                Reduction::all(&model, slow).into_iter().map(|reduction| (reduction, reduction.apply(&model)));
+            let ranked = self.rank(reduced.filter(allowed), &best, Lookahead::Full)?;
             let (mut changed, mut done) = (false, Vec::new());
-            for (rank, (expected, cut, _)) in self.rank(cuts, &best, 1.0)?.into_iter().enumerate() {
-                let place = if let Cut::Power(term, _) = cut { Some(term) } else { None };
-                // One step's estimate is poor for a cut that the other terms must make up for, so two get a try anyway.
-                let hopeless = expected > if rank < 2 { 0.3 * best.at.count() } else { self.penalty };
-                if hopeless || changed && !cut.is_local() {
+            for (rank, Ranked { expected, label: reduction, .. }) in ranked.into_iter().enumerate() {
+                let place = if let Reduction::Power(term, _) = reduction { Some(term) } else { None };
+                let limit =
+                    if rank < ALWAYS_REFINED { HOPELESS_RISE * best.at.count() } else { self.parameter_penalty };
+                if expected > limit || changed && !reduction.is_local() {
                     break;
                 }
                 if done.contains(&place) {
                     continue;
                 }
-                let Some(start) = self.glance(cut.apply(best.model()), &best)? else { continue };
+                let Some(start) = self.evaluate(reduction.apply(best.model()), &best)? else { continue };
                 if let Some(found) = self
                     .refine(start.estimate.shaped(self.shapes), Some(&best), STEPS)?
                     .filter(|found| found.excess(&best) < 0.0 && !self.has_faint_integrators(found))
                 {
                     (best, changed) = (found, true);
                     done.push(place);
-                    if !cut.is_local() {
+                    if !reduction.is_local() {
                         break;
                     }
                 }

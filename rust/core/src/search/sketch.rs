@@ -4,25 +4,56 @@
 //! input, or in closed loop on the excitation. The projection is orthonormal, so the new lines have the old noise
 //! level. Where the response varies the lines stay as they are, and are thinned out if there are too many.
 
-use crate::math::{Complex, chi_square_limit};
+use crate::math::{Complex, TINY, chi_square_limit};
 use crate::source::lines::{Lines, delta};
 use smallvec::{SmallVec, smallvec};
 use std::ops::Range;
 
-/// The most frequencies kept for one input. With more, each frequency has more lines, and fewer are kept.
-const MOST: usize = 1500;
-/// The widest merge, as a share of its frequency.
+/// The most frequencies kept for one input, which bounds the work of each of the search's many fits.
+const MOST_FREQUENCIES: usize = 1500;
+/// Each input brings a line at each frequency, so that many fewer frequencies are kept, but at most this many times
+/// fewer: the peaks must still be resolved.
+const MOST_SHARING_INPUTS: usize = 3;
+/// The least spacing that thinning tries, as a share of the frequency. It is well inside the sharpest mode proposed.
+const FINEST_SPACING: f64 = 1e-4;
+/// The spacing grows by this factor until few enough frequencies are left, so that nearly the most allowed are kept.
+const SPACING_GROWTH: f64 = 1.2;
+
+/// The widest merge, as a share of its frequency. It leaves nine lines in an octave, however smooth the response is.
 const WIDEST: f64 = 0.08;
-/// Lines within this ratio of frequencies are not split further.
+/// Lines within this ratio of frequencies, about the width of the sharpest mode proposed, are not split further.
 const NARROWEST: f64 = 1.001;
+/// The lines that a leaf has for each drive beyond its regressors, from which its noise level is taken.
+const SPARE_LINES: usize = 3;
+/// A merge takes this many leaves, so that a peak in one of them does not set the noise level that it is tested by.
+const FEWEST_LEAVES: usize = 4;
+/// A split shows that the response varies if it explains as much as noise does once in about 2000 times, which is this
+/// many standard deviations. There are many splits, and each false alarm keeps lines apart.
+const SPLIT_DEVIATIONS: f64 = 3.3;
+/// The geometric mean of levels from [`SPARE_LINES`] lines each falls short of the true level by this factor.
+const GEOMETRIC_BIAS: f64 = 1.2;
+/// A regressor of which the earlier ones leave less than this share is their combination, up to rounding.
+const DEPENDENT: f64 = 1e-12;
+
+/// The excited band ends where the power in an octave has fallen to this share of its peak, which is 35 dB.
+const EXCITED_SHARE: f64 = 3e-4;
+/// This many lines are kept however narrow the excited band is, so that there are enough to fit and to weigh.
+const FEWEST_EXCITED: usize = 128;
+
 /// In closed loop, a line whose input has a lower ratio of excitation to noise than this shows the controller and not
 /// the plant. Such lines are merged until they have it, or else left out.
 const STRONG: f64 = 10.0;
+/// A range is widened until it has this strength, so that both its halves are still strong.
+const AMPLY_STRONG: f64 = 3.0 * STRONG;
+/// The widest merge for the sake of strength, as a share of its frequency. A wider one would blur the response.
+const WIDEST_WEAK: f64 = 4.0 * WIDEST;
+/// Weak ranges are left out only if more than one range in this many is strong. Otherwise too little would remain.
+const RANGES_PER_STRONG: usize = 4;
 
 /// The lines, and how many of its kind each stands for.
 pub struct Sketch {
     pub lines: Lines,
-    pub mass: Vec<f64>,
+    pub multiplicity: Vec<f64>,
 }
 
 /// All lines of `parts` in the order of their frequencies.
@@ -84,7 +115,7 @@ impl Lines {
     }
 }
 
-/// Keeps at most `MOST` frequencies: all the low ones, and above them a constant number for each octave.
+/// Keeps at most `MOST_FREQUENCIES` frequencies: all the low ones, and above them a constant number for each octave.
 fn thin(lines: Lines) -> Sketch {
     let frequencies: Vec<_> = lines.omega.chunk_by(|a, b| a == b).map(|same| (same[0], same.len())).collect();
     let kept = |ratio: f64| {
@@ -95,19 +126,18 @@ fn thin(lines: Lines) -> Sketch {
             keep
         })
     };
-    let ratios = std::iter::once(0.0).chain(std::iter::successors(Some(1e-4), |step| Some(1.2 * step)));
-    let ratio = ratios
-        .map(|step| 1.0 + step)
-        .find(|&ratio| kept(ratio).filter(|&keep| keep).count() <= MOST / lines.inputs.min(3))
-        .unwrap_or(1.0);
-    let (mut sketch, mut first, mut group) = (Sketch { lines: lines.without_lines(), mass: Vec::new() }, 0, 0);
+    let most = MOST_FREQUENCIES / lines.inputs.min(MOST_SHARING_INPUTS);
+    let spacings = std::iter::successors(Some(FINEST_SPACING), |spacing| Some(SPACING_GROWTH * spacing));
+    let mut ratios = std::iter::once(0.0).chain(spacings).map(|spacing| 1.0 + spacing);
+    let ratio = ratios.find(|&ratio| kept(ratio).filter(|&keep| keep).count() <= most).unwrap_or(1.0);
+    let (mut sketch, mut first, mut group) = (Sketch { lines: lines.without_lines(), multiplicity: Vec::new() }, 0, 0);
     for (keep, &(_, count)) in kept(ratio).zip(&frequencies) {
         if keep {
-            group = sketch.mass.len();
+            group = sketch.multiplicity.len();
             (first..first + count).for_each(|line| sketch.lines.push_from(&lines, line));
-            sketch.mass.resize(group + count, 0.0);
+            sketch.multiplicity.resize(group + count, 0.0);
         }
-        sketch.mass[group..].iter_mut().for_each(|mass| *mass += 1.0);
+        sketch.multiplicity[group..].iter_mut().for_each(|lines| *lines += 1.0);
         first += count;
     }
     sketch
@@ -120,21 +150,47 @@ struct Node {
     cross: SmallVec<[Complex; 8]>,
     /// Σ |drives|² × ω.
     moment: f64,
-    /// For each signal: the energy that the regressors explain, the most that any split below added to it, and the
-    /// sum of the logarithms of the leaves' noise levels.
-    signals: SmallVec<[[f64; 3]; 2]>,
+    signals: SmallVec<[SignalSums; 2]>,
+    /// How many ranges that are not split further it is made of.
     leaves: usize,
+}
+
+/// What a [`Node`] knows of one signal.
+#[derive(Clone, Copy)]
+struct SignalSums {
+    /// The energy that the regressors explain.
+    explained: f64,
+    /// The most that any split below lowered the unexplained energy.
+    largest_fall: f64,
+    /// The sum of the logarithms of the leaves' noise levels.
+    log_levels: f64,
+}
+
+impl SignalSums {
+    /// A geometric mean of the leaves' levels, which a narrow peak in one of them cannot inflate.
+    fn noise_level(&self, leaves: usize) -> f64 {
+        (self.log_levels / leaves as f64).exp()
+    }
+}
+
+/// A range of lines, as the sketch will have it.
+struct Piece {
+    range: Range<usize>,
+    sums: Node,
+    /// Whether the response is constant over it, so that its lines are merged.
+    constant: bool,
 }
 
 struct Merger<'a> {
     lines: &'a Lines,
     /// Each column's values and stride. First the regressors: the *drives*, which are the inputs or in closed loop the
-    /// excitation, and the edge, whose leakage is no noise. Then the signals: the outputs, and in closed loop the inputs.
+    /// excitation, and the edge, whose leakage is no noise. Then the signals: the outputs, and in closed loop the
+    /// inputs.
     columns: Vec<(&'a [Complex], usize)>,
     drives: usize,
     regressors: usize,
-    /// The ranges chosen so far, their sums, and whether they are merged or stay as they are.
-    pieces: Vec<(Range<usize>, Node, bool)>,
+    /// The ranges chosen so far.
+    pieces: Vec<Piece>,
 }
 
 impl<'a> Merger<'a> {
@@ -156,7 +212,7 @@ impl<'a> Merger<'a> {
 
     /// The fewest lines from which a noise level is taken.
     fn leaf(&self) -> usize {
-        self.regressors + 3 * self.drives
+        self.regressors + SPARE_LINES * self.drives
     }
 
     /// How many lines lie below the top of the excited band. Above it a measured input is its sensor's
@@ -174,39 +230,52 @@ impl<'a> Merger<'a> {
             first = end;
         }
         let peak = octaves.iter().fold(0.0_f64, |most, band| most.max(band.1));
-        let top =
-            octaves.iter().rfind(|band| band.1 >= 3e-4 * peak || lines.settled).map_or(f64::INFINITY, |band| band.0);
-        lines.omega.partition_point(|&omega| omega <= top).max(lines.len().min(128))
+        let last_excited = octaves.iter().rfind(|band| band.1 >= EXCITED_SHARE * peak || lines.settled);
+        let top = last_excited.map_or(f64::INFINITY, |band| band.0);
+        lines.omega.partition_point(|&omega| omega <= top).max(lines.len().min(FEWEST_EXCITED))
     }
 
     fn run(mut self) -> Lines {
-        let (lines, excited, mut first) = (self.lines, self.excited(), 0);
+        let (excited, mut first) = (self.excited(), 0);
         while first < excited {
-            let mut end = lines.omega.partition_point(|&omega| omega <= lines.omega[first] * (1.0 + WIDEST));
-            // In closed loop a line by itself is biased towards the controller, so low lines are merged too.
-            if !lines.excitation.is_empty() {
-                end = end.max(first + 4 * self.leaf()).min(lines.len());
-            }
-            // So are more of them where the excitation is weak.
-            while !lines.excitation.is_empty()
-                && end < lines.len()
-                && lines.omega[end] < lines.omega[first] * (1.0 + 4.0 * WIDEST)
-                && self.strength(&self.sum(first..end)) < 3.0 * STRONG
-            {
-                end = (end + (end - first) / 2).min(lines.len());
-            }
+            let end = self.widest_end(first);
             self.visit(first..end);
             first = end;
         }
+        self.collect()
+    }
+
+    /// The end of the widest range from `first` on that may be merged.
+    fn widest_end(&self, first: usize) -> usize {
+        let lines = self.lines;
+        let mut end = lines.omega.partition_point(|&omega| omega <= lines.omega[first] * (1.0 + WIDEST));
+        if lines.excitation.is_empty() {
+            return end;
+        }
+        // In closed loop a line by itself is biased towards the controller, so low lines are merged too.
+        end = end.max(first + FEWEST_LEAVES * self.leaf()).min(lines.len());
+        // So are more of them where the excitation is weak: half as many again each time.
+        while end < lines.len()
+            && lines.omega[end] < lines.omega[first] * (1.0 + WIDEST_WEAK)
+            && self.strength(&self.sum(first..end)) < AMPLY_STRONG
+        {
+            end = (end + (end - first) / 2).min(lines.len());
+        }
+        end
+    }
+
+    /// The lines of all pieces.
+    fn collect(&self) -> Lines {
+        let lines = self.lines;
         let mut result = lines.without_lines();
-        let strengths: Vec<_> = self.pieces.iter().map(|(_, node, _)| self.strength(node)).collect();
+        let strengths: Vec<_> = self.pieces.iter().map(|piece| self.strength(&piece.sums)).collect();
         let strong = strengths.iter().filter(|&&strength| strength > STRONG).count();
-        for ((range, node, merged), strength) in self.pieces.iter().zip(strengths) {
+        for (Piece { range, sums, constant }, strength) in self.pieces.iter().zip(strengths) {
             let mut first = range.start;
-            if strength <= STRONG && 4 * strong > self.pieces.len() {
+            if strength <= STRONG && RANGES_PER_STRONG * strong > self.pieces.len() {
                 continue;
-            } else if *merged || strength < STRONG * range.len() as f64 {
-                self.emit(node, &mut result);
+            } else if *constant || strength < STRONG * range.len() as f64 {
+                self.emit(sums, &mut result);
                 continue;
             }
             for same in lines.omega[range.clone()].chunk_by(|a, b| a == b) {
@@ -225,35 +294,36 @@ impl<'a> Merger<'a> {
     fn strength(&self, node: &Node) -> f64 {
         let driven = &self.project(node)[..self.drives * self.columns.len()];
         let inputs = node.signals.iter().enumerate().skip(self.lines.outputs);
-        let each = inputs.map(|(k, signal)| self.explained(driven, k) / (signal[2] / node.leaves as f64).exp());
+        let each = inputs.map(|(k, signal)| self.explained(driven, k) / signal.noise_level(node.leaves));
         each.fold(f64::INFINITY, f64::min)
     }
 
+    /// Halves `range` down to its leaves, and joins the halves again wherever the response is constant over both.
     fn visit(&mut self, range: Range<usize>) -> Node {
         let omega = &self.lines.omega[range.clone()];
         let middle = range.start + omega.partition_point(|&at| at < omega[omega.len() / 2]);
         if omega[omega.len() - 1] < omega[0] * NARROWEST || (middle - range.start).min(range.end - middle) < self.leaf()
         {
             let node = self.sum(range.clone());
-            self.pieces.push((range, node.clone(), false));
+            self.pieces.push(Piece { range, sums: node.clone(), constant: false });
             return node;
         }
         let kept = self.pieces.len();
         let (mut node, right) = (self.visit(range.start..middle), self.visit(middle..range.end));
         node.cross.iter_mut().zip(&right.cross).for_each(|(sum, part)| *sum += part);
         (node.moment, node.leaves) = (node.moment + right.moment, node.leaves + right.leaves);
-        let limit = 0.5 * chi_square_limit(2.0 * self.regressors as f64, 3.3);
-        let (projected, mut constant) = (self.project(&node), node.leaves >= 4);
+        let limit = 0.5 * chi_square_limit(2.0 * self.regressors as f64, SPLIT_DEVIATIONS);
+        let (projected, mut constant) = (self.project(&node), node.leaves >= FEWEST_LEAVES);
         for (k, (signal, other)) in node.signals.iter_mut().zip(&right.signals).enumerate() {
             let explained = self.explained(&projected, k);
-            let gain = (signal[0] + other[0] - explained).max(signal[1]).max(other[1]);
-            *signal = [explained, gain, signal[2] + other[2]];
-            // A geometric mean of the levels, which a narrow peak in one leaf cannot inflate.
-            constant &= gain <= limit * 1.2 * (signal[2] / node.leaves as f64).exp();
+            let fall = signal.explained + other.explained - explained;
+            let largest_fall = fall.max(signal.largest_fall).max(other.largest_fall);
+            *signal = SignalSums { explained, largest_fall, log_levels: signal.log_levels + other.log_levels };
+            constant &= largest_fall <= limit * GEOMETRIC_BIAS * signal.noise_level(node.leaves);
         }
         if constant {
             self.pieces.truncate(kept);
-            self.pieces.push((range, node.clone(), true));
+            self.pieces.push(Piece { range, sums: node.clone(), constant });
         }
         node
     }
@@ -285,7 +355,8 @@ impl<'a> Merger<'a> {
         for (k, signal) in signals.iter().enumerate() {
             let (explained, energy) =
                 (self.explained(&projected, k), column(signal).map(Complex::norm_sqr).sum::<f64>());
-            node.signals.push([explained, 0.0, ((energy - explained) / freedom).max(1e-300).ln()]);
+            let level = ((energy - explained) / freedom).max(TINY);
+            node.signals.push(SignalSums { explained, largest_fall: 0.0, log_levels: level.ln() });
         }
         node
     }
@@ -295,7 +366,7 @@ impl<'a> Merger<'a> {
         let (mut rows, width) = (node.cross.clone(), self.columns.len());
         for a in 0..self.regressors {
             let (pivot, original) = (rows[a * width + a].re, node.cross[a * width + a].re);
-            let scale = if pivot > 1e-12 * original + 1e-300 { pivot.sqrt().recip() } else { 0.0 };
+            let scale = if pivot > DEPENDENT * original + TINY { pivot.sqrt().recip() } else { 0.0 };
             let (row, below) = rows[a * width..].split_at_mut(width);
             row.iter_mut().for_each(|value| *value *= scale);
             for (b, other) in (a + 1..).zip(below.chunks_mut(width)) {
@@ -309,6 +380,7 @@ impl<'a> Merger<'a> {
         projected.chunks(self.columns.len()).map(|row| row[self.regressors + signal].norm_sqr()).sum()
     }
 
+    /// Adds one line for each drive, at the mean frequency of their power.
     fn emit(&self, node: &Node, result: &mut Lines) {
         let (width, outputs) = (self.columns.len(), self.regressors..self.regressors + result.outputs);
         let omega = node.moment / (0..self.drives).map(|a| node.cross[a * width + a].re).sum::<f64>();

@@ -1,0 +1,218 @@
+//! Fits models and scores them: in full by [`Search::refine`], or from one visit to the data by [`Search::rank`].
+
+use super::{Search, SourceInfo};
+use crate::error::Result;
+use crate::estimator::evaluation::{Evaluation, NOISE_FREE};
+use crate::estimator::iterate::{Stop, solve};
+use crate::estimator::{Estimate, Problem};
+use crate::math::lowest;
+use crate::model::Model;
+use crate::source::{Residual, Source, Weights};
+use crate::weighting::noise_levels;
+
+/// What a value of the initial state adds to the score, as in Akaike's criterion.
+const NUISANCE_PENALTY: f64 = 2.0;
+/// The error in χ² that a fit may leave. It is well below one parameter's penalty, so it seldom decides anything.
+const COST_TOLERANCE: f64 = 0.3;
+/// The most rounds of fitting a model and estimating its noise anew. It bounds the work where they keep gaining.
+const MOST_REWEIGHTINGS: usize = 6;
+/// A round that lowers the cost by less than this for each number has moved the noise levels by about 5 %, which is
+/// too little for new weights to move the fit.
+const SETTLED_WEIGHTS: f64 = 0.05;
+/// Weights on lines bring noise to a variance of one, so a residual with less than this counts as rounding.
+const LEAST_WEIGHTED_VARIANCE: f64 = 0.01;
+
+/// A score must fall by this to count as lower. Two fits that end in one minimum differ by [`COST_TOLERANCE`].
+pub(super) const CLEAR_FALL: f64 = 1.0;
+/// A start that is expected to raise the score by this for each number, or the variance by a third, is not refined.
+pub(super) const HOPELESS_RISE: f64 = 0.3;
+/// How many of the best ranked starts are refined. A ranking foresees one step, so its first is not always the best.
+pub(super) const SHORTLIST: usize = 3;
+
+/// A model that has been fitted and scored. Its score is its cost plus its penalty.
+#[derive(Clone)]
+pub struct Candidate {
+    pub at: Evaluation,
+    pub(super) residuals: Vec<Residual>,
+    /// For fitting its neighbours.
+    pub(super) weights: Vec<Weights>,
+    /// Minus twice the log-likelihood.
+    pub(super) cost: f64,
+    /// For its parameters and initial states.
+    pub(super) penalty: f64,
+}
+
+impl Candidate {
+    pub fn model(&self) -> &Model {
+        &self.at.estimate.model
+    }
+
+    /// This one's score minus the other's.
+    pub fn excess(&self, other: &Self) -> f64 {
+        self.cost - other.cost + self.penalty - other.penalty
+    }
+
+    /// Another model, with this one's values for each track.
+    pub(super) fn estimate_with(&self, model: Model) -> Estimate {
+        Estimate { model, ..self.at.estimate.clone() }
+    }
+}
+
+/// A model that has been evaluated but not fitted.
+pub(super) struct Ranked<T> {
+    /// By how much its score is expected to exceed that of the candidate it was ranked beside.
+    pub expected: f64,
+    pub label: T,
+    pub start: Estimate,
+}
+
+/// How much a ranking counts of the fall in cost that one step of the poles and the delay predicts.
+#[derive(Clone, Copy)]
+pub(super) enum Lookahead {
+    /// The poles stay where they are.
+    None,
+    /// For a term that comes or goes: the poles are then far from their minimum, where a linear prediction is unsure.
+    Half,
+    Full,
+}
+
+impl Lookahead {
+    fn share(self) -> f64 {
+        match self {
+            Self::None => 0.0,
+            Self::Half => 0.5,
+            Self::Full => 1.0,
+        }
+    }
+}
+
+impl<'a> Search<'a> {
+    fn problem(&self, weights: &[Weights], model: &Model) -> Problem<'a> {
+        // Samples hold the first input before the record, so that all models are judged on the same ones.
+        let reserve = if !self.has_samples() { model.delay.value + f64::from(!model.delay.is_fixed()) } else { 0.0 };
+        Problem { weights: weights.to_vec(), reserve, ..self.problem.clone() }
+    }
+
+    /// The weighting under which a sketch's sum of squares is that of the whole data.
+    pub(super) fn output_error_weights(&self) -> Vec<Weights> {
+        let weights = |track: usize| {
+            let (source, output) = self.problem.track(track);
+            match (&self.problem.sources[source], &self.source_info[source]) {
+                (Source::Lines(lines), SourceInfo::Multiplicity(counts)) => {
+                    let factor = |(line, count): (usize, &f64)| count.sqrt() * lines.weight(line, output);
+                    Weights { lines: counts.iter().enumerate().map(factor).collect(), ..Default::default() }
+                }
+                _ => Weights::default(),
+            }
+        };
+        (0..self.problem.tracks()).map(weights).collect()
+    }
+
+    /// With the correction for few data of Hurvich and Tsai.
+    fn penalty(&self, estimate: &Estimate) -> f64 {
+        let count = (self.problem.outputs * self.problem.sources.iter().map(Source::rows).sum::<usize>()) as f64;
+        let parameters = estimate.model.parameter_count() as f64;
+        let nuisance = estimate.nuisance.iter().map(Vec::len).sum::<usize>() as f64;
+        let freedom = (count - parameters - nuisance).max(1.0);
+        (self.parameter_penalty * parameters + NUISANCE_PENALTY * nuisance) * count / freedom
+    }
+
+    fn score(&self, problem: &Problem, at: Evaluation) -> Result<Candidate> {
+        let residuals = problem.residuals(&at.estimate, usize::MAX)?;
+        let penalty = self.penalty(&at.estimate);
+        let (cost, weights) = if self.output_error {
+            (at.cost.max(at.count() * NOISE_FREE.ln()), problem.weights.clone())
+        } else {
+            noise_levels(problem, &residuals)
+        };
+        Ok(Candidate { at, residuals, weights, cost, penalty })
+    }
+
+    /// Fits a model for at most `steps`, first with the weights of `like`, then with its own if they differ much.
+    /// With no steps, only the gains are fitted.
+    pub(super) fn refine(&self, start: Estimate, like: Option<&Candidate>, steps: usize) -> Result<Option<Candidate>> {
+        let (mut start, mut best) = (start, None::<Candidate>);
+        let stop = Stop { fall: COST_TOLERANCE, ..Stop::rough(steps) };
+        for _ in 0..MOST_REWEIGHTINGS {
+            let guide = best.as_ref().or(like);
+            let weights = guide.map_or_else(|| self.output_error_weights(), |guide| guide.weights.clone());
+            let problem = self.problem(&weights, &start.model);
+            let Some(solution) = solve(&problem, start, stop)? else { break };
+            let found = self.score(&problem, solution.at)?;
+            let fall = guide.map_or(f64::INFINITY, |guide| guide.cost - found.cost);
+            if best.is_some() && fall < 0.0 {
+                break;
+            }
+            start = found.at.estimate.clone();
+            let count = found.at.count();
+            best = Some(found);
+            if self.output_error || fall < SETTLED_WEIGHTS * count {
+                break;
+            }
+        }
+        Ok(best)
+    }
+
+    /// One visit to the data with the weights of `like`.
+    pub(super) fn evaluate(&self, model: Model, like: &Candidate) -> Result<Option<Evaluation>> {
+        let problem = self.problem(&like.weights, &model);
+        Evaluation::new(&problem, like.estimate_with(model), COST_TOLERANCE)
+    }
+
+    /// Evaluates `models`, and returns them by their expected score beside that of `like`, best first.
+    pub(super) fn rank<T>(
+        &self,
+        models: impl IntoIterator<Item = (T, Model)>,
+        like: &Candidate,
+        lookahead: Lookahead,
+    ) -> Result<Vec<Ranked<T>>> {
+        let least_variance = if self.output_error || self.has_samples() { NOISE_FREE } else { LEAST_WEIGHTED_VARIANCE };
+        let expected_score = |at: &Evaluation| {
+            let cost = at.cost + lookahead.share() * (at.attainable() - at.cost);
+            cost.max(least_variance.ln() * at.count()) + self.penalty(&at.estimate)
+        };
+        let reference = self.evaluate(like.model().clone(), like)?.map_or(0.0, |at| expected_score(&at));
+        let mut ranked = Vec::new();
+        for (label, model) in models {
+            if let Some(at) = self.evaluate(model, like)? {
+                ranked.push(Ranked { expected: expected_score(&at) - reference, label, start: at.estimate });
+            }
+        }
+        ranked.sort_by(|a, b| a.expected.total_cmp(&b.expected));
+        Ok(ranked)
+    }
+
+    /// Ranks models that have one term more. Under the old weights a term that makes up most of its band's level
+    /// seems to lower the cost little, so each is also scored with levels of its own.
+    pub(super) fn rank_additions<T>(
+        &self,
+        models: impl IntoIterator<Item = (T, Model)>,
+        from: &Candidate,
+    ) -> Result<Vec<Ranked<T>>> {
+        let mut ranked = self.rank(models, from, Lookahead::Half)?;
+        if self.output_error {
+            return Ok(ranked);
+        }
+        for Ranked { expected, start, .. } in &mut ranked {
+            let problem = self.problem(&from.weights, &start.model);
+            let (cost, _) = noise_levels(&problem, &problem.residuals(start, usize::MAX)?);
+            *expected = expected.min(cost + self.penalty(start) - from.cost - from.penalty);
+        }
+        ranked.sort_by(|a, b| a.expected.total_cmp(&b.expected));
+        Ok(ranked)
+    }
+
+    /// Refines some ranked starts, and returns the best of them if it is clearly better than `from`.
+    pub(super) fn improve<T>(
+        &self,
+        from: &Candidate,
+        starts: impl Iterator<Item = Ranked<T>>,
+        steps: usize,
+    ) -> Result<Option<Candidate>> {
+        let mut found = Vec::new();
+        for ranked in starts {
+            found.extend(self.refine(ranked.start, Some(from), steps)?);
+        }
+        Ok(lowest(found, |other| other.excess(from)).filter(|other| other.excess(from) < -CLEAR_FALL))
+    }
+}

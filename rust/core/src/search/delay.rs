@@ -1,0 +1,105 @@
+//! Scans the delay, in which the cost has several minima. Delays are in samples.
+
+use super::candidate::{HOPELESS_RISE, Lookahead};
+use super::{Candidate, Search};
+use crate::error::Result;
+use crate::model::{Model, Term, Value};
+
+/// The steps allowed to a fit from another delay. Its poles are fitted already, so it needs fewer than a new term.
+const STEPS: usize = 8;
+/// How many delays of a scan are refined: a minimum lies between two of them, and either may lead to it.
+const REFINED: usize = 2;
+/// The fine grid around the present delay, in spacings. A spacing turns the fastest term by a radian, so this reaches
+/// about half a turn each way.
+const FINE_GRID: [f64; 6] = [-3.0, -2.0, -1.0, 1.0, 2.0, 3.0];
+/// However slow the terms are, the spacing leaves room for about this many delays below the upper bound.
+const FEWEST_SPACINGS: f64 = 16.0;
+/// The coarse grid's steps grow by this share of the distance covered, so that a long range takes few of them.
+const COARSE_GROWTH: f64 = 0.4;
+/// The coarse grid ends this many spacings beyond the present delay. Its steps there span several turns of the fastest
+/// term, so that further ones would meet a minimum only by chance.
+const COARSE_REACH: f64 = 40.0;
+/// Delays this close, with no whole sample and so no corner of the cost between them, lead to the same minimum.
+const SAME_START: f64 = 0.3;
+/// A delay within this of the least one is reached from there by the fine grid, and needs no start of its own.
+const NEAR_LEAST: f64 = 2.0;
+
+/// Where a scan looks.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Scan {
+    /// On a fine grid around the present delay.
+    Near,
+    /// Also on a coarse grid from the lower bound up.
+    Wide,
+}
+
+/// The delays to try for `model`, within the bounds of `range` and with its guess.
+fn delay_grid(model: &Model, range: Value, scan: Scan) -> Vec<f64> {
+    let now = model.delay.value;
+    let fastest = model.terms.iter().filter(|term| !term.den.is_empty()).map(Term::rate).fold(0.0, f64::max);
+    let spacing = if fastest > 0.0 { (1.0 / fastest).clamp(1.0, 1.0 + range.high / FEWEST_SPACINGS) } else { 1.0 };
+    let mut delays: Vec<_> = FINE_GRID.iter().map(|k| now + k * spacing).collect();
+    // No delay, the nearest corner, the middles of the samples on either side, and the guess.
+    delays.extend([0.0, now.round(), now.floor() - 0.5, now.ceil() + 0.5, range.value]);
+    if scan == Scan::Wide {
+        let next = |delay: &f64| Some(delay + (COARSE_GROWTH * (delay - range.low)).max(spacing));
+        let end = range.high.min(range.low.max(now) + COARSE_REACH * spacing);
+        delays.extend(std::iter::successors(Some(range.low.max(0.0)), next).take_while(|&delay| delay < end));
+    }
+    let mut kept = vec![now];
+    for delay in delays.into_iter().filter(|delay| (range.low..=range.high).contains(delay)) {
+        if kept.iter().all(|other| (other - delay).abs() > SAME_START || other.ceil() != delay.ceil()) {
+            kept.push(delay);
+        }
+    }
+    kept.split_off(1)
+}
+
+impl Search<'_> {
+    /// A delay that starts from `value`, within the search's bounds.
+    pub(super) fn delay_from(&self, value: f64) -> Value {
+        Value { value, ..self.delay }
+    }
+
+    /// No delay, or the nearest to that which the bounds allow.
+    pub(super) fn least_delay(&self) -> f64 {
+        0.0_f64.clamp(self.delay.low, self.delay.high)
+    }
+
+    pub(super) fn is_long_delay(&self, delay: f64) -> bool {
+        delay > self.least_delay() + NEAR_LEAST
+    }
+
+    /// Where a search starts: at the least delay, and at the guessed one if that is long.
+    pub(super) fn start_delays(&self) -> Vec<Value> {
+        let mut delays = vec![self.delay_from(self.least_delay())];
+        if self.is_long_delay(self.delay.value) {
+            delays.push(self.delay);
+        }
+        delays
+    }
+
+    /// Looks for a lower minimum than `from`'s.
+    pub(super) fn scan_delay(&self, from: Candidate, scan: Scan) -> Result<Candidate> {
+        let model = from.model();
+        if model.delay.is_fixed() || model.terms.is_empty() {
+            return Ok(from);
+        }
+        let moved = |delay: f64| ((), Model { delay: self.delay_from(delay), ..model.clone() });
+        let models = delay_grid(model, self.delay, scan).into_iter().map(moved);
+        let ranked = self.rank(models, &from, Lookahead::Full)?;
+        let hopeless = HOPELESS_RISE * from.at.count();
+        let starts = ranked.into_iter().take(REFINED).filter(|ranked| ranked.expected < hopeless);
+        Ok(self.improve(&from, starts, STEPS)?.unwrap_or(from))
+    }
+
+    /// `from` without its delay, if that is optional and does not pay for itself.
+    pub(super) fn drop_delay(&self, from: Candidate) -> Result<Candidate> {
+        if !self.optional_delay || from.model().delay.is_fixed() {
+            return Ok(from);
+        }
+        let undelayed = Model { delay: Value::fixed(0.0), ..from.model().clone() };
+        let found = self.refine(from.estimate_with(undelayed), Some(&from), STEPS)?;
+        Ok(found.filter(|found| found.excess(&from) < 0.0).unwrap_or(from))
+    }
+}

@@ -1,0 +1,100 @@
+//! Gathers a candidate's residual against the input, and asks it which terms to try next.
+
+use super::propose::Evidence;
+use super::{Candidate, Search, SourceInfo};
+use crate::math::{Complex, TINY};
+use crate::model::Term;
+use crate::source::lines::Lines;
+use crate::source::transform::resample;
+use crate::source::{Source, Weights};
+
+/// How many modes are proposed, each at the expense of one evaluation. The scan judges a mode with the other terms
+/// held, so its first is not always the best.
+const PROPOSED_MODES: usize = 3;
+/// How many lags are proposed. Their responses are broad and alike, so fewer cover the range.
+const PROPOSED_LAGS: usize = 2;
+/// The ratio between the further lags that are tried on samples. Each is then within a factor of about two of any
+/// rate, from where the iteration finds it.
+const LAG_RATIO: f64 = 5.0;
+
+/// One source's lines, and the residual on them as `[line][output]`.
+type Spectrum<'a> = (&'a Lines, Vec<Complex>);
+
+impl<'a> Search<'a> {
+    /// The residual against the input: first weighted by the noise, unless the search minimises the output error, and
+    /// then unweighted.
+    pub(super) fn evidence(&self, from: &Candidate) -> Vec<Evidence> {
+        let spectra = self.residual_spectra(from);
+        let mut evidence = Vec::new();
+        if !self.output_error {
+            evidence.push(self.gather(from, &spectra, &from.weights));
+        }
+        evidence.push(self.gather(from, &spectra, &self.output_error_weights()));
+        evidence
+    }
+
+    fn residual_spectra(&self, from: &Candidate) -> Vec<Spectrum<'a>> {
+        let sources = self.problem.sources.iter().zip(self.source_info);
+        let mut spectra = Vec::new();
+        for ((source, info), residuals) in sources.zip(from.residuals.chunks(self.problem.outputs)) {
+            match (source, info) {
+                (Source::Samples(samples), SourceInfo::Spectrum(lines)) => {
+                    let even = residuals.iter().map(|residual| resample(residual.samples(), &samples.grid, false));
+                    spectra.push((&**lines, lines.transform(even, false)));
+                }
+                (Source::Lines(lines), _) => {
+                    let outputs_at = |line: usize| residuals.iter().map(move |residual| residual.lines()[line]);
+                    spectra.push((lines, (0..lines.len()).flat_map(outputs_at).collect()));
+                }
+                _ => {}
+            }
+        }
+        spectra
+    }
+
+    /// Each track's weights are scaled so that its residual has a mean power of one.
+    fn gather(&self, from: &Candidate, spectra: &[Spectrum], weights: &[Weights]) -> Evidence {
+        let (outputs, model) = (self.problem.outputs, from.model());
+        let mut evidence = Evidence::new(outputs * model.inputs);
+        for ((lines, residual), weights) in spectra.iter().zip(weights.chunks(outputs)) {
+            let weight = |line: usize, output: usize| match weights[output].lines.get(line) {
+                Some(factor) => factor * factor,
+                None => 1.0 / weights[output].noise.spectrum(lines.delta[line] + 1.0),
+            };
+            let mut energies = vec![TINY; outputs];
+            for (line, errors) in residual.chunks(outputs).enumerate() {
+                for (output, error) in errors.iter().enumerate() {
+                    energies[output] += error.norm_sqr() * weight(line, output);
+                }
+            }
+            evidence.add(lines, model.delay.value, |line, output| {
+                (residual[line * outputs + output], weight(line, output) * lines.len() as f64 / energies[output])
+            });
+        }
+        evidence.finish()
+    }
+
+    /// Second-order sections with ω in `window` that are worth evaluating. Each further weighting proposes one, and
+    /// the first the rest.
+    pub(super) fn modes(&self, evidence: &[Evidence], window: (f64, f64)) -> Vec<Term> {
+        let (first, further, stable) = (&evidence[0], &evidence[1..], self.problem.limits.stable);
+        let mut modes = first.modes(window, stable, PROPOSED_MODES - further.len());
+        for mode in further.iter().flat_map(|evidence| evidence.modes(window, stable, 1)) {
+            if !modes.iter().any(|other| other.den == mode.den) {
+                modes.push(mode);
+            }
+        }
+        modes
+    }
+
+    /// Lags with 1/τ in `window` that are worth evaluating. Uneven stamps hold rates that no spectrum of them shows.
+    pub(super) fn lags(&self, evidence: &[Evidence], window: (f64, f64)) -> Vec<Term> {
+        let mut lags = evidence[0].lags(window, self.problem.limits.stable, PROPOSED_LAGS);
+        if self.has_samples() {
+            let slowest = self.problem.limits.resolution.clamp(window.0, window.1);
+            let rates = std::iter::successors(Some(slowest), |rate| Some(rate * LAG_RATIO));
+            lags.extend(rates.take_while(|&rate| rate <= window.1).map(|rate| Term::lag(1.0 / rate)));
+        }
+        lags
+    }
+}
