@@ -14,8 +14,20 @@ use crate::source::{Extras, Pass, Weights, feedback};
 use crate::workers::Workers;
 use std::f64::consts::PI;
 
-/// A band-limited input is interpolated to this many points for each sample, and is linear between those.
+/// A band-limited input is interpolated to this many points for each sample, and is linear between those. The
+/// images that this leaves are at most 1/31² of a line, at the Nyquist frequency.
 const OVERSAMPLING: usize = 16;
+/// The samples of a loop between two looks at the watcher, which would otherwise cost more than the steps.
+const WATCHED_SAMPLES: usize = 4096;
+
+/// What the oversampled points of a band-limited input are right for.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Points {
+    /// They lie on the signal.
+    Exact,
+    /// The straight lines between them have the signal's spectrum.
+    Compensated,
+}
 
 /// The model in units of one step, checked against the signals that will drive it.
 fn scaled(model: &Model, step: f64, signals: &[(&str, &[Channel])]) -> Result<(Model, usize)> {
@@ -110,29 +122,29 @@ fn bandlimited(model: &Model, u: &[Channel], workers: &Workers) -> Result<Vec<Ve
     let whole = (model.delay.value * OVERSAMPLING as f64).round() / OVERSAMPLING as f64;
     let (length, turn) = (u[0].len(), whole - model.delay.value);
     let model = &Model { delay: Value::fixed(whole), ..model.clone() };
-    let dense = |channel: &Channel, droop: bool| {
+    let dense = |channel: &Channel, points: Points| {
         let mut lines = fft::forward(channel.iter().collect());
         for (k, line) in lines.iter_mut().enumerate() {
             // Linear interpolation damps each frequency by sinc², which is made up for beforehand.
             let angle = PI * k as f64 / (length * OVERSAMPLING) as f64;
-            let gain = if droop && k > 0 { (angle / angle.sin()).powi(2) } else { 1.0 };
+            let gain = if points == Points::Compensated && k > 0 { (angle / angle.sin()).powi(2) } else { 1.0 };
             let size = gain * OVERSAMPLING as f64 * if 2 * k == length { 0.5 } else { 1.0 };
             *line *= Complex::from_polar(size, 2.0 * PI * turn * k as f64 / length as f64);
         }
         fft::inverse(lines, length * OVERSAMPLING)
     };
-    let run = |model: &Model, droop: bool| {
-        let signals: Vec<_> = u.iter().map(|channel| dense(channel, droop)).collect();
+    let run = |model: &Model, points: Points| {
+        let signals: Vec<_> = u.iter().map(|channel| dense(channel, points)).collect();
         let channels: Vec<Channel> = signals.iter().map(|signal| signal[..].into()).collect();
         filter(model, &channels, Grid::Even(1.0 / OVERSAMPLING as f64), Hold::First, workers)
     };
-    let mut outputs = run(model, true)?;
+    let mut outputs = run(model, Points::Compensated)?;
     // A direct gain sees the points themselves, which must not be made up for.
     if model.terms.iter().any(Term::is_biproper) {
         let direct = feedback::plant(model, 1.0).direct.transpose();
         let gains = Term { gains: direct.iter().map(|&gain| Value::fixed(gain)).collect(), ..Term::integrator(0) };
         let direct = Model { terms: vec![gains], ..model.clone() };
-        for (sign, parts) in [(-1.0, run(&direct, true)?), (1.0, run(&direct, false)?)] {
+        for (sign, parts) in [(-1.0, run(&direct, Points::Compensated)?), (1.0, run(&direct, Points::Exact)?)] {
             outputs.iter_mut().zip(parts).for_each(|(output, part)| crate::math::add_scaled(output, sign, &part));
         }
     }
@@ -179,7 +191,7 @@ pub fn simulate_loop(
         (vec![0.0; system.size], vec![0.0; outputs + inputs], vec![0.0; outputs + inputs]);
     let mut signals = vec![Vec::with_capacity(length); inputs + outputs];
     for sample in 0..length {
-        if sample % 4096 == 4095 {
+        if (sample + 1).is_multiple_of(WATCHED_SAMPLES) {
             workers.check()?;
         }
         let at = |channels: &[Channel], k: usize| channels.get(k).map_or(0.0, |channel| channel.at(sample));

@@ -8,6 +8,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::thread::{self, ThreadId};
 use std::time::Duration;
 
+/// The multiplications that are worth one more thread. Starting it takes about as long as a tenth of them.
+const WORTH_A_THREAD: usize = 4_000_000;
+/// How often a waiting caller asks the watcher: often enough that an interruption feels immediate.
+const WATCH_INTERVAL: Duration = Duration::from_millis(20);
+
 /// Called often, on the calling thread only, with the number of steps done. Returns `false` to stop.
 pub type Watcher<'a> = &'a (dyn Fn(usize) -> bool + Sync);
 
@@ -44,8 +49,6 @@ impl<'a> Workers<'a> {
 
     /// The results of jobs `0..count`, in order. `work` is their rough total of multiplications.
     pub(crate) fn map<T: Send>(&self, count: usize, work: usize, job: impl Fn(usize) -> T + Sync) -> Vec<T> {
-        /// Starting a thread takes about as long as a tenth of this.
-        const WORTH_A_THREAD: usize = 4_000_000;
         let threads = self.threads.min(count).min(1 + work / WORTH_A_THREAD);
         if threads <= 1 {
             return (0..count).map(job).collect();
@@ -70,7 +73,7 @@ impl<'a> Workers<'a> {
                 && !helpers.iter().all(|helper| helper.is_finished())
                 && self.check().is_ok()
             {
-                thread::park_timeout(Duration::from_millis(20));
+                thread::park_timeout(WATCH_INTERVAL);
             }
             for helper in helpers {
                 results.extend(helper.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));

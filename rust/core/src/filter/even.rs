@@ -9,6 +9,9 @@ use super::rows::Rows;
 use super::section::{Sampled, Section, Taps};
 use crate::math::simd::{Kernel, Quad, Simd, dispatch};
 
+/// Up to this many sections that are left over each [`Leap`], since they would leave half of the lanes idle or more.
+const MOST_LEAPING: usize = 2;
+
 /// Up to four small sections, with each coefficient spread over the lanes.
 #[derive(Clone, Default)]
 pub struct Lanes {
@@ -76,7 +79,8 @@ impl Bank {
             Dense { columns, size, target: places[k] }
         });
         let mut lanes = pack(sections, systems, places);
-        let few = lanes.pop_if(|lanes| lanes.targets.len() <= 2).map(|lanes| lanes.targets).unwrap_or_default();
+        let few =
+            lanes.pop_if(|lanes| lanes.targets.len() <= MOST_LEAPING).map(|lanes| lanes.targets).unwrap_or_default();
         let leaps = (0..sections.len()).filter(|&k| sections[k].size > 0 && few.contains(&places[k]));
         Self {
             lanes,

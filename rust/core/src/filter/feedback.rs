@@ -159,8 +159,10 @@ impl Loop {
     }
 }
 
+/// The samples in one matrix product: two whole quads. The work on the state is shared among them, while that on the
+/// drives grows with their square.
 const LEAP: usize = 8;
-/// An even number of leaps.
+/// The samples that are read at a time. An even number of leaps, so that the state ends in the half where it began.
 const BLOCK: usize = 32 * LEAP;
 
 struct Leaps<'a> {
@@ -177,6 +179,7 @@ struct Leaps<'a> {
 impl Kernel for Leaps<'_> {
     #[inline(always)]
     fn run(self, simd: impl Simd) {
+        // The tile that covers the height with little overlap, and whose two sums fit the registers.
         match self.state.len() / 2 {
             3 => self.leap::<3>(simd),
             5 | 9 | 10 => self.leap::<5>(simd),

@@ -7,6 +7,7 @@ use super::section::Sampled;
 use crate::math::add_scaled;
 use crate::math::simd::{Quad, Simd};
 
+/// The samples in one leap. Their sums are independent, and still fit the registers.
 const LEAP: usize = 4;
 
 /// For 1 … `LEAP` samples ahead: what each state, and each input sample, adds to the state.

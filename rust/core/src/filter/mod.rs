@@ -14,3 +14,8 @@ pub mod rows;
 pub mod section;
 pub mod spectral;
 pub mod uneven;
+
+/// A state that has decayed below this is set to zero, before its products turn subnormal, which is slow.
+const NEGLIGIBLE_STATE: f64 = 1e-100;
+/// A term of Taylor's series that is this small beside the first is lost in rounding.
+const NEGLIGIBLE_TERM: f64 = 1e-16;

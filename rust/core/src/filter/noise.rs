@@ -1,7 +1,11 @@
 //! A discrete filter applied to every column of a block: the prefilter, or the noise model itself.
 
+use super::NEGLIGIBLE_STATE;
 use super::rows::Rows;
 use crate::math::simd::{Kernel, Quad, Simd, dispatch};
+
+/// Filters with more lags than this are padded to an even number, which halves the kernels needed.
+const LONGEST_UNPADDED: usize = 4;
 
 /// num(q⁻¹) / den(q⁻¹), both with leading 1, in transposed direct form.
 pub struct RowFilter {
@@ -14,11 +18,9 @@ pub struct RowFilter {
 impl RowFilter {
     pub fn new(num: &[f64], den: &[f64], panels: usize) -> Self {
         let at = |p: &[f64], lag: usize| p.get(lag).copied().unwrap_or(0.0);
-        // Long filters are padded to an even length, which halves the kernels needed.
         let count = num.len().max(den.len()) - 1;
-        let lags: Vec<_> = (1..=if count > 4 { count.next_multiple_of(2) } else { count })
-            .map(|lag| (at(num, lag), -at(den, lag)))
-            .collect();
+        let padded = if count > LONGEST_UNPADDED { count.next_multiple_of(2) } else { count };
+        let lags: Vec<_> = (1..=padded).map(|lag| (at(num, lag), -at(den, lag))).collect();
         Self { states: vec![Quad::default(); (lags.len() + 1) * panels], lags }
     }
 
@@ -26,7 +28,7 @@ impl RowFilter {
     /// so comes out as zero.
     pub fn apply(&mut self, rows: &mut Rows, active: usize, missing: &[bool]) {
         if !self.lags.is_empty() {
-            dispatch(Pass { filter: self, rows, active, missing });
+            dispatch(Run { filter: self, rows, active, missing });
             flush(&mut self.states);
         }
         for (row, _) in missing.iter().enumerate().filter(|(_, missing)| **missing) {
@@ -45,21 +47,22 @@ impl RowFilter {
 /// Zeroes states that have decayed so far that their products would turn subnormal, which is slow.
 pub fn flush(states: &mut [Quad]) {
     for state in bytemuck::cast_slice_mut::<Quad, f64>(states) {
-        *state = if state.abs() < 1e-100 { 0.0 } else { *state };
+        *state = if state.abs() < NEGLIGIBLE_STATE { 0.0 } else { *state };
     }
 }
 
-struct Pass<'a> {
+struct Run<'a> {
     filter: &'a mut RowFilter,
     rows: &'a mut Rows,
     active: usize,
     missing: &'a [bool],
 }
 
-impl Kernel for Pass<'_> {
+impl Kernel for Run<'_> {
     #[inline(always)]
     fn run(mut self, simd: impl Simd) {
         let poles_only = self.filter.lags.iter().all(|lag| lag.0 == 0.0);
+        // The more lags a filter has, the fewer panels' states fit the registers.
         match (self.filter.lags.len(), poles_only) {
             _ if !self.missing.is_empty() => self.general(simd),
             (1, _) => self.short::<1, 3, false>(simd),
@@ -74,7 +77,7 @@ impl Kernel for Pass<'_> {
     }
 }
 
-impl Pass<'_> {
+impl Run<'_> {
     /// Keeps the states of `PANELS` panels at a time in registers.
     #[inline(always)]
     fn short<const LAGS: usize, const PANELS: usize, const POLES_ONLY: bool>(&mut self, simd: impl Simd) {

@@ -4,6 +4,17 @@
 
 use crate::math::simd::{Kernel, Quad, Simd, dispatch};
 
+/// The quads between two panels: one line of the cache.
+const GAP: usize = 2;
+/// The quads in a block: 20 KiB, which leaves room in a first-level cache of 32 KiB.
+const CACHED_QUADS: usize = 640;
+/// The fewest rows in a block, however wide they are, over which each kernel's setting up is spread.
+const FEWEST_ROWS: usize = 96;
+/// The most rows in a block, so that a narrow one shares the cache with its instrument.
+const MOST_ROWS: usize = 160;
+/// The rows come in multiples of this, so that they make whole groups of four, also as pairs for frequency lines.
+const ROW_MULTIPLE: usize = 8;
+
 #[derive(Clone, Debug)]
 pub struct Rows {
     quads: Vec<Quad>,
@@ -14,12 +25,10 @@ pub struct Rows {
     pub count: usize,
 }
 
-const GAP: usize = 2;
-
 impl Rows {
     /// A zeroed block that fits the first-level cache, unless rows are very wide.
     pub fn new(panels: usize) -> Self {
-        Self::with_capacity(panels, (640 / panels).clamp(96, 160) / 8 * 8)
+        Self::with_capacity(panels, (CACHED_QUADS / panels).clamp(FEWEST_ROWS, MOST_ROWS) / ROW_MULTIPLE * ROW_MULTIPLE)
     }
 
     /// `count` is a multiple of four.

@@ -5,10 +5,19 @@
 //! system, because two held stages in a row would be another filter. Nothing is diagonalised, so repeated
 //! poles need no care.
 
+use super::NEGLIGIBLE_TERM;
 use crate::data::Hold;
 use crate::math::poly::{self, Poly};
 use crate::math::{Matrix, add_scaled};
 use crate::model::Term;
+
+/// A step is halved until the states move by no more than this in it, where Taylor's series converges without
+/// cancellation.
+const TAYLOR_REACH: f64 = 0.5;
+/// With more halvings the factor on the step would leave the normal numbers.
+const MOST_HALVINGS: f64 = 1000.0;
+/// Within [`TAYLOR_REACH`] the series ends before this many terms. It bounds the work where the speed is not finite.
+const MOST_TERMS: i32 = 20;
 
 #[derive(Clone, Debug)]
 pub struct Section {
@@ -65,12 +74,13 @@ impl Section {
     /// `exp(F step) − I` for the generator `F`. Leaving out the identity keeps every digit at fast sampling.
     pub fn transition(&self, step: f64) -> Matrix {
         let size = self.size + 2;
-        let halvings = (2.0 * self.speed() * step).log2().ceil().clamp(0.0, 1000.0) as i32;
+        let halvings = (self.speed() / TAYLOR_REACH * step).log2().ceil().clamp(0.0, MOST_HALVINGS) as i32;
         let step = step * 0.5_f64.powi(halvings);
         // The smallest entries appear only at the power `size`, and they too must be exact.
         let reach = self.speed() * step;
-        let remainders = (1..20).scan(1.0, |term, k| Some(std::mem::replace(term, *term * reach / f64::from(k))));
-        let terms = size - 2 + remainders.take_while(|&term| term > 1e-16).count();
+        let remainders =
+            (1..MOST_TERMS).scan(1.0, |term, k| Some(std::mem::replace(term, *term * reach / f64::from(k))));
+        let terms = size - 2 + remainders.take_while(|&term| term > NEGLIGIBLE_TERM).count();
         let generator = self.generator();
         let (mut sum, mut next) = (Matrix::zeros(size, size), Matrix::zeros(size, size));
         for k in (1..=terms).rev() {

@@ -4,7 +4,17 @@
 //! remainder short enough for a few terms of Taylor's series.
 
 use super::section::{Section, chain};
+use super::{NEGLIGIBLE_STATE, NEGLIGIBLE_TERM};
 use crate::math::{Matrix, add_scaled};
+
+/// The states move by no more than this in the base step, so that the series for a remainder is short.
+const BASE_REACH: f64 = 0.125;
+/// The base step is no shorter than the longest one halved this often, so that each multiple fits a `u64`.
+const MOST_HALVINGS: i32 = 60;
+/// Within [`BASE_REACH`] the series ends before this many terms. It bounds the work where the base is longer.
+const MOST_TERMS: i32 = 16;
+/// The terms that are summed however slow the section is: the input's slope takes three to pass two integrators.
+const FEWEST_TERMS: i32 = 3;
 
 pub struct Stepper {
     generator: Vec<(usize, usize, f64)>,
@@ -18,8 +28,8 @@ impl Stepper {
     /// Steps close to `typical` are the cheapest. None may exceed `longest`.
     pub fn new(section: &Section, typical: f64, longest: f64) -> Self {
         let speed = section.speed();
-        let halvings = (8.0 * speed * typical).log2().ceil().max(0.0);
-        let base = (typical * 0.5_f64.powf(halvings)).max(longest * 0.5_f64.powi(60));
+        let halvings = (speed / BASE_REACH * typical).log2().ceil().max(0.0);
+        let base = (typical * 0.5_f64.powf(halvings)).max(longest * 0.5_f64.powi(MOST_HALVINGS));
         let levels = (longest / base + 1.0).log2() as usize + 1;
         let table = std::iter::successors(Some(section.transition(base)), |last| Some(chain(last, last)));
         Self { generator: section.generator(), base, speed, table: table.take(levels).collect() }
@@ -42,7 +52,7 @@ impl Stepper {
         }
         term.copy_from_slice(state);
         let mut bound = 1.0;
-        for k in 1..16 {
+        for k in 1..MOST_TERMS {
             let scale = remainder / f64::from(k);
             bound *= (scale * self.speed).abs();
             next.fill(0.0);
@@ -51,10 +61,10 @@ impl Stepper {
             }
             add_scaled(state, 1.0, next);
             std::mem::swap(&mut term, &mut next);
-            if bound < 1e-16 && k > 2 {
+            if bound < NEGLIGIBLE_TERM && k >= FEWEST_TERMS {
                 break;
             }
         }
-        state.iter_mut().filter(|value| value.abs() < 1e-100).for_each(|value| *value = 0.0);
+        state.iter_mut().filter(|value| value.abs() < NEGLIGIBLE_STATE).for_each(|value| *value = 0.0);
     }
 }

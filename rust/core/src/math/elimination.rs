@@ -6,8 +6,11 @@
 
 use super::{Matrix, add_scaled};
 
-/// An unknown is redundant when less than this share of its diagonal is left by the earlier ones.
+/// An unknown is redundant when less than this share of its diagonal is left by the earlier ones. That is some
+/// hundreds of rounding errors, as long sums gather them.
 pub const REDUNDANT: f64 = 1e-13;
+/// A smaller pivot counts as zero whatever its diagonal was, so that dividing by it cannot overflow.
+const LEAST_PIVOT: f64 = 1e-290;
 
 #[derive(Clone, Debug)]
 pub struct Elimination {
@@ -24,7 +27,7 @@ impl Elimination {
         for k in 0..count {
             let (done, rest) = factors.as_mut_slice().split_at_mut((k + 1) * size);
             let pivot_column = &mut done[k * size..];
-            if pivot_column[k].abs() > (REDUNDANT * reference[k].abs()).max(1e-290) {
+            if pivot_column[k].abs() > (REDUNDANT * reference[k].abs()).max(LEAST_PIVOT) {
                 inverse_pivots[k] = 1.0 / pivot_column[k];
             }
             let multipliers = &mut pivot_column[k + 1..];

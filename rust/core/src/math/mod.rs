@@ -14,11 +14,14 @@ pub type Matrix = nalgebra::DMatrix<f64>;
 /// its reciprocal is still finite.
 pub const TINY: f64 = 1e-300;
 
+/// A shorter inner product is summed in place: it has too few chunks of 16 to repay the call of a vector kernel.
+const SHORTEST_KERNEL: usize = 48;
+
 /// The inner product, over the length of the shorter.
 #[inline]
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     let (length, mut total) = (a.len().min(b.len()), 0.0);
-    if length < 48 {
+    if length < SHORTEST_KERNEL {
         return a.iter().zip(b).map(|(a, b)| a * b).sum();
     }
     dispatch(Dot { a: &a[..length], b: &b[..length], total: &mut total });

@@ -3,6 +3,16 @@
 use super::Complex;
 use smallvec::{SmallVec, smallvec};
 
+/// The search for roots starts on a circle of this radius, beside their geometric mean. It is off one, so that no start
+/// falls on a root of a polynomial whose roots are all of one size.
+const START_RADIUS: f64 = 1.1;
+/// The starts are turned by this angle, since a set that is symmetric about the real axis would stay so.
+const START_ANGLE: f64 = 0.7;
+/// Simple roots take a few sweeps. Repeated ones converge slowly and never settle, and this bounds their cost.
+const MOST_SWEEPS: usize = 200;
+/// The square of a relative step of 1e-14, which is little more than rounding.
+const SETTLED_SQUARE: f64 = 1e-28;
+
 pub type Poly = SmallVec<[f64; 6]>;
 
 pub fn monomial(power: usize, coefficient: f64) -> Poly {
@@ -49,9 +59,9 @@ pub fn roots(p: &[f64]) -> Vec<Complex> {
     let radius = (p[0] / p[count]).abs().powf(1.0 / count.max(1) as f64);
     let p = stretch(p, radius);
     let slope: Poly = p.iter().enumerate().skip(1).map(|(power, c)| power as f64 * c).collect();
-    let mut found: Vec<_> =
-        (0..count).map(|k| Complex::from_polar(1.1, 0.7 + std::f64::consts::TAU * k as f64 / count as f64)).collect();
-    for _ in 0..200 {
+    let angle = |k: usize| START_ANGLE + std::f64::consts::TAU * k as f64 / count as f64;
+    let mut found: Vec<_> = (0..count).map(|k| Complex::from_polar(START_RADIUS, angle(k))).collect();
+    for _ in 0..MOST_SWEEPS {
         let mut moved = 0.0_f64;
         for k in 0..count {
             let newton = evaluate(&p, found[k]) / evaluate(&slope, found[k]);
@@ -62,7 +72,7 @@ pub fn roots(p: &[f64]) -> Vec<Complex> {
                 moved = moved.max(step.norm_sqr() / found[k].norm_sqr());
             }
         }
-        if moved < 1e-28 {
+        if moved < SETTLED_SQUARE {
             break;
         }
     }

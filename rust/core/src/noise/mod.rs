@@ -5,7 +5,27 @@ pub mod whittle;
 
 pub use periodogram::{Periodogram, smooth};
 
-use crate::math::{Complex, dot, poly, sum};
+use crate::math::{Complex, TINY, dot, poly, sum};
+
+/// A spectrum that falls by this factor, 70 dB, from 0 Hz to a quarter of the sampling rate is taken to be that of an
+/// integrated disturbance. A single pole would need a time constant of over 2000 samples for it.
+const DRIFTING_FALL: f64 = 1e7;
+/// The least decay for each sample that a root is credited with, so that one on the unit circle has a finite memory.
+const LEAST_DECAY: f64 = 1e-12;
+/// The numbers, samples or lines, that each coefficient of a noise model needs. With fewer it follows chance.
+const DATA_PER_COEFFICIENT: usize = 8;
+/// With gaps, each order leaves fewer unbroken runs of samples. Below this share, they no longer stand for the record.
+const LEAST_UNBROKEN: f64 = 0.1;
+/// How many orders in a row may fail to pay before no higher one is tried. A resonance can leave one idle by chance.
+const MOST_IDLE_ORDERS: usize = 3;
+/// The highest order of the autoregression behind the error bars, which is room for six peaks.
+const COLOUR_ORDER: usize = 12;
+/// The fewest blocks whose sums are tested for a slow disturbance. Their energy then scatters by a quarter.
+const FEWEST_BLOCKS: usize = 32;
+/// The most samples in a block. A longer record gets more blocks instead, and so a surer test.
+const LONGEST_BLOCK: usize = 1024;
+/// Block sums with this many times their expected energy show a slow disturbance: six times the scatter of the fewest.
+const SLOW_EXCESS: f64 = 2.5;
 
 /// ar(q⁻¹) v = ma(q⁻¹) e. Both polynomials start with 1, and their inverses are stable.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,16 +50,16 @@ impl Arma {
         poly::evaluate(&self.ma, z).norm_sqr() / poly::evaluate(&self.ar, z).norm_sqr()
     }
 
-    /// Whether the spectrum falls as that of an integrated disturbance does, by 70 dB and more.
+    /// Whether the spectrum falls as that of an integrated disturbance does.
     pub(crate) fn drifts(&self) -> bool {
-        self.spectrum(Complex::ONE) > 1e7 * self.spectrum(Complex::I)
+        self.spectrum(Complex::ONE) > DRIFTING_FALL * self.spectrum(Complex::I)
     }
 
     /// The samples in which the filter, or its inverse, decays by so many time constants.
     pub(crate) fn memory(&self, time_constants: f64) -> f64 {
         let roots = [&self.ar, &self.ma].into_iter().flat_map(|p| poly::roots(p));
         let slowest = roots.fold(f64::INFINITY, |least, root| least.min(root.norm().ln()));
-        time_constants / slowest.max(1e-12) + (self.ar.len() + self.ma.len() - 2) as f64
+        time_constants / slowest.max(LEAST_DECAY) + (self.ar.len() + self.ma.len() - 2) as f64
     }
 
     /// The innovations e of the noise `values`. They are NaN where a value is, and until the filter has a history.
@@ -75,7 +95,7 @@ pub struct Autoregression {
     pub noise: Arma,
     /// The share of the variance that it leaves unpredicted.
     pub share: f64,
-    /// Minus twice its log-likelihood, plus the Bayesian price of its order.
+    /// Minus twice its log-likelihood, plus the Bayesian penalty for its order.
     pub score: f64,
 }
 
@@ -101,12 +121,12 @@ impl Autoregression {
         };
         let mut best = Self { noise: Arma::default(), share: 1.0, score: score(1.0, 0) };
         let (mut forward, mut backward, mut ar, mut share) = (values.to_vec(), values.to_vec(), vec![1.0], 1.0);
-        for order in 1..=most.min(count as usize / 8) {
+        for order in 1..=most.min(count as usize / DATA_PER_COEFFICIENT) {
             let (forward, backward) = (&mut forward[order..], &mut backward[..values.len() - order]);
             let [cross, energy, pairs] = pair_sums(forward, backward);
             let reflection = -cross / energy;
-            if reflection.is_nan() || reflection.abs() >= 1.0 || pairs < 0.1 * count || order > best.noise.ar.len() + 2
-            {
+            let (stable, best_order) = (reflection.abs() < 1.0, best.noise.ar.len() - 1);
+            if !stable || pairs < LEAST_UNBROKEN * count || order > best_order + MOST_IDLE_ORDERS {
                 break;
             }
             for (f, b) in forward.iter_mut().zip(backward) {
@@ -115,6 +135,7 @@ impl Autoregression {
             ar.push(0.0);
             ar = ar.iter().zip(ar.iter().rev()).map(|(a, mirrored)| a + reflection * mirrored).collect();
             share *= 1.0 - reflection * reflection;
+            // A coefficient from fewer pairs than there are samples is less sure, and must pay more.
             if score(share, order) < best.score - (count / pairs - 1.0) * count.ln() {
                 best = Self { noise: Arma { ar: ar.clone(), ma: vec![1.0] }, share, score: score(share, order) };
             }
@@ -125,13 +146,12 @@ impl Autoregression {
 
 /// A model of the spectrum of `values` for the error bars, and the variance of its innovations as a share of theirs.
 pub fn colour(values: &[f64]) -> (Arma, f64) {
-    const LAGS: usize = 12;
-    let Autoregression { noise, share, .. } = Autoregression::new(values, LAGS, 1e-300);
+    let Autoregression { noise, share, .. } = Autoregression::new(values, COLOUR_ORDER, TINY);
     // A slow disturbance under a white floor outlasts any short autoregression, and shows in the sums over blocks.
-    let (present, block) = (zeroed(values.to_vec()), (values.len() / 32).clamp(1, 1024));
+    let (present, block) = (zeroed(values.to_vec()), (values.len() / FEWEST_BLOCKS).clamp(1, LONGEST_BLOCK));
     let (sums, energy) = (present.chunks_exact(block).map(|block| sum(block).powi(2)), dot(&present, &present));
     let expected = share * noise.spectrum(Complex::cis(1.0 / block as f64));
-    if sums.sum::<f64>() <= 2.5 * expected * energy {
+    if sums.sum::<f64>() <= SLOW_EXCESS * expected * energy {
         return (noise, share);
     }
     let fitted = whittle::choose(&Periodogram::of_samples(values));

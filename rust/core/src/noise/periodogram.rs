@@ -4,6 +4,19 @@ use crate::math::fft;
 use std::f64::consts::{PI, TAU};
 use std::ops::Range;
 
+/// Each end is tapered over one part in this many: enough to stop the leakage, at the loss of 4 % of the energy.
+const TAPER_PARTS: usize = 32;
+/// The energy that the two tapers take, in lengths of one: the mean of sin⁴ is 3/8, so each takes 5/8.
+const TAPER_LOSS: f64 = 1.25;
+/// A smoothed power changes slowly, so one average serves this many lines.
+const GROUP: usize = 8;
+/// An average reaches one group to each side for this many below it, so that it spans less than an octave,
+const GROUPS_PER_REACH: usize = 4;
+/// but no fewer groups than this, for a scatter of about a sixth,
+const LEAST_REACH: usize = 2;
+/// and no more than this, where the scatter is down to 7 % and more would only blur.
+const MOST_REACH: usize = 12;
+
 /// Scaled so that white noise has its variance as the mean power.
 #[derive(Clone, Debug)]
 pub struct Periodogram {
@@ -22,14 +35,14 @@ pub struct Band {
 impl Periodogram {
     /// The ends are tapered, so that a strong band does not leak into a weak one. NaN counts as zero.
     pub fn of_samples(values: &[f64]) -> Self {
-        let (length, ramp) = (values.len(), values.len() / 32);
+        let (length, ramp) = (values.len(), values.len() / TAPER_PARTS);
         let mut signal = super::zeroed(values.to_vec());
         for k in 0..ramp {
             let taper = (0.5 * PI * (k as f64 + 0.5) / ramp as f64).sin().powi(2);
             signal[k] *= taper;
             signal[length - 1 - k] *= taper;
         }
-        let scale = 1.0 / (length as f64 - 1.25 * ramp as f64);
+        let scale = 1.0 / (length as f64 - TAPER_LOSS * ramp as f64);
         let power: Vec<_> = fft::forward(signal).iter().skip(1).map(|line| line.norm_sqr() * scale).collect();
         Self { angle: (1..=power.len()).map(|k| TAU * k as f64 / length as f64).collect(), power }
     }
@@ -41,6 +54,7 @@ impl Periodogram {
             let (origin, end) = (start, start + run.len());
             while start < end {
                 let width = ((widening * (start - origin) as f64) as usize).min(widest).max(least);
+                // A rest of less than half a band joins the last one.
                 let lines = start..if start + width + width / 2 > end { end } else { start + width };
                 let mean = |values: &[f64]| values[lines.clone()].iter().sum::<f64>() / lines.len() as f64;
                 start = lines.end;
@@ -53,11 +67,9 @@ impl Periodogram {
 
 /// Each power averaged with its neighbours, over fewer of them near the start, where spectra are steep.
 pub fn smooth(power: &[f64]) -> Vec<f64> {
-    // The average changes slowly, so one serves a group of lines.
-    const GROUP: usize = 8;
     let sums: Vec<f64> = power.chunks(GROUP).map(|group| group.iter().sum()).collect();
     let average = |group: usize| {
-        let reach = (group / 4).clamp(2, 12);
+        let reach = (group / GROUPS_PER_REACH).clamp(LEAST_REACH, MOST_REACH);
         let (first, end) = (group.saturating_sub(reach), sums.len().min(group + reach + 1));
         sums[first..end].iter().sum::<f64>() / (power.len().min(end * GROUP) - first * GROUP) as f64
     };

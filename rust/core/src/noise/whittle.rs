@@ -1,17 +1,65 @@
 //! Fits an ARMA model to a periodogram by Whittle's likelihood, which works on any set of lines.
 
-use super::{Arma, Periodogram};
+use super::{Arma, DATA_PER_COEFFICIENT, Periodogram};
 use crate::math::elimination::Elimination;
-use crate::math::{Complex, Matrix, poly};
+use crate::math::{Complex, Matrix, add_scaled, lowest, poly};
 
-/// The orders that are tried in turn, each from the one before.
-const LADDER: [(usize, usize); 7] = [(1, 0), (1, 1), (2, 1), (2, 2), (3, 3), (4, 4), (6, 6)];
+/// The orders that are tried in turn, each from the one before. Most noise needs few, so the steps widen.
+const ORDERS: [(usize, usize); 7] = [(1, 0), (1, 1), (2, 1), (2, 2), (3, 3), (4, 4), (6, 6)];
 /// A spectrum whose lowest band stands this far above its middle one may come from integrators.
 const STEEP: f64 = 1e4;
+/// How many orders in a row may fail to pay before no higher one is tried. A resonance needs two more poles at once.
+const MOST_FAILURES: usize = 2;
 
-/// The periodogram in narrow bands: the count of lines, e^(−jω) and the mean power.
+/// Bands widen by this share of their frequency, so that the low ones, where spectra are steep, are single lines.
+const WIDENING: f64 = 0.15;
+/// No band takes more than one part in this many of the lines, so that a peak at a high frequency is still seen.
+const FEWEST_BANDS: usize = 64;
+/// A power below this share of the highest, 1e-14 in amplitude, is the transform's rounding.
+const ROUNDING_POWER: f64 = 1e-28;
+/// What stands for the highest power of a residual of zeros. Its share of rounding must still be a normal number.
+const LEAST_PEAK: f64 = 1e-200;
+/// Roots stay off the unit circle by this share of the lowest line's angle, since closer ones look alike on all lines,
+const MARGIN_SHARE: f64 = 0.5;
+/// but by no more than this, so that lines from a high band can still be given a sharp peak.
+const WIDEST_MARGIN: f64 = 0.005;
+/// A new pole starts here, where it hardly colours the spectrum, with a zero at its square so that they do not cancel.
+const FAST_START: f64 = 0.1;
+/// It is also started here, since a slow disturbance is too narrow to draw a pole from afar.
+const SLOW_START: f64 = 0.98;
+
+/// The most steps of one fit, which bounds the work where a pole and a zero cancel and creep along together.
+const MOST_STEPS: usize = 30;
+/// A step that lowers the cost by less than this ends the fit: it is far below the penalty of one coefficient.
+const SETTLED_FALL: f64 = 0.05;
+/// The damping at first, which leaves Fisher's step as it is.
+const FIRST_DAMPING: f64 = 1e-6;
+/// The least damping after a failed step, since less would repeat it.
+const RETRY_DAMPING: f64 = 1e-4;
+/// If a step that is damped this much still fails, the fit is at its minimum.
+const MOST_DAMPING: f64 = 1e6;
+/// The factor on the damping after a step that succeeds,
+const DAMPING_DOWN: f64 = 0.1;
+/// and after one that fails. It is the stronger, so that the two do not take turns at the same values.
+const DAMPING_UP: f64 = 30.0;
+/// The damping's unit is this share of the diagonal, but at most the count of numbers: a root near the unit circle
+/// makes the diagonal huge, and would freeze all other directions.
+const DAMPED_SHARE: f64 = 0.01;
+
+/// Some neighbouring lines.
+#[derive(Clone, Copy)]
+struct Band {
+    lines: f64,
+    /// e^(−jω).
+    z: Complex,
+    /// The mean over the lines.
+    power: f64,
+}
+
+/// The periodogram in narrow bands.
 struct Spectrum {
-    bands: Vec<(f64, Complex, f64)>,
+    bands: Vec<Band>,
+    /// The real numbers in the lines.
     count: f64,
     /// Roots stay this far outside the unit circle: closer ones cannot be resolved.
     margin: f64,
@@ -19,12 +67,12 @@ struct Spectrum {
 
 /// The model of the orders that the Bayesian criterion prefers; white if none beats it.
 pub fn choose(periodogram: &Periodogram) -> Arma {
-    either_way(periodogram, |spectrum, _| Some(climb(spectrum, periodogram.power.len())))
+    with_or_without_integrators(periodogram, |spectrum, _| Some(best_order(spectrum, periodogram.power.len())))
 }
 
 /// The model of the given orders.
 pub fn fit(periodogram: &Periodogram, (ar, ma): (usize, usize)) -> Arma {
-    either_way(periodogram, |spectrum, known| {
+    with_or_without_integrators(periodogram, |spectrum, known| {
         let ar = ar.checked_sub(known)?;
         Some((1..=ar.max(ma)).fold(Arma::default(), |last, k| spectrum.extend(&last, (ar.min(k), ma.min(k)))))
     })
@@ -32,30 +80,30 @@ pub fn fit(periodogram: &Periodogram, (ar, ma): (usize, usize)) -> Arma {
 
 /// A force on a rigid body gives roots so near to 1 that a fit cannot find them. So a steep spectrum is also fitted
 /// with two of them put there. `find` is told how many roots its spectrum was freed of.
-fn either_way(periodogram: &Periodogram, find: impl Fn(&Spectrum, usize) -> Option<Arma>) -> Arma {
+fn with_or_without_integrators(periodogram: &Periodogram, find: impl Fn(&Spectrum, usize) -> Option<Arma>) -> Arma {
     let spectrum = Spectrum::new(periodogram);
-    let plain = find(&spectrum, 0).unwrap_or_default();
-    if spectrum.bands.first().is_none_or(|first| first.2 < STEEP * spectrum.bands[spectrum.bands.len() / 2].2) {
-        return plain;
+    let free = find(&spectrum, 0).unwrap_or_default();
+    if spectrum.bands.first().is_none_or(|first| first.power < STEEP * spectrum.bands[spectrum.bands.len() / 2].power) {
+        return free;
     }
     let known = poly::multiply(&[1.0, -1.0 / spectrum.margin], &[1.0, -1.0 / spectrum.margin]);
     let flattened = |(&angle, power): (&f64, &f64)| power * poly::evaluate(&known, Complex::cis(angle)).norm_sqr();
     let power = periodogram.angle.iter().zip(&periodogram.power).map(flattened).collect();
     let rest = find(&Spectrum::new(&Periodogram { power, ..periodogram.clone() }), 2);
     let steep = rest.map(|rest| Arma { ar: poly::multiply(&rest.ar, &known).to_vec(), ..rest });
-    steep.filter(|steep| spectrum.score(steep) < spectrum.score(&plain)).unwrap_or(plain)
+    steep.filter(|steep| spectrum.score(steep) < spectrum.score(&free)).unwrap_or(free)
 }
 
-/// Goes up the ladder of orders while they pay.
-fn climb(spectrum: &Spectrum, lines: usize) -> Arma {
+/// Raises the orders while they pay.
+fn best_order(spectrum: &Spectrum, lines: usize) -> Arma {
     let (mut best, mut last, mut failures) = (Arma::default(), Arma::default(), 0);
-    for orders in LADDER.into_iter().filter(|(ar, ma)| 8 * (ar + ma) < lines) {
+    for orders in ORDERS.into_iter().filter(|(ar, ma)| DATA_PER_COEFFICIENT * (ar + ma) < lines) {
         last = spectrum.extend(&last, orders);
         if spectrum.score(&last) < spectrum.score(&best) {
             (best, failures) = (last.clone(), 0);
         } else {
             failures += 1;
-            if failures == 2 {
+            if failures == MOST_FAILURES {
                 break;
             }
         }
@@ -65,22 +113,25 @@ fn climb(spectrum: &Spectrum, lines: usize) -> Arma {
 
 impl Spectrum {
     fn new(periodogram: &Periodogram) -> Self {
-        let bands = periodogram.bands(1, 0.15, periodogram.power.len() / 64);
-        let floor = 1e-28 * bands.iter().fold(1e-200_f64, |most, band| most.max(band.power));
-        let lowest = periodogram.angle.iter().copied().filter(|&angle| angle > 0.0).fold(1.0, f64::min);
-        let bands =
-            bands.iter().map(|band| (band.lines.len() as f64, Complex::cis(-band.angle), band.power.max(floor)));
+        let bands = periodogram.bands(1, WIDENING, periodogram.power.len() / FEWEST_BANDS);
+        let floor = ROUNDING_POWER * bands.iter().fold(LEAST_PEAK, |most, band| most.max(band.power));
+        let lowest_angle = periodogram.angle.iter().copied().filter(|&angle| angle > 0.0).fold(1.0, f64::min);
+        let bands = bands.iter().map(|band| Band {
+            lines: band.lines.len() as f64,
+            z: Complex::cis(-band.angle),
+            power: band.power.max(floor),
+        });
         Self {
             bands: bands.collect(),
             count: (2 * periodogram.power.len()) as f64,
-            margin: 1.0 + (0.5 * lowest).min(0.005),
+            margin: 1.0 + (MARGIN_SHARE * lowest_angle).min(WIDEST_MARGIN),
         }
     }
 
     /// Minus twice the log-likelihood, at the best variance.
     fn cost(&self, noise: &Arma) -> f64 {
         let (mut logs, mut scaled) = (0.0, 0.0);
-        for &(lines, z, power) in &self.bands {
+        for &Band { lines, z, power } in &self.bands {
             let spectrum = noise.spectrum(z);
             logs += 2.0 * lines * spectrum.ln();
             scaled += lines * power / spectrum;
@@ -95,7 +146,8 @@ impl Spectrum {
 
     /// The best model of these orders, from `smaller` with a new pole and zero that cancel, fast or slow.
     fn extend(&self, smaller: &Arma, (ar, ma): (usize, usize)) -> Arma {
-        let both = ar >= smaller.ar.len() && ma >= smaller.ma.len() || smaller.ar.len() > 1 && ma >= smaller.ma.len();
+        let (new_pole, new_zero) = (ar >= smaller.ar.len(), ma >= smaller.ma.len());
+        let may_be_slow = new_zero && (new_pole || smaller.ar.len() > 1);
         let start = |root: f64| {
             let grown = |p: &[f64], order: usize, root: f64| {
                 let mut p = if order >= p.len() { poly::multiply(p, &[1.0, -root]).to_vec() } else { p.to_vec() };
@@ -104,36 +156,45 @@ impl Spectrum {
             };
             self.improve(Arma { ar: grown(&smaller.ar, ar, root), ma: grown(&smaller.ma, ma, root * root) })
         };
-        let roots: &[f64] = if both { &[0.1, 0.98] } else { &[0.1] };
-        crate::math::lowest(roots.iter().map(|&root| start(root)), |noise| self.cost(noise)).unwrap_or_default()
+        let roots: &[f64] = if may_be_slow { &[FAST_START, SLOW_START] } else { &[FAST_START] };
+        lowest(roots.iter().map(|&root| start(root)), |noise| self.cost(noise)).unwrap_or_default()
+    }
+
+    /// Fisher's information and the log-likelihood's gradient, by the coefficients of `ar`, then those of `ma`, and
+    /// last the logarithm of the variance.
+    fn normal_equations(&self, noise: &Arma) -> (Matrix, Vec<f64>) {
+        let (poles, size) = (noise.ar.len() - 1, noise.ar.len() + noise.ma.len() - 2);
+        let whitened = |band: &Band| band.lines * band.power / noise.spectrum(band.z);
+        let variance = self.bands.iter().map(whitened).sum::<f64>() / (0.5 * self.count);
+        let (mut matrix, mut gradient) = (Matrix::zeros(size + 1, size + 1), vec![0.0; size + 1]);
+        // The derivatives of the spectrum's logarithm.
+        let mut slopes = vec![1.0; size + 1];
+        for &Band { lines, z, power } in &self.bands {
+            let (ar, ma) = (poly::evaluate(&noise.ar, z), poly::evaluate(&noise.ma, z));
+            let mut factors = [-2.0 / ar, 2.0 / ma];
+            for (k, slope) in slopes[..size].iter_mut().enumerate() {
+                factors[usize::from(k >= poles)] *= z;
+                *slope = factors[usize::from(k >= poles)].re;
+            }
+            let excess = power * ar.norm_sqr() / (ma.norm_sqr() * variance) - 1.0;
+            add_scaled(&mut gradient, lines * excess, &slopes);
+            for (column, slope) in matrix.as_mut_slice().chunks_mut(size + 1).zip(&slopes) {
+                add_scaled(column, lines * slope, &slopes);
+            }
+        }
+        (matrix, gradient)
     }
 
     /// Fisher's scoring with Marquardt's damping.
     fn improve(&self, mut noise: Arma) -> Arma {
         let (poles, size) = (noise.ar.len() - 1, noise.ar.len() + noise.ma.len() - 2);
-        let (mut cost, mut damping) = (self.cost(&noise), 1e-6);
-        for _ in 0..30 {
-            let variance =
-                self.bands.iter().map(|&(n, z, power)| n * power / noise.spectrum(z)).sum::<f64>() / (0.5 * self.count);
-            let (mut matrix, mut pull) = (Matrix::zeros(size + 1, size + 1), vec![0.0; size + 1]);
-            let mut slopes = vec![1.0; size + 1];
-            for &(lines, z, power) in &self.bands {
-                let (ar, ma) = (poly::evaluate(&noise.ar, z), poly::evaluate(&noise.ma, z));
-                let mut factors = [-2.0 / ar, 2.0 / ma];
-                for (k, slope) in slopes[..size].iter_mut().enumerate() {
-                    factors[usize::from(k >= poles)] *= z;
-                    *slope = factors[usize::from(k >= poles)].re;
-                }
-                let excess = power * ar.norm_sqr() / (ma.norm_sqr() * variance) - 1.0;
-                crate::math::add_scaled(&mut pull, lines * excess, &slopes);
-                for (column, slope) in matrix.as_mut_slice().chunks_mut(size + 1).zip(&slopes) {
-                    crate::math::add_scaled(column, lines * slope, &slopes);
-                }
-            }
+        let (mut cost, mut damping) = (self.cost(&noise), FIRST_DAMPING);
+        for _ in 0..MOST_STEPS {
+            let (matrix, gradient) = self.normal_equations(&noise);
             let before = cost;
-            while damping < 1e6 {
-                let (mut damped, mut step) = (matrix.clone(), pull.clone());
-                (0..size).for_each(|k| damped[(k, k)] += damping * (0.01 * matrix[(k, k)]).min(self.count));
+            while damping < MOST_DAMPING {
+                let (mut damped, mut step) = (matrix.clone(), gradient.clone());
+                (0..size).for_each(|k| damped[(k, k)] += damping * (DAMPED_SHARE * matrix[(k, k)]).min(self.count));
                 Elimination::complete(damped).solve(&mut step);
                 let moved = |p: &[f64], step: &[f64]| {
                     self.invertible([1.0].into_iter().chain(p[1..].iter().zip(step).map(|(c, s)| c + s)).collect())
@@ -141,12 +202,12 @@ impl Spectrum {
                 let trial = Arma { ar: moved(&noise.ar, &step), ma: moved(&noise.ma, &step[poles..]) };
                 let trial_cost = self.cost(&trial);
                 if trial_cost < cost {
-                    (noise, cost, damping) = (trial, trial_cost, 0.1 * damping);
+                    (noise, cost, damping) = (trial, trial_cost, DAMPING_DOWN * damping);
                     break;
                 }
-                damping = (30.0 * damping).max(1e-4);
+                damping = (DAMPING_UP * damping).max(RETRY_DAMPING);
             }
-            if before - cost < 0.05 {
+            if before - cost < SETTLED_FALL {
                 break;
             }
         }

@@ -5,8 +5,8 @@ use super::{Candidate, Search, SourceInfo};
 use crate::math::{Complex, TINY};
 use crate::model::Term;
 use crate::source::lines::Lines;
-use crate::source::transform::resample;
-use crate::source::{Source, Weights};
+use crate::source::transform::{Between, resample};
+use crate::source::{Residual, Source, Weights};
 
 /// How many modes are proposed, each at the expense of one evaluation. The scan judges a mode with the other terms
 /// held, so its first is not always the best.
@@ -39,8 +39,8 @@ impl<'a> Search<'a> {
         for ((source, info), residuals) in sources.zip(from.residuals.chunks(self.problem.outputs)) {
             match (source, info) {
                 (Source::Samples(samples), SourceInfo::Spectrum(lines)) => {
-                    let even = residuals.iter().map(|residual| resample(residual.samples(), &samples.grid, false));
-                    spectra.push((&**lines, lines.transform(even, false)));
+                    let even = |residual: &Residual| resample(residual.samples(), &samples.grid, Between::Interpolated);
+                    spectra.push((&**lines, lines.transform(residuals.iter().map(even))));
                 }
                 (Source::Lines(lines), _) => {
                     let outputs_at = |line: usize| residuals.iter().map(move |residual| residual.lines()[line]);

@@ -103,9 +103,7 @@ impl<'a> Cursor<'a> {
                 }
             }
             Filters::Uneven { .. } if first < self.onset => {}
-            Filters::Uneven { steppers, times, delay, linear } => {
-                self.walk(steppers, times, *delay, *linear, first as usize, rows)
-            }
+            Filters::Uneven { .. } => self.walk(first as usize, rows),
         }
     }
 
@@ -129,7 +127,8 @@ impl<'a> Cursor<'a> {
     }
 
     /// Steps from event to event: the stamps, and the instants at which the delayed input changes.
-    fn walk(&mut self, steppers: &[Stepper], times: &[f64], delay: f64, linear: bool, first: usize, rows: &mut Rows) {
+    fn walk(&mut self, first: usize, rows: &mut Rows) {
+        let &Filters::Uneven { ref steppers, times, delay, linear } = self.filters else { return };
         let (basis, signal) = (self.basis, self.signal);
         let input_at = |arrived: usize, now: f64| match (signal, arrived.checked_sub(1)) {
             (Some(signal), Some(last)) if linear && arrived < times.len() && times[arrived] > times[last] => {

@@ -16,6 +16,28 @@ use nalgebra::{DMatrix, DVector};
 
 /// A loop with more states than this, which takes a very long delay, is not simulated for the instrument.
 const MOST_STATES: usize = 400;
+/// A simulated loop's two ends are compared over one part in this many of the record, so that they lie far apart,
+const END_PARTS: usize = 16;
+/// and over no more samples than this, which are enough for a level.
+const LONGEST_END: usize = 1024;
+/// A loop diverges if its power ends this many times above where it began, and above the measured input's, which is
+/// one. That is 30 times in amplitude, which leaves room for a poor model that is stable.
+const DIVERGED_GROWTH: f64 = 1e3;
+/// The start counts with no more power than this, since a loop that diverges fast is huge there already.
+const MOST_START_POWER: f64 = 1e6;
+
+/// A line's neighbours reach one line to each side for this many below it: about an octave in all,
+const LINES_PER_REACH: usize = 3;
+/// but at least this many for each channel of the excitation, so that the regression is well overdetermined,
+const LEAST_REACH: usize = 2;
+/// and at most this many, where the noise is averaged well and more would only blur the loop's resonances.
+const MOST_REACH: usize = 24;
+/// A line stands alone if its excitation has this many times the power of all its neighbours together.
+const ALONE: f64 = 20.0;
+/// The share by which the diagonal is raised, which keeps channels that move together solvable.
+const RELATIVE_RIDGE: f64 = 1e-9;
+/// What is added to the diagonal besides, for lines with no excitation at all. Signals are of size one.
+const ABSOLUTE_RIDGE: f64 = 1e-20;
 
 /// The model as the loop simulation needs it.
 pub fn plant(model: &Model, dt: f64) -> Plant {
@@ -50,10 +72,10 @@ fn simulated(samples: &Samples, model: &Model, controller: &Controller) -> Optio
     let places: Vec<_> = (0..samples.r.len()).chain((0..samples.d.len()).map(|k| model.outputs + k)).collect();
     let signals = samples.excitation();
     let inputs = system.inputs(&places, samples.len, |drive, first, out| signals[drive].read(first as isize, out));
-    // A loop that diverges ends far above where it began, and above the measured input, which has unit size.
-    let part = samples.len.div_ceil(16).min(1024);
-    let energy = |values: &[f64]| dot(values, values) / part as f64;
-    let bounded = |z: &Vec<f64>| energy(&z[z.len() - part..]) < 1e3 * energy(&z[..part]).clamp(1.0, 1e6);
+    let part = samples.len.div_ceil(END_PARTS).min(LONGEST_END);
+    let power = |values: &[f64]| dot(values, values) / part as f64;
+    let bounded =
+        |z: &Vec<f64>| power(&z[z.len() - part..]) < DIVERGED_GROWTH * power(&z[..part]).clamp(1.0, MOST_START_POWER);
     inputs.iter().all(bounded).then_some(inputs)
 }
 
@@ -130,7 +152,7 @@ fn explained(lines: &Lines) -> Vec<Complex> {
     let (mut power, mut cross) = (DMatrix::zeros(channels, channels), DMatrix::zeros(channels, inputs));
     for (line, own) in lines.excitation.chunks(channels).enumerate() {
         let index = lines.first_index() + line;
-        let reach = spread + (index / 3).clamp(2 * channels, 24 * channels);
+        let reach = spread + (index / LINES_PER_REACH).clamp(LEAST_REACH * channels, MOST_REACH * channels);
         sums.fill(0.0);
         // The outermost lines lack a neighbour for the window.
         for other in line.saturating_sub(reach).max(spread)..(count - spread).min(line + reach + 1) {
@@ -140,19 +162,19 @@ fn explained(lines: &Lines) -> Vec<Complex> {
         }
         let targets = power.iter_mut().chain(cross.iter_mut());
         targets.zip(sums.as_chunks::<2>().0).for_each(|(target, &[re, im])| *target = Complex::new(re, im));
-        if (0..channels).any(|a| own[a].norm_sqr() > 20.0 * power[(a, a)].re) {
+        if (0..channels).any(|a| own[a].norm_sqr() > ALONE * power[(a, a)].re) {
             result.extend_from_slice(&lines.u[line * inputs..][..inputs]);
             continue;
         }
-        (0..channels).for_each(|a| power[(a, a)] = power[(a, a)] * (1.0 + 1e-9) + 1e-20);
+        (0..channels).for_each(|a| power[(a, a)] = power[(a, a)] * (1.0 + RELATIVE_RIDGE) + ABSOLUTE_RIDGE);
         if channels == 1 {
             cross /= power[(0, 0)];
         } else {
             power.clone().lu().solve_mut(&mut cross);
         }
         // The lowest lines have neighbours on one side only, where a steep response may be far larger.
-        let trust = if index < 2 * reach { (index as f64 / (index + reach) as f64).powi(2) } else { 1.0 };
-        result.extend((0..inputs).map(|i| (0..channels).map(|a| own[a] * cross[(a, i)]).sum::<Complex>() * trust));
+        let shrinkage = if index < 2 * reach { (index as f64 / (index + reach) as f64).powi(2) } else { 1.0 };
+        result.extend((0..inputs).map(|i| (0..channels).map(|a| own[a] * cross[(a, i)]).sum::<Complex>() * shrinkage));
     }
     result
 }

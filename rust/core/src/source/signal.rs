@@ -2,7 +2,10 @@
 
 use crate::data::Channel;
 
+/// The samples that are summed at a time: whole quads, and few enough for the stack and the first-level cache.
 const BLOCK: usize = 512;
+/// The deviations whose squares, and any sum of those, neither overflow nor lose digits. Others are scaled first.
+const SAFE_DEVIATIONS: std::ops::Range<f64> = 1e-100..1e100;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Signal<'a> {
@@ -52,7 +55,7 @@ impl Level {
     pub fn of(channel: Channel) -> Self {
         let origin = channel.iter().find(|value| !value.is_nan()).unwrap_or(0.0);
         let mut level = Self::about(channel, origin, 1.0);
-        if !(1e-100..1e100).contains(&level.deviation) {
+        if !SAFE_DEVIATIONS.contains(&level.deviation) {
             let peak = channel.iter().fold(0.0_f64, |peak, value| peak.max(value.abs()));
             level.infinite = peak.is_infinite();
             if peak.is_normal() {

@@ -7,6 +7,28 @@ use crate::data::{Hold, Response};
 use crate::math::{Complex, fft};
 use std::f64::consts::{PI, TAU};
 
+/// A line within this share of the spacing from a band's edge lies on it but for rounding, and is kept.
+const EDGE_SLACK: f64 = 1e-6;
+/// A frequency response gets the sample time that puts its top line at this share of the Nyquist frequency, so that a
+/// noise model has nearly the whole circle to work on, and need not level off at the top.
+const NYQUIST_SHARE: f64 = 0.9;
+/// Keeps that sample time finite where the top line is at 0 Hz.
+const LEAST_TOP: f64 = 1e-12;
+
+/// What a signal is taken to do between its samples.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Between {
+    Held,
+    Interpolated,
+}
+
+/// What a transform counts of a signal after its last sample.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Tail {
+    None,
+    LastLevel,
+}
+
 /// How a record is turned into lines.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Cut {
@@ -54,8 +76,8 @@ pub fn detrend(values: &mut [f64]) {
     values.iter_mut().enumerate().for_each(|(k, value)| *value -= slope * (k as f64 - middle));
 }
 
-/// `values` at as many even steps over the same time: held, or else interpolated.
-pub fn resample(values: &[f64], grid: &Grid, held: bool) -> Vec<f64> {
+/// `values` at as many even steps over the same time.
+pub fn resample(values: &[f64], grid: &Grid, between: Between) -> Vec<f64> {
     let mut values = values.to_vec();
     bridge(&mut values);
     let Grid::Uneven { times, .. } = grid else { return values };
@@ -65,7 +87,7 @@ pub fn resample(values: &[f64], grid: &Grid, held: bool) -> Vec<f64> {
         while before < last && times[before + 1] <= time {
             before += 1;
         }
-        if held || before == last {
+        if between == Between::Held || before == last {
             return values[before];
         }
         values[before]
@@ -83,9 +105,9 @@ impl Lines {
             let values = signal.to_vec(shift..shift + samples.len - cut.shift);
             if let Some(period) = cut.period { fold(&values, period) } else { values }
         };
-        let even = |values: Vec<f64>, held: bool| match samples.grid {
-            Grid::Even(_) if held || !samples.gaps => values,
-            _ => resample(&values, &samples.grid, held),
+        let even = |values: Vec<f64>, between: Between| match samples.grid {
+            Grid::Even(_) if between == Between::Held || !samples.gaps => values,
+            _ => resample(&values, &samples.grid, between),
         };
         let mut lines = Self::empty(length, dt, samples.hold, cut);
         let outputs: Vec<_> = samples.y.iter().map(|y| read(y, cut.shift)).collect();
@@ -93,21 +115,23 @@ impl Lines {
             lines.free_samples.extend((0..length).filter(|&k| outputs.iter().any(|y| y[k].is_nan())));
         }
         if samples.hold == Hold::Bandlimited && cut.period.is_none() {
+            // Such a signal depends on samples beyond the record, and most so at the two nearest each end.
             lines.free_samples.extend([0, 1, length - 2, length - 1]);
         }
         let cycles = (samples.len - cut.shift) / length;
         lines.edge = lines.edges(cycles);
         (lines.inputs, lines.outputs, lines.references) = (samples.u.len(), samples.y.len(), samples.r.len());
-        lines.y = lines.transform(outputs.into_iter().map(|y| even(y, false)), false);
-        lines.u = lines.transform(samples.u.iter().map(|u| even(read(u, 0), true)), cut.settled);
+        lines.y = lines.transform(outputs.into_iter().map(|y| even(y, Between::Interpolated)));
+        let inputs = samples.u.iter().map(|u| even(read(u, 0), Between::Held));
+        lines.u = lines.transform_with(inputs, if cut.settled { Tail::LastLevel } else { Tail::None });
         let excitation = samples.excitation().into_iter().map(|signal| {
-            let mut values = even(read(&signal, 0), true);
+            let mut values = even(read(&signal, 0), Between::Held);
             if cut.period.is_none() {
                 detrend(&mut values);
             }
             values
         });
-        lines.excitation = lines.transform(excitation, false);
+        lines.excitation = lines.transform(excitation);
         if cut.period.is_some() && lines.standing_extras() == 0 {
             lines.edge.clear();
         }
@@ -117,8 +141,9 @@ impl Lines {
 
     fn empty(length: usize, dt: f64, hold: Hold, cut: Cut) -> Self {
         let spacing = TAU / (length as f64 * dt);
-        let (low, high) =
-            cut.band.map_or((0.0, f64::INFINITY), |(low, high)| (low / spacing - 1e-6, high / spacing + 1e-6));
+        let (low, high) = cut
+            .band
+            .map_or((0.0, f64::INFINITY), |(low, high)| (low / spacing - EDGE_SLACK, high / spacing + EDGE_SLACK));
         // A band-limited signal has no defined phase on the Nyquist line.
         let last = if hold == Hold::Bandlimited { (length - 1) / 2 } else { length / 2 };
         let omega: Vec<_> =
@@ -149,7 +174,11 @@ impl Lines {
     }
 
     /// Interleaves the lines of `signals`, scaled as `edge` is.
-    pub fn transform(&self, signals: impl ExactSizeIterator<Item = Vec<f64>>, settled: bool) -> Vec<Complex> {
+    pub fn transform(&self, signals: impl ExactSizeIterator<Item = Vec<f64>>) -> Vec<Complex> {
+        self.transform_with(signals, Tail::None)
+    }
+
+    fn transform_with(&self, signals: impl ExactSizeIterator<Item = Vec<f64>>, tail: Tail) -> Vec<Complex> {
         let (count, first) = (signals.len(), self.first_index());
         let mut lines = vec![Complex::ZERO; count * self.len()];
         for (channel, mut signal) in signals.enumerate() {
@@ -158,8 +187,8 @@ impl Lines {
             signal.iter_mut().for_each(|value| *value -= last);
             for (line, &value) in fft::forward(signal)[first..][..self.len()].iter().enumerate() {
                 let (edge, z) = (self.edge[line], self.delta[line] + 1.0);
-                let tail = if settled { last * edge / self.delta[line] } else { Complex::ZERO };
-                lines[line * count + channel] = value * (edge * z.conj()).re + tail;
+                let beyond = if tail == Tail::LastLevel { last * edge / self.delta[line] } else { Complex::ZERO };
+                lines[line * count + channel] = value * (edge * z.conj()).re + beyond;
             }
         }
         lines
@@ -179,7 +208,7 @@ impl Lines {
         let omega = |frequency: usize| TAU * response.hz[frequency] * time;
         let mut kept: Vec<_> = (0..response.hz.len()).filter(|&frequency| keep(omega(frequency))).collect();
         kept.sort_by(|&a, &b| omega(a).total_cmp(&omega(b)));
-        let dt = 0.9 * PI / kept.last().map_or(1.0, |&top| omega(top)).max(1e-12);
+        let dt = NYQUIST_SHARE * PI / kept.last().map_or(1.0, |&top| omega(top)).max(LEAST_TOP);
         let calibrated = response.variance.is_some();
         let mut lines =
             Self { inputs, outputs, dt, hold: Hold::Bandlimited, calibrated, periodic: true, ..Self::default() };
