@@ -17,6 +17,8 @@ mod options;
 mod search;
 mod simulate;
 mod source;
+#[cfg(test)]
+mod testing;
 mod weighting;
 mod workers;
 

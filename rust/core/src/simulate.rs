@@ -205,3 +205,55 @@ pub fn simulate_loop(
     }
     finite(signals, "the controller does not stabilise the model, so check its sign and gain")
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Form;
+    use crate::testing::{assert_all_near, mode_step, normal};
+
+    fn model(term: Term, delay: f64) -> Model {
+        let term = Term { gains: vec![Value::fixed(1.0)], ..term };
+        Model { terms: vec![term], delay: Value::fixed(delay), outputs: 1, inputs: 1 }
+    }
+
+    fn response(model: &Model, u: &[f64], clock: Clock, hold: Hold) -> Vec<f64> {
+        simulate(model, &[u.into()], clock, hold, &Workers::default()).unwrap().remove(0)
+    }
+
+    /// Even times and jittered ones, for more samples than one block has.
+    fn times() -> (Vec<f64>, Vec<f64>) {
+        let even: Vec<_> = (0..400).map(|k| 0.1 * f64::from(k)).collect();
+        let uneven = even.iter().zip(normal(1, 400)).map(|(time, jitter)| time + 0.04 * jitter.tanh()).collect();
+        (even, uneven)
+    }
+
+    #[test]
+    fn a_delayed_step_gives_the_closed_form_on_any_stamps() {
+        let (model, (even, uneven)) = (model(Term::new(Form::Resonance, &[3.0, 0.02], 0, &[0]), 0.237), times());
+        for (clock, times) in [(Clock::Even(0.1), &even), (Clock::Stamps(&uneven), &uneven)] {
+            let expected: Vec<_> = times.iter().map(|time| mode_step(3.0, 0.02, time - times[0] - 0.237)).collect();
+            assert_all_near(&response(&model, &[1.0; 400], clock, Hold::Zero), &expected, 1e-11);
+        }
+    }
+
+    #[test]
+    fn a_first_order_hold_is_exact_for_a_ramp() {
+        let (model, (even, uneven)) = (model(Term::lag(2.0), 0.237), times());
+        for (clock, times) in [(Clock::Even(0.1), &even), (Clock::Stamps(&uneven), &uneven)] {
+            let ramp: Vec<_> = times.iter().map(|time| time - times[0]).collect();
+            let delayed = ramp.iter().map(|time| (time - 0.237).max(0.0));
+            let expected: Vec<_> = delayed.map(|time| time + 2.0 * (-time / 2.0).exp_m1()).collect();
+            assert_all_near(&response(&model, &ramp, clock, Hold::First), &expected, 1e-10);
+        }
+    }
+
+    #[test]
+    fn a_band_limited_sine_settles_on_the_frequency_response() {
+        let omega = 0.625 * PI;
+        let sine = |size: Complex| (0..64).map(|k| (size * Complex::cis(omega * f64::from(k))).im).collect::<Vec<_>>();
+        let found = response(&model(Term::lag(1.0), 0.3), &sine(Complex::ONE), Clock::Even(1.0), Hold::Bandlimited);
+        let expected = sine(Complex::cis(-0.3 * omega) / Complex::new(1.0, omega));
+        assert_all_near(&found[32..], &expected[32..], 1e-4);
+    }
+}

@@ -90,3 +90,37 @@ impl Default for Workers<'_> {
         Self::new(1, None)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn results_come_in_order_though_jobs_end_out_of_it() {
+        let second_done = AtomicBool::new(false);
+        let job = |index: usize| {
+            // The thread with the first job waits for another to finish the second.
+            let start = std::time::Instant::now();
+            while index == 0 && !second_done.load(Relaxed) {
+                assert!(start.elapsed().as_secs() < 60, "no other thread took a job");
+                thread::yield_now();
+            }
+            second_done.store(true, Relaxed);
+            index * index
+        };
+        let found = Workers::new(3, None).map(40, 100 * WORTH_A_THREAD, job);
+        assert_eq!(found, (0..40).map(|index| index * index).collect::<Vec<_>>());
+    }
+
+    #[test]
+    fn only_the_calling_thread_asks_the_watcher_and_all_obey_it() {
+        let watcher = |steps: usize| steps == 0;
+        let workers = Workers::new(2, Some(&watcher));
+        let check_elsewhere = || thread::scope(|scope| scope.spawn(|| workers.check()).join().unwrap());
+        assert!(workers.check().is_ok());
+        workers.count_step();
+        assert!(check_elsewhere().is_ok());
+        assert!(matches!(workers.check(), Err(Error::Interrupted)));
+        assert!(matches!(check_elsewhere(), Err(Error::Interrupted)));
+    }
+}

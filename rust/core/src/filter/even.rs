@@ -205,3 +205,38 @@ impl Run<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::data::Hold;
+    use crate::model::{Form, Term};
+    use crate::testing::{assert_all_near, normal};
+    use nalgebra::DVector;
+
+    #[test]
+    fn lanes_leaps_and_dense_sections_follow_the_recursion_across_blocks() {
+        // Four fill the lanes, the fifth leaps, and the last is dense.
+        let mut terms = vec![Term::mode(0.05, 0.02), Term::lag(3.0), Term::integrator(2), Term::mode(0.2, 0.5)];
+        terms.extend([Term::mode(0.1, 0.1), Term::new(Form::Polynomial, &[3.0, 3.0, 1.0], 0, &[0])]);
+        let sections: Vec<_> = terms.iter().map(|term| Section::new(term, true)).collect();
+        let (places, panels, count, input) = ([0, 1, 2, 3, 4, 5], 7, 11, normal(1, 24));
+        for taps in [Taps::new(0.0, Hold::Zero), Taps::new(0.3, Hold::Zero), Taps::new(0.3, Hold::First)] {
+            let systems: Vec<_> = sections.iter().map(|section| section.sampled(1.0, &taps)).collect();
+            let bank = Bank::new(&sections, &systems, &places, &taps);
+            let (mut state, mut rows) = (vec![Quad::default(); panels], Rows::new(panels));
+            let mut expected: Vec<_> = sections.iter().map(|section| DVector::zeros(section.size)).collect();
+            rows.count = count;
+            for block in [&input[..], &input[count..]] {
+                bank.run(&mut state, block, &mut rows, 0);
+                for ((system, x), place) in systems.iter().zip(&mut expected).zip(places) {
+                    for row in 0..count {
+                        let found: Vec<_> = (0..x.len()).map(|k| rows.panel(place + k / 4)[row].0[k % 4]).collect();
+                        assert_all_near(&found, x.as_slice(), 1e-11);
+                        *x += &system.change * &*x + &system.drive * DVector::from_column_slice(&block[row..row + 3]);
+                    }
+                }
+            }
+        }
+    }
+}

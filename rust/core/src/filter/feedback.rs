@@ -233,3 +233,26 @@ fn add_column<const TILE: usize>(simd: impl Simd, sums: &mut [Quad; TILE], colum
         sums[k] = simd.mul_add(column[k], simd.splat(factor), sums[k]);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Term;
+    use crate::testing::{assert_all_near, filtered, normal};
+
+    #[test]
+    fn a_delayed_lag_under_pi_control_has_the_input_sensitivity() {
+        let sections = vec![Section::new(&Term::lag(5.0), false)];
+        let plant =
+            Plant { sections, weights: vec![vec![vec![2.0]]], direct: Matrix::zeros(1, 1), delay: 1.0, dt: 1.0 };
+        let controller = [vec![Transfer { num: vec![0.4, -0.3], den: vec![1.0, -1.0] }]];
+        let r = normal(1, 2 * BLOCK);
+        let read = |_, first: usize, out: &mut [f64]| out.copy_from_slice(&r[first..first + BLOCK]);
+        let u = Loop::new(plant, &controller).unwrap().inputs(&[0], 300, read);
+        // C / (1 + GC), with G = b q⁻² / (1 − a q⁻¹).
+        let a = (-0.2_f64).exp();
+        let b = 2.0 * (1.0 - a);
+        let (num, den) = ([0.4, -0.3 - 0.4 * a, 0.3 * a], [1.0, -1.0 - a, a + 0.4 * b, -0.3 * b]);
+        assert_all_near(&u[0], &filtered(&num, &den, &r[..300]), 1e-12);
+    }
+}

@@ -131,3 +131,42 @@ impl Update<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_all_near, normal};
+
+    /// Random columns, of which only `live` in each panel are filled, as a block and as a matrix.
+    fn block(seed: u64, live: &[usize], count: usize) -> (Rows, Matrix) {
+        let mut matrix = Matrix::from_vec(count, 4 * live.len(), normal(seed, count * 4 * live.len()));
+        let mut rows = Rows::new(live.len());
+        rows.count = count;
+        for (index, mut column) in matrix.column_iter_mut().enumerate() {
+            if index % 4 >= live[index / 4] {
+                column.fill(0.0);
+            }
+            rows.set_column(index, column.iter().copied());
+        }
+        (rows, matrix)
+    }
+
+    #[test]
+    fn each_part_matches_the_matrix_product_over_two_blocks() {
+        let live = [4, 1, 3, 2, 3];
+        let ((instrument, z), (regressor, x)) = (block(1, &live, 23), block(2, &live, 23));
+        let summed_twice = |part: Part, instrument: &Rows| {
+            let mut gram = Gram::new(&live, part);
+            (0..2).for_each(|_| gram.add(instrument, &regressor, live.len()));
+            gram.finish()
+        };
+        let (cross, square) = (z.transpose() * &x * 2.0, x.transpose() * &x * 2.0);
+        assert_all_near(summed_twice(Part::All, &instrument).as_slice(), cross.as_slice(), 1e-12);
+        assert_all_near(summed_twice(Part::Triangle, &regressor).as_slice(), square.as_slice(), 1e-12);
+        assert_all_near(
+            summed_twice(Part::Column(10), &instrument).column(10).as_slice(),
+            cross.column(10).as_slice(),
+            1e-12,
+        );
+    }
+}

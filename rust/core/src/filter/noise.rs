@@ -142,3 +142,39 @@ impl Run<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_all_near, filtered, normal};
+
+    #[test]
+    fn every_kernel_follows_the_difference_equation_across_blocks() {
+        let (panels, count) = (5, 15);
+        let columns: Vec<_> = (0..4 * panels).map(|column| normal(column as u64, 2 * count)).collect();
+        let polynomial = |lags: i32, ratio: f64| (0..=lags).map(|lag| ratio.powi(lag)).collect::<Vec<_>>();
+        for (zeros, poles) in [(1, 0), (1, 2), (3, 3), (4, 1), (5, 5), (0, 6), (0, 7), (9, 2)] {
+            let (num, den) = (polynomial(zeros, -0.7), polynomial(poles, 0.5));
+            let (mut filter, mut rows) = (RowFilter::new(&num, &den, panels), Rows::new(panels));
+            rows.count = count;
+            for block in [0..count, count..2 * count] {
+                for (column, values) in columns.iter().enumerate() {
+                    rows.set_column(column, values[block.clone()].iter().copied());
+                }
+                filter.apply(&mut rows, panels, &[]);
+                for (column, values) in columns.iter().enumerate() {
+                    let found: Vec<_> = rows.column(column).collect();
+                    assert_all_near(&found, &filtered(&num, &den, values)[block.clone()], 1e-12);
+                }
+            }
+        }
+    }
+
+    #[test]
+    fn a_missing_row_is_taken_to_equal_its_prediction() {
+        let mut rows = Rows::with_capacity(1, 4);
+        rows.set_column(0, [4.0, 3.0, 99.0, 1.0]);
+        RowFilter::new(&[1.0, -0.5], &[1.0], 1).apply(&mut rows, 1, &[false, false, true, false]);
+        assert_eq!(rows.column(0).collect::<Vec<_>>(), [4.0, 1.0, 0.0, 0.25]);
+    }
+}

@@ -200,3 +200,25 @@ impl Taps {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn a_lag_keeps_its_digits_at_any_sampling_rate() {
+        for dt in [1e-12, 1e-3, 1.0, 1e3] {
+            let system = Section::new(&Term::lag(2.0), false).sampled(dt, &Taps::new(0.0, Hold::Zero));
+            assert_close(system.change[(0, 0)], (-dt / 2.0).exp_m1(), 1e-14);
+            assert_close(system.drive[(0, 1)], -(-dt / 2.0).exp_m1(), 1e-14);
+        }
+    }
+
+    #[test]
+    fn the_derivative_state_is_the_input_through_the_denominator_twice() {
+        // The step response of 1 / (τp + 1)², after 1.5 τ.
+        let section = Section::new(&Term::lag(2.0), true);
+        assert_close(section.transition(3.0)[(1, section.size)], 1.0 - 2.5 * (-1.5_f64).exp(), 1e-14);
+    }
+}

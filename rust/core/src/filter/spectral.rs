@@ -122,3 +122,31 @@ impl Kernel for Run<'_> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::math::poly;
+    use crate::model::{Form, Term};
+
+    #[test]
+    fn continuous_states_are_the_terms_frequency_responses() {
+        let terms = [Term::mode(0.1, 0.03), Term::lag(4.0), Term::new(Form::Polynomial, &[2.0, 3.0, 0.5], 0, &[0])];
+        let sections: Vec<_> = terms.iter().map(|term| Section::new(term, true)).collect();
+        let systems: Vec<_> = sections.iter().map(Section::continuous).collect();
+        let taps = [Complex::ZERO, Complex::ONE, Complex::ZERO];
+        let drives = [0.0, 0.1, 0.63, 5.0].map(|omega| Drive { delta: Complex::new(0.0, omega), taps });
+        let mut rows = Rows::new(4);
+        SpectralBank::new(&sections, &systems, &[0, 1, 2]).run(&drives, &mut rows, 0);
+        for (place, term) in terms.iter().enumerate() {
+            // The first state is 1/A, and the first of the derivatives' is 1/A².
+            for (state, power) in [(0, -1), (term.order(), -2)] {
+                let column: Vec<_> = rows.column(4 * place + state).collect();
+                for (drive, parts) in drives.iter().zip(column.chunks(2)) {
+                    let expected = poly::evaluate(&term.denominator(), drive.delta).powi(power);
+                    assert!((Complex::new(parts[0], parts[1]) / expected - 1.0).norm() < 1e-10);
+                }
+            }
+        }
+    }
+}

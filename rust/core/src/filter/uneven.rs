@@ -68,3 +68,22 @@ impl Stepper {
         state.iter_mut().filter(|value| value.abs() < NEGLIGIBLE_STATE).for_each(|value| *value = 0.0);
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::{Form, Term};
+    use crate::testing::{assert_close, mode_step};
+
+    #[test]
+    fn steps_of_any_length_follow_a_modes_step_response() {
+        let section = Section::new(&Term::new(Form::Resonance, &[1.3, 0.02], 0, &[0]), false);
+        let stepper = Stepper::new(&section, 1.0, 40.0);
+        let (mut state, mut scratch, mut time) = ([0.0, 0.0, 1.0, 0.0], [0.0; 8], 0.0);
+        for step in [1.0, 1e-7, 0.0, 0.37, 40.0, 2.9] {
+            stepper.advance(&mut state, step, &mut scratch);
+            time += step;
+            assert_close(state[0], mode_step(1.3, 0.02, time), 1e-12);
+        }
+    }
+}

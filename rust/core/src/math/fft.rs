@@ -43,3 +43,24 @@ pub fn inverse(mut lines: Vec<Complex>, length: usize) -> Vec<f64> {
     signal.iter_mut().for_each(|value| *value *= scale);
     signal
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_all_near, normal};
+    use std::f64::consts::TAU;
+
+    #[test]
+    fn the_transform_is_the_defining_sum_and_the_inverse_undoes_it() {
+        for length in [16, 30, 37] {
+            let signal = normal(1, length);
+            let lines = forward(signal.clone());
+            assert_eq!(lines.len(), length / 2 + 1);
+            for (line, found) in lines.iter().enumerate() {
+                let turned = |k: usize| signal[k] * Complex::cis(-TAU * (line * k) as f64 / length as f64);
+                assert!((found - (0..length).map(turned).sum::<Complex>()).norm() < 1e-12);
+            }
+            assert_all_near(&inverse(lines, length), &signal, 1e-13);
+        }
+    }
+}

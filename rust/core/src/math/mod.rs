@@ -74,3 +74,27 @@ pub fn chi_square_limit(freedom: f64, deviations: f64) -> f64 {
     let spread = 2.0 / (9.0 * freedom);
     freedom * (1.0 - spread + deviations * spread.sqrt()).powi(3)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_close, normal};
+
+    #[test]
+    fn vectorised_sums_match_simple_ones_at_every_length() {
+        let (a, b) = (normal(1, 100), normal(2, 101));
+        for length in 0..=a.len() {
+            let a = &a[..length];
+            assert_close(dot(a, &b), a.iter().zip(&b).map(|(a, b)| a * b).sum(), 1e-11);
+            assert_close(sum(a), a.iter().sum(), 1e-11);
+        }
+    }
+
+    #[test]
+    fn the_chi_square_limit_matches_the_tables() {
+        // The points that are exceeded once in a hundred times.
+        for (freedom, tabulated) in [(2.0, 9.210), (10.0, 23.209), (100.0, 135.807)] {
+            assert_close(chi_square_limit(freedom, 2.3263), tabulated, 0.005);
+        }
+    }
+}

@@ -143,3 +143,49 @@ pub fn tidy(model: &Model) -> Model {
     terms.sort_by(|a, b| speed(a).total_cmp(&speed(b)));
     Model { terms, ..model.clone() }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Value;
+    use crate::testing::assert_close;
+
+    fn model(terms: &[Term]) -> Model {
+        Model { terms: terms.to_vec(), delay: Value::fixed(0.0), outputs: 1, inputs: 1 }
+    }
+
+    /// Each term's poles away from the origin, and those at it.
+    fn poles(model: &Model) -> Vec<(usize, usize)> {
+        model.terms.iter().map(|term| (term.den.len(), term.integrators)).collect()
+    }
+
+    #[test]
+    fn tidying_splits_distinct_real_poles_and_sorts_from_slow_to_fast() {
+        let two_lags = Term::new(Form::Polynomial, &[10.5, 5.0], 0, &[0, 1]);
+        let double_pole = Term::new(Form::Resonance, &[1.0, 1.0], 0, &[0]);
+        let tidied = tidy(&model(&[Term::integrator(0), double_pole, two_lags, Term::integrator(1)]));
+        assert_eq!(poles(&tidied), [(0, 1), (1, 0), (2, 0), (1, 0), (0, 0)]);
+        assert_close(tidied.terms[1].den[0].value, 10.0, 1e-12);
+        assert_close(tidied.terms[3].den[0].value, 0.5, 1e-12);
+    }
+
+    #[test]
+    fn only_a_slow_term_is_replaced_by_integrators() {
+        let model = model(&[Term::mode(0.001, 0.1), Term::lag(1.0)]);
+        let left = |term: usize| without(&model, term, 0.1).iter().map(poles).collect::<Vec<_>>();
+        assert_eq!(left(0), [vec![(1, 0)], vec![(0, 1), (1, 0)], vec![(0, 2), (1, 0)]]);
+        assert_eq!(left(1), [vec![(2, 0)]]);
+    }
+
+    #[test]
+    fn every_reduction_saves_parameters_and_only_a_damped_mode_becomes_a_lag() {
+        let mode = |damping: f64| Term::new(Form::Resonance, &[1.0, damping], 0, &[0, 1]);
+        let model = with_integrators(&model(&[mode(0.05), mode(0.9), Term::integrator(0)]), 2);
+        let reductions = Reduction::all(&model, 0.0);
+        for reduction in &reductions {
+            assert!(reduction.apply(&model).parameter_count() < model.parameter_count(), "{reduction:?}");
+            assert!(!matches!(reduction, Reduction::Lag(0, _) | Reduction::Power(_, 2)), "{reduction:?}");
+        }
+        assert!(reductions.iter().any(|reduction| matches!(reduction, Reduction::Lag(1, _))));
+    }
+}

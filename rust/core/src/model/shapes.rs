@@ -63,3 +63,28 @@ impl Model {
         self
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::model::Form;
+    use crate::testing::{assert_all_near, normal};
+
+    #[test]
+    fn the_factors_of_real_and_complex_rank_one_residues_are_recovered() {
+        let (outputs, inputs) = (3, 2);
+        let values = |numbers: &[f64]| numbers.iter().copied().map(Value::start).collect::<Vec<_>>();
+        // The second input has the larger factor, and so becomes the reference.
+        for (powers, factors) in [(&[0][..], &[-0.4, 1.0][..]), (&[0, 1], &[0.3, -0.2, 1.0, 0.0])] {
+            let mode = Term::new(Form::Resonance, &[2.0, 0.05], 0, powers);
+            let shape = normal(1, outputs * powers.len());
+            let planted = Term { gains: values(&shape), participation: values(factors), ..mode.clone() };
+            let numerator = |channel: usize| planted.numerator(channel / inputs, channel % inputs, inputs);
+            let free = Term { gains: values(&(0..outputs * inputs).flat_map(numerator).collect::<Vec<_>>()), ..mode };
+            assert!(applies(&free, outputs, inputs));
+            let found = constrain(&free, outputs, inputs).participation;
+            assert_all_near(&found.iter().map(|factor| factor.value).collect::<Vec<_>>(), factors, 1e-12);
+            assert!(found.iter().enumerate().all(|(k, factor)| factor.is_fixed() == (k >= powers.len())));
+        }
+    }
+}

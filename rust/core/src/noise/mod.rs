@@ -162,10 +162,35 @@ pub fn colour(values: &[f64]) -> (Arma, f64) {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::testing::{assert_all_near, assert_close, filtered, normal};
 
     #[test]
     fn whitening_undoes_the_noise_model_across_a_gap() {
         let noise = Arma { ar: vec![1.0, -0.5], ma: vec![1.0] };
         assert_eq!(zeroed(noise.whiten(&[4.0, 3.0, f64::NAN, 1.0])), [0.0, 1.0, 0.0, 0.25]);
+    }
+
+    #[test]
+    fn burg_recovers_an_autoregression_with_and_without_gaps() {
+        let ar = [1.0, -1.2, 0.7];
+        let mut values = filtered(&[1.0], &ar, &normal(1, 4000));
+        for _ in 0..2 {
+            let found = Autoregression::new(&values, 8, TINY);
+            assert_all_near(&found.noise.ar, &ar, 0.04);
+            // The product of 1 − k² over the reflection coefficients.
+            assert_close(found.share, (1.0 - 0.49) * (1.0 - (1.2_f64 / 1.7).powi(2)), 0.1);
+            values.iter_mut().step_by(17).for_each(|value| *value = f64::NAN);
+        }
+        assert!(Autoregression::new(&normal(2, 4000), 8, TINY).noise.is_white());
+    }
+
+    #[test]
+    fn the_colour_shows_a_slow_disturbance_under_a_white_floor() {
+        let slow = filtered(&[0.01], &[1.0, -0.998], &normal(1, 16384));
+        let values: Vec<_> = slow.iter().zip(normal(2, 16384)).map(|(slow, white)| slow + white).collect();
+        let (noise, _) = colour(&values);
+        // The true spectrum at this angle is 4.4 times the floor. Only 13 lines lie below it, so the fit is rough.
+        let ratio = noise.spectrum(Complex::cis(5e-3)) / noise.spectrum(Complex::I);
+        assert!((2.2..8.8).contains(&ratio), "{ratio}");
     }
 }

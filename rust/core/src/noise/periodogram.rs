@@ -75,3 +75,39 @@ pub fn smooth(power: &[f64]) -> Vec<f64> {
     };
     (0..sums.len()).flat_map(|group| [average(group); GROUP]).take(power.len()).collect()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_all_near, assert_close, normal};
+
+    #[test]
+    fn white_noise_has_its_variance_as_the_mean_power() {
+        let values = normal(1, 8192);
+        let variance = values.iter().map(|value| value * value).sum::<f64>() / 8192.0;
+        let power = Periodogram::of_samples(&values).power;
+        assert_close(power.iter().sum::<f64>() / power.len() as f64, variance, 0.015);
+    }
+
+    #[test]
+    fn bands_cover_each_line_once_and_start_again_with_the_angles() {
+        let angle: Vec<_> = (1..=500).chain(1..=70).map(f64::from).collect();
+        let periodogram = Periodogram { power: angle.iter().map(|angle| 2.0 * angle).collect(), angle };
+        let bands = periodogram.bands(5, 0.2, 40);
+        assert!(bands.iter().flat_map(|band| band.lines.clone()).eq(0..570));
+        assert!(bands.iter().any(|band| band.lines == (500..505)));
+        assert!(bands.iter().any(|band| band.lines.len() == 40));
+        for band in bands {
+            assert!((5..60).contains(&band.lines.len()));
+            let ends = periodogram.angle[band.lines.start] + periodogram.angle[band.lines.end - 1];
+            assert_close(band.power, ends, 1e-14);
+        }
+    }
+
+    #[test]
+    fn smoothing_keeps_a_constant_up_to_the_ends() {
+        for length in [3, 64, 1001] {
+            assert_all_near(&smooth(&vec![3.0; length]), &vec![3.0; length], 1e-14);
+        }
+    }
+}

@@ -238,3 +238,32 @@ fn is_minimum_phase(p: &[f64]) -> bool {
     }
     true
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_all_near, filtered, normal};
+
+    #[test]
+    fn a_known_arma_model_is_recovered_with_its_orders() {
+        let (ar, ma) = ([1.0, -1.4, 0.7], [1.0, 0.5]);
+        let periodogram = Periodogram::of_samples(&filtered(&ma, &ar, &normal(1, 8192)));
+        for found in [fit(&periodogram, (2, 1)), choose(&periodogram)] {
+            assert_all_near(&found.ar, &ar, 0.04);
+            assert_all_near(&found.ma, &ma, 0.04);
+        }
+        assert!(choose(&Periodogram::of_samples(&normal(2, 8192))).is_white());
+    }
+
+    #[test]
+    fn a_twice_integrated_disturbance_is_whitened() {
+        let angle: Vec<_> = (1..=2048).map(|line| std::f64::consts::PI * f64::from(line) / 2048.0).collect();
+        let power: Vec<_> = angle.iter().map(|angle| (2.0 * (0.5 * angle).sin()).powi(-4)).collect();
+        let found = choose(&Periodogram { angle: angle.clone(), power: power.clone() });
+        assert!(found.drifts());
+        for line in [10, 100, 1000, 2000] {
+            let whitened = power[line] / found.spectrum(Complex::cis(angle[line]));
+            assert!((0.8..1.25).contains(&whitened), "{whitened} at line {line}");
+        }
+    }
+}

@@ -103,3 +103,21 @@ impl Search<'_> {
         Ok(found.filter(|found| found.excess(&from) < 0.0).unwrap_or(from))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_grid_stays_within_its_bounds_and_only_a_wide_one_reaches_far() {
+        let range = Value { value: 2.0, low: 2.0, high: 30.0 };
+        let delay = Value { value: 3.2, ..range };
+        let model = Model { terms: vec![Term::lag(0.5)], delay, outputs: 1, inputs: 1 };
+        let [near, wide] = [Scan::Near, Scan::Wide].map(|scan| delay_grid(&model, range, scan));
+        assert!(near.iter().all(|delay| (delay - 3.2).abs() < 3.1 && wide.contains(delay)));
+        assert!(wide.iter().all(|delay| (2.0..=30.0).contains(delay) && *delay != 3.2));
+        assert!(wide.iter().any(|&delay| delay > 20.0));
+        // The corner at a whole sample is tried, however near it is.
+        assert!(near.contains(&3.0));
+    }
+}

@@ -206,3 +206,55 @@ impl Evidence {
         chosen
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::transform::Cut;
+    use crate::testing::{assert_close, lines_of, normal};
+
+    const WINDOW: (f64, f64) = (1e-3, 3.0);
+
+    /// The evidence of a residual that is a random input through `response`, held and delayed by 2.5 samples, and the
+    /// residual's energy.
+    fn planted(response: impl Fn(Complex) -> Complex) -> (Evidence, f64) {
+        let u = normal(1, 2048);
+        let lines = lines_of(&u, &u, &[], Cut::default());
+        let residual = |line: usize| {
+            let s = Complex::new(0.0, lines.omega[line]);
+            response(s) * (-3.0 * s).exp() * lines.u[line]
+        };
+        let mut evidence = Evidence::new(1);
+        evidence.add(&lines, 2.5, |line, _| (residual(line), 1.0));
+        (evidence.finish(), (0..lines.len()).map(|line| residual(line).norm_sqr()).sum())
+    }
+
+    fn mode(omega: f64, damping: f64, s: Complex) -> Complex {
+        (s * s / (omega * omega) + 2.0 * damping * s / omega + 1.0).inv()
+    }
+
+    #[test]
+    fn the_true_denominator_explains_the_whole_residual() {
+        let (evidence, energy) = planted(|s| (2.0 - 3.0 * s) * mode(0.5, 0.1, s));
+        assert_close(evidence.fall([0.4, 4.0], &evidence.lines, &mut [Default::default()]), energy, 1e-9);
+    }
+
+    #[test]
+    fn planted_modes_are_proposed_strongest_first() {
+        let (evidence, _) = planted(|s| mode(0.4, 0.02, s) + 0.45 * mode(1.5, 0.02, s));
+        let found = evidence.modes(WINDOW, true, 3);
+        assert_close(found[0].den[0].value, 0.4, 0.02);
+        assert_eq!(found[0].den[1].value, 0.025);
+        assert!(found[1..].iter().any(|mode| (mode.rate() - 1.5).abs() < 0.03), "{found:?}");
+        assert!(evidence.modes((1.0, 3.0), true, 3).iter().all(|mode| mode.rate() >= 1.0));
+    }
+
+    #[test]
+    fn a_planted_lag_is_proposed_on_its_side_of_the_axis() {
+        for (tau, stable, place) in [(20.0, true, 0), (-20.0, false, 1)] {
+            let (evidence, _) = planted(|s| (tau * s + 1.0).inv());
+            let ratio = evidence.lags(WINDOW, stable, 1)[place].den[0].value / tau;
+            assert!((1.0 / COARSE_RATIO..COARSE_RATIO).contains(&ratio), "{ratio}");
+        }
+    }
+}

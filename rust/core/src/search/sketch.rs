@@ -396,3 +396,61 @@ impl<'a> Merger<'a> {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::transform::Cut;
+    use crate::testing::{assert_close, lines_of, normal};
+
+    const LENGTH: usize = 16384;
+
+    /// The lines of a periodic random input through `response`, with white noise of the deviation `noise`.
+    fn measured(response: impl Fn(f64) -> Complex, noise: f64) -> Lines {
+        let cut = Cut { period: Some(LENGTH), ..Cut::default() };
+        let mut lines = lines_of(&normal(1, LENGTH), &normal(2, LENGTH), &[], cut);
+        for ((y, u), &omega) in lines.y.iter_mut().zip(&lines.u).zip(&lines.omega) {
+            *y = response(omega) * u + noise * *y;
+        }
+        lines
+    }
+
+    /// The variance that `response` leaves in each real number of the lines.
+    fn variance(lines: &Lines, response: impl Fn(f64) -> Complex) -> f64 {
+        let error = |line: usize| (lines.y[line] - response(lines.omega[line]) * lines.u[line]).norm_sqr();
+        (0..lines.len()).map(error).sum::<f64>() / (2 * lines.len()) as f64
+    }
+
+    fn resonance(omega: f64) -> Complex {
+        Complex::new(1.0 - omega * omega, 0.04 * omega).inv()
+    }
+
+    #[test]
+    fn merging_keeps_the_inputs_energy_and_the_noise_level() {
+        let constant = |_| Complex::new(2.0, -1.0);
+        let lines = measured(constant, 0.1);
+        let sketch = Sketch::new(&[&lines]).lines;
+        assert!(sketch.len() < lines.len() / 10 && sketch.omega.is_sorted(), "{} lines", sketch.len());
+        let energy = |lines: &Lines| lines.u.iter().map(Complex::norm_sqr).sum::<f64>();
+        assert_close(energy(&sketch), energy(&lines), 1e-12);
+        assert_close(variance(&sketch, constant), 0.01, 0.2);
+    }
+
+    #[test]
+    fn merging_keeps_a_sharp_response_within_the_noise() {
+        let sketch = Sketch::new(&[&measured(resonance, 0.1)]).lines;
+        assert_close(variance(&sketch, resonance), 0.01, 0.2);
+        let within = |low: f64, high: f64| sketch.omega.iter().filter(|omega| (low..high).contains(omega)).count();
+        assert!(within(0.9, 1.1) > 5 * within(2.5, 2.7));
+    }
+
+    #[test]
+    fn thinning_keeps_the_low_lines_and_counts_those_it_drops() {
+        let lines = measured(resonance, 0.0);
+        let sketch = thin(lines.clone());
+        assert!((MOST_FREQUENCIES * 3 / 4..=MOST_FREQUENCIES).contains(&sketch.lines.len()));
+        assert_eq!(sketch.lines.omega[..100], lines.omega[..100]);
+        assert_eq!(sketch.multiplicity.iter().sum::<f64>(), lines.len() as f64);
+        assert_eq!(variance(&sketch.lines, resonance), 0.0);
+    }
+}

@@ -178,3 +178,40 @@ fn explained(lines: &Lines) -> Vec<Complex> {
     }
     result
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{lines_of, normal};
+
+    /// The lines of a loop whose input is twice its excitation.
+    fn doubling(cut: Cut) -> Lines {
+        let d = normal(1, 512);
+        let mut lines = lines_of(&d, &d, &d, cut);
+        lines.u = lines.excitation.iter().map(|d| 2.0 * d).collect();
+        lines
+    }
+
+    #[test]
+    fn a_lines_own_noise_does_not_enter_its_instrument() {
+        for period in [None, Some(512)] {
+            let (mut lines, line) = (doubling(Cut { period, ..Cut::default() }), 100);
+            let clean = explained(&lines);
+            assert!((clean[line] / lines.u[line] - 1.0).norm() < 1e-6);
+            lines.u[line] += 100.0;
+            let noisy = explained(&lines);
+            assert_eq!(noisy[line], clean[line]);
+            assert_ne!(noisy[line + 5], clean[line + 5]);
+        }
+    }
+
+    #[test]
+    fn a_line_that_stands_alone_is_its_own_instrument() {
+        let mut lines = doubling(Cut { period: Some(512), ..Cut::default() });
+        lines.excitation.fill(Complex::ZERO);
+        lines.excitation[100] = Complex::ONE;
+        for (line, found) in explained(&lines).into_iter().enumerate() {
+            assert_eq!(found, if line == 100 { lines.u[line] } else { Complex::ZERO });
+        }
+    }
+}

@@ -93,3 +93,22 @@ impl Level {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::assert_close;
+
+    #[test]
+    fn a_level_is_found_at_any_scale_and_passes_over_nan() {
+        for unit in [1e-200, 1.0, 1e200] {
+            let values =
+                [f64::NAN, 2.0, 4.0, 4.0, 4.0, f64::NAN, 5.0, 5.0, 7.0, 9.0].map(|value| value * unit).repeat(60);
+            let level = Level::of(values[..].into());
+            assert_close(level.mean, 5.0 * unit, 1e-13);
+            assert_close(level.deviation, 2.0 * unit, 1e-13);
+            assert_eq!((level.missing, level.infinite), (120, false));
+        }
+        assert!(Level::of([1.0, f64::INFINITY][..].into()).infinite);
+    }
+}

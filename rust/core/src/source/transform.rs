@@ -229,3 +229,45 @@ impl Lines {
         lines
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{assert_all_near, assert_close, lines_of, normal};
+
+    const NAN: f64 = f64::NAN;
+
+    #[test]
+    fn folding_averages_the_last_whole_periods() {
+        let folded = fold(&[99.0, 1.0, NAN, NAN, 3.0, 5.0, NAN], 3);
+        assert_eq!(folded[..2], [2.0, 5.0]);
+        assert!(folded[2].is_nan());
+    }
+
+    #[test]
+    fn gaps_are_bridged_by_straight_lines_and_level_at_the_ends() {
+        let mut values = [NAN, 1.0, NAN, NAN, 7.0, NAN];
+        bridge(&mut values);
+        assert_eq!(values, [1.0, 1.0, 3.0, 5.0, 7.0, 7.0]);
+    }
+
+    #[test]
+    fn resampling_holds_or_interpolates_a_ramp() {
+        let times = vec![0.0, 0.4, 2.5, 2.6, 4.0];
+        let grid = Grid::Uneven { times: times.clone(), typical: 1.0, longest: 2.1 };
+        assert_all_near(&resample(&times, &grid, Between::Interpolated), &[0.0, 1.0, 2.0, 3.0, 4.0], 1e-14);
+        assert_eq!(resample(&times, &grid, Between::Held), [0.0, 0.4, 0.4, 2.6, 4.0]);
+    }
+
+    #[test]
+    fn lines_keep_a_signals_energy_and_give_it_back_without_its_mean() {
+        for length in [64, 65] {
+            let signal = normal(1, length);
+            let mean = signal.iter().sum::<f64>() / length as f64;
+            let centred: Vec<_> = signal.iter().map(|value| value - mean).collect();
+            let lines = lines_of(&signal, &signal, &[], Cut::default());
+            assert_close(lines.y.iter().map(Complex::norm_sqr).sum(), centred.iter().map(|x| x * x).sum(), 1e-12);
+            assert_all_near(&lines.to_samples(&lines.u, 1), &centred, 1e-12);
+        }
+    }
+}
