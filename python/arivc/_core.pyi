@@ -8,9 +8,14 @@ from ._options import Settings
 from ._results.report import Comparison, Report
 
 __all__ = [
+    "EARLIEST_DELAY",
     "MOST_POLES",
     "MOST_POLES_IN_A_TERM",
+    "SUSPICIOUS",
+    "UNSTABLE",
     "__version__",
+    "are_events",
+    "coefficients",
     "fit",
     "parse_numbers",
     "simulate",
@@ -28,9 +33,14 @@ _Transfer: TypeAlias = tuple[Sequence[float], Sequence[float]]
 _Dataset: TypeAlias = tuple[Any, ...]
 
 __version__: str
+EARLIEST_DELAY: float
+SUSPICIOUS: float
+UNSTABLE: float
 MOST_POLES: int
 MOST_POLES_IN_A_TERM: int
 
+def are_events(inputs: _Array) -> bool: ...
+def coefficients(model: _Model) -> tuple[_Array, list[tuple[int, int, int]]]: ...
 def fit(
     jobs: list[list[_Dataset]],
     terms: list[_Term] | None,
@@ -40,7 +50,7 @@ def fit(
 ) -> list[Report | Exception]: ...
 def parse_numbers(raw: bytes, skip: int, delimiter: int, mark: int, width: int) -> list[_Array] | None: ...
 def validate(
-    dataset: _Dataset, model: _Model, noise: Sequence[_Transfer], in_motion: bool, options: Settings
+    dataset: _Dataset, model: _Model, noise: Sequence[_Transfer], relative: bool, in_motion: bool, options: Settings
 ) -> Comparison: ...
 def simulate(model: _Model, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate_loop(

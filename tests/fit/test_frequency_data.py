@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from arivc import Data, FrequencyData, Mode, Model, RigidBody, Term, fit, multisine
-from helpers import BETA, MODES, within_errors
+from helpers import BETA, MODES, bits, within_errors
 
 
 def test_frequency_response_on_any_grid_with_variance(rng):
@@ -61,3 +61,13 @@ def test_response_over_many_decades_with_relative_noise(rng, hz, known):
     assert [type(term) for term in result.model.terms] == [RigidBody, Mode, Mode]
     assert_allclose(result.model.frequency_response(hz), truth, rtol=0.03)
     assert ("grows with the size" in result.summary()) != known
+
+
+@pytest.mark.parametrize("relative", [False, True])
+def test_lines_outside_the_band_change_nothing(rng, relative):
+    hz = np.linspace(0.1, 60, 600)
+    truth, inside = Model(MODES).frequency_response(hz), (hz >= 2) & (hz <= 20)
+    response = truth + (truth if relative else 1) * (rng.normal(0, 0.01, (600, 2)) @ [1, 1j])
+    alone = fit(FrequencyData(hz=hz[inside], response=response[inside]), band=(2, 20))
+    among_junk = fit(FrequencyData(hz=hz, response=np.where(inside, response, 1e6 * rng.random(600))), band=(2, 20))
+    assert bits(among_junk) == bits(alone)

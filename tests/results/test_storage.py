@@ -21,6 +21,7 @@ def everything(result):
         repr([array.tobytes() for array in arrays]),
         result.model,
         result.trials,
+        result.decisions,
         result.summary(),
         repr((result.noise, result.offset, result.initial_state)),
     )
@@ -45,12 +46,14 @@ def test_version_one_still_opens(tmp_path):
     assert_allclose(result.beta, systems.BEAM_BETA, rtol=0.1)
     assert result.validate(systems.beam(np.random.default_rng(5))).fit_percent > 99
     assert "mm/N" in result.summary()
+    result.save(again := tmp_path / "a.json")
+    assert (result.decisions, everything(load(again))) == ((), everything(result))
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2.*upgrade"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "format version 3.*upgrade"),
         (lambda text: text[:-200], "not a whole result"),
         (lambda text: text.replace('"Mode"', '"os.system"'), "malformed"),
         (lambda text: text.replace('"u": [', '"u": ["more", '), "do not agree"),

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
 import oracle
-from arivc import Data, DataError, Gain, Integrator, Lag, Mode, fit
+from arivc import Data, DataError, FrequencyData, Gain, Integrator, Lag, Mode, Model, RigidBody, fit
 from helpers import HEATER, MODE, record, step_test
 
 
@@ -30,3 +31,32 @@ def test_validation_refuses_other_units(rng):
     result = fit(Data(u=data.u, y=data.y, dt=1.0, units={"y": "K"}), HEATER)
     with pytest.raises(DataError, match="y is in 'mK' here and was in 'K'"):
         result.validate(Data(u=data.u, y=1000 * data.y, dt=1.0, units={"y": "mK"}))
+
+
+def test_initial_auto_overrides_a_state_that_the_fit_estimated(rng):
+    result, at_rest = fit(record(rng)[500:], [Mode()], delay=0.0), record(rng)
+    assert "initial state  estimated" in result.summary()
+    usual, automatic, rest = (result.validate(at_rest, initial=how).residual for how in (None, "auto", "rest"))
+    assert_allclose(automatic, rest, atol=1e-12)
+    assert np.abs(usual - rest).max() > 1e-4
+
+
+def test_relative_weights_are_kept(rng):
+    hz = np.geomspace(0.1, 400, 600)
+    truth = Model([RigidBody(0.2), Mode(40.0, 0.02, -2e-6)]).frequency_response(hz)
+    first, second = (
+        FrequencyData(hz=hz, response=truth * (1 + rng.normal(0, 0.01, (600, 2)) @ [1, 1j])) for _ in range(2)
+    )
+    check = fit(first).validate(second)
+    assert (check.white, check.uncorrelated) == (True, True)
+
+
+def test_many_sound_outputs_raise_no_alarm(rng):
+    model, alarms = Model([Lag(0.05, rng.uniform(1, 2, (200, 1)))]), 0
+    for _ in range(20):
+        u = rng.standard_normal(512)
+        data = Data(u=u, y=model.simulate(u, 0.01) + rng.normal(0, 0.1, (512, 200)), dt=0.01)
+        result = fit(data, model.terms, delay=0.0, initial="rest", offset=False, noise="white")
+        check = result.validate(data)
+        alarms += bool(result.notes) or not (check.white and check.uncorrelated)
+    assert alarms <= 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import _core
 from .._arrays import TINY, Array, ComplexArray, squeezed
 from .._errors import DataError
 
@@ -11,8 +12,6 @@ _WIDENING = 0.004
 """The lines that are averaged span at least this share of their frequency: few enough to keep a light mode's peak."""
 _LINES_AVERAGED, _PERIODIC_LINES_AVERAGED = 5, 2
 """The fewest lines in an average, for each excitation. Two give a variance; leakage and a taper need more."""
-_ONE_SAMPLE_IN, _MOST_ENERGY = 100, 0.9
-"""Steps and hits have this share of their changes' energy in one sample in so many; noise has a tenth there."""
 _TAPER_SLOPE = 5
 """The taper rises over the outer fifth of each half of the record, which curbs leakage and wastes few samples."""
 _EXCITED_LINE = 1e-4
@@ -49,21 +48,15 @@ def _on_even_grid(values: Array, t: Array, dt: float | None) -> Array:
     )
 
 
-def _is_steps_or_hits(changes: Array) -> bool:
-    """Whether inputs with these changes from sample to sample, as (samples, inputs), are a few steps or hits."""
-    energy = (changes**2).sum(axis=1)
-    return bool(np.sort(energy)[-max(len(energy) // _ONE_SAMPLE_IN, 1) :].sum() > _MOST_ENERGY * energy.sum())
-
-
 def _transforms(signals: Array, inputs: int, period: int | None) -> ComplexArray:
     """The lines above 0 Hz, as (lines, repeats, channels)."""
     if period:
         cycles = signals[len(signals) % period :].reshape(-1, period, signals.shape[1]).transpose(1, 0, 2)
         return np.fft.rfft(cycles, axis=0)[1:]
-    constant = np.ptp(signals, axis=0) == 0
-    steps = np.diff(signals, axis=0, prepend=np.where(constant, 0.0, signals[0])[None])
-    if _is_steps_or_hits(steps[:, :inputs]):
+    if _core.are_events(signals[:, :inputs]):
         # A few steps or hits would not survive a taper, but their differences die out without one.
+        constant = np.ptp(signals, axis=0) == 0
+        steps = np.diff(signals, axis=0, prepend=np.where(constant, 0.0, signals[0])[None])
         return np.fft.rfft(steps, axis=0)[1:, None]
     ramp = np.linspace(-1, 1, len(signals))[:, None]
     level = signals - signals.mean(axis=0) - ramp * (ramp * signals).sum(axis=0) / (ramp**2).sum()

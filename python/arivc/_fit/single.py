@@ -49,7 +49,7 @@ def fit(
         shapes: "real" or "complex" holds each mode's residue to rank one. With "complex" a mode has a zero.
         method: "plain" is the paper's iteration and nothing more: it needs start values, and "auto" means off.
         tol: The fit has converged when a further step would change no parameter by more than this share.
-        max_iter: The most iterations on the whole data.
+        max_iter: The most iterations on the whole data, over all that is tried. It bounds the search for a start too.
         threads: The most threads; all cores if left out. The answer does not depend on it.
         progress: Whether to count the steps on standard error.
 

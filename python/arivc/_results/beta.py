@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._arrays import Array
 from .._model.model import Model
 
@@ -19,23 +20,13 @@ class Places(NamedTuple):
 
 
 def layout(model: Model) -> list[Places]:
-    """For each term a₁ … aₙ, then b₀ … bₘ for each output and input. Nothing else knows this order."""
-    places, first = [], 0
-    for num, den in model._parts:
-        middle = first + len(np.trim_zeros(den, "b")) - 1
-        places.append(Places(np.arange(first, middle), np.arange(middle, middle + num.size).reshape(num.shape)))
-        first = middle + num.size
-    return places
-
-
-def size(model: Model) -> int:
-    """The number of entries."""
-    return sum(places.a.size + places.b.size for places in layout(model))
+    """Each term's positions, as the core has them."""
+    return [
+        Places(np.arange(first, middle), np.arange(middle, end).reshape(model.outputs, model.inputs, -1))
+        for first, middle, end in _core.coefficients(model._for_core())[1]
+    ]
 
 
 def values(model: Model) -> Array:
     """The vector itself."""
-    found = np.zeros(size(model))
-    for (num, den), places in zip(model._parts, layout(model), strict=True):
-        found[places.a], found[places.b] = np.trim_zeros(den, "b")[-2::-1], num[:, :, ::-1]
-    return found
+    return _core.coefficients(model._for_core())[0]

@@ -17,6 +17,19 @@ class Trial(NamedTuple):
     score: float
 
 
+class Decision(NamedTuple):
+    """One hypothesis that was fitted to the whole data."""
+
+    rule: str
+    """The rule that proposed it."""
+    tried: str
+    """What it assumed."""
+    score: float | None
+    """Its score above that of the best one so far; lower is better. None where there was nothing to compare."""
+    kept: bool
+    """Whether it took that one's place."""
+
+
 class Fitted(NamedTuple):
     """The models count, and not the report's values for them, which a saved result lacks."""
 

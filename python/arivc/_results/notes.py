@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._arrays import TINY
+from .._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
 from .._model.model import Model
 from .._model.physical import Lag, Mode
 from .fitted import Fitted
-from .report import STATUS, SUSPICIOUS, converged, fit_percent
+from .report import STATUS, converged, fit_percent
 
 _POOR_FIT = 50
 """Below this percentage the simulation misses more than half of the output, and users ask why."""
@@ -26,15 +27,13 @@ _ON_LIMIT = 1e-6
 """A value within this share of a limit stopped there; it is the iteration's default tolerance."""
 _BAND_MARGIN = 0.02
 """A mode this share outside the excited band still has a flank within it."""
-_UNSTABLE = 1e-9
-"""A real part above this share of a pole is no rounding of an undamped one."""
 _CANCELLING = 0.2
 """Two terms nearly cancel when their sum is below this share of the smaller."""
 _BEYOND_POLES, _COMPARED_LINES = 10, 200
 """Terms are compared up to this factor beyond the poles, where only asymptotes are left, on so many lines."""
 _BESIDE_POLE = 1e-6
 """Each peak is compared too, this share beside its pole, where an undamped one is finite."""
-_MEASURED_INPUT = (-0.9, -0.2)
+_MEASURED_INPUT = (EARLIEST_DELAY, -0.2)
 """The delays, in samples, that pass for the −0.5 of a hold that was not there. The search ends at the first."""
 
 
@@ -138,7 +137,7 @@ def _of_terms(fitted: Fitted) -> Iterator[str]:
                 "Hz; it may only stand in for what lies beyond"
                 + (', or for hold="bandlimited" if the input was measured.' if held and mode.hz > high else ".")
             )
-    if np.any(model.poles.real > _UNSTABLE * np.abs(model.poles)):
+    if np.any(model.poles.real > UNSTABLE * np.abs(model.poles)):
         yield "The model is unstable, so its fit is measured on frequency lines, not by a simulation from rest."
 
 

@@ -1,7 +1,7 @@
 """The layout of what the core returns. A *track* is one output of one record; tracks go record by record."""
 
 import math
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from .._arrays import Array, frozen
 from .._model.term import TermValues
@@ -9,13 +9,11 @@ from .._model.term import TermValues
 Tests = tuple[float, float, float]
 """Deviations from chance of the residual's colour, its coherence with the input, and its lead on the input."""
 
-SUSPICIOUS = 3.5
-"""A test beyond this many deviations fails; chance gives that about once in a thousand fits."""
-
 STATUS = {
     "converged": "converged",
     "limit": "did not converge within max_iter; raise it, give better start values, or use fewer terms",
     "diverged": "diverged, as an iterate's output overflowed; give better start values, or use the default method",
+    "stalled": "stalled, as no step helped although it is not at a solution; give other start values, or fewer terms",
 }
 """What users read for each of the core's endings."""
 
@@ -43,6 +41,13 @@ class Report(TypedDict):
     excited: tuple[float, float]
     trials: list[tuple[list[TermValues], float, float]]  # terms, delay, score
     capped: bool
+    decisions: list[tuple[str, str, float | None, bool]]  # rule, tried, score, kept
+
+
+def upgraded(report: Any) -> Report:
+    """A report of any version, with what earlier ones lack."""
+    complete: Report = {"decisions": []} | report
+    return complete
 
 
 class Comparison(TypedDict):

@@ -20,7 +20,7 @@ from .._immutable import Immutable
 from .._model.model import Model
 from .._options import Settings
 from . import beta, notes, report, storage, summary, tracks, uncertainty
-from .fitted import Fitted, Trial, model_of, trials_of
+from .fitted import Decision, Fitted, Trial, model_of, trials_of
 from .origin import Origin
 from .report import Report
 from .validation import Validation
@@ -38,6 +38,8 @@ class Result(Immutable):
     _data: Sequence[Data | FrequencyData]
 
     def __init__(self, outcome: Report | str, origin: Origin, data: Sequence[Data | FrequencyData] = ()) -> None:
+        # Pickles of earlier releases come through here too.
+        outcome = outcome if isinstance(outcome, str) else report.upgraded(outcome)
         self.__dict__.update(_outcome=outcome, _origin=origin, _data=data)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -75,7 +77,7 @@ class Result(Immutable):
 
     @property
     def iterations(self) -> int:
-        """The iterations on the whole data; those of the search for a start are not counted."""
+        """The iterations on the whole data that led to this model; those of the search and of rivals are not counted."""
         return 0 if self.failed else len(self._report["changes"])
 
     @property
@@ -193,6 +195,11 @@ class Result(Immutable):
         """The chosen structure, then the best runner-up of each order. Empty when the terms were given."""
         return trials_of(self._report, self._origin)
 
+    @property
+    def decisions(self) -> tuple[Decision, ...]:
+        """Why this model was chosen: each hypothesis that was tried on the whole data, its score, and its fate."""
+        return tuple(Decision(*entry) for entry in self._report["decisions"])
+
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What to distrust, in plain words."""
@@ -226,7 +233,9 @@ class Result(Immutable):
             if clash := unit_clash(data.units[key], self.units[key]):
                 raise DataError(f"{key} is in {clash[0]!r} here and was in {clash[1]!r} in the fit; convert the record")
         noise = tracks.noise_at(self._report, self._origin, data.dt if isinstance(data, Data) else None)
-        return Validation(data, _core.validate(data._for_core(), self.model._for_core(), noise, had_state, settings))
+        relative, in_motion = self._report["relative"], had_state and initial is None
+        found = _core.validate(data._for_core(), self.model._for_core(), noise, relative, in_motion, settings)
+        return Validation(data, found)
 
     def plot(self, data: Data | FrequencyData | None = None) -> Any:
         """Draws the one-page overview and returns the matplotlib figure; `arivc.plot` has its parts.

@@ -20,9 +20,9 @@ from . import beta, summary
 from .fitted import Fitted, Trial
 from .notes import notes
 from .origin import Origin, RecordFacts
-from .report import STATUS, Report, joint_cov
+from .report import STATUS, Report, joint_cov, upgraded
 
-FORMAT, VERSION = "arivc result", 1
+FORMAT, VERSION = "arivc result", 2
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 10_000_000
 """They bound the memory that a damaged file can claim, and leave room for the largest fits. The covariance of 6,000
 parameters is 18 million numbers, and 500,000 tracks have up to 28 million, and 9 million lists and texts."""
@@ -47,6 +47,7 @@ _PLAIN = (
     "instrumented",
     "tests",
     "capped",
+    "decisions",
 )
 """The entries of a report that are stored as they are."""
 
@@ -137,7 +138,7 @@ _SHAPE = {
         "beginnings": _maybe([(float, float, [[float]])]),
         "noise": [(_monic, _monic, float)],
         "too_small": bool, "on_lines": bool, "instrumented": bool, "tests": (float, float, float), "capped": bool,
-        "delay_bounds": _RANGE, "excited": _RANGE,
+        "delay_bounds": _RANGE, "excited": _RANGE, "decisions": [(str, str, _maybe(float), bool)],
     },
     "trials": [{"terms": _TERMS, "delay": float, "score": float}],
     "given_terms": _maybe(_TERMS),
@@ -188,6 +189,13 @@ def _terms(stored: list[dict[str, Any]]) -> tuple[AnyTerm, ...]:
     )
 
 
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """A file of any version as one of the present."""
+    if content["version"] < VERSION and isinstance(content.get("report"), dict):
+        content = content | {"report": upgraded(content["report"])}
+    return content
+
+
 def _fitted(content: dict[str, Any]) -> Fitted:
     for key, shape in _SHAPE.items():
         if key not in content or not _conforms(content[key], shape):
@@ -202,7 +210,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     }
     records = tuple(RecordFacts(*(facts[key] for key in RecordFacts._fields)) for facts in content["records"])
     given = None if content["given_terms"] is None else _terms(content["given_terms"])
-    size = 1 + beta.size(model)
+    size = 1 + len(beta.values(model))
     tracks, rows = len(records) * channels[0], content["covariance"]
     agreements = [
         tracks * channels[1] > 0 and all(len(names[side]) == len(units[side]) for side in "uy"),
@@ -257,7 +265,7 @@ def load(path: AnyPath) -> Fitted:
         ):
             raise ValueError("it lacks the format's name and version")
         if content["version"] <= VERSION:
-            return _fitted(content)
+            return _fitted(_migrated(content))
     except _UNREADABLE as cause:
         raise DataError(
             f"{path} is not a whole result that arivc saved: {cause!s:.300}; check the file, or save it again"

@@ -12,7 +12,7 @@ from .._model.physical import SENSORS, Mode
 from .._model.polynomial import Term
 from .._text import aligned, gain_unit, headline, plus_minus
 from . import uncertainty
-from .decisions import decisions
+from .choices import choices
 from .fitted import Fitted
 from .origin import Origin
 from .report import converged, delay_error, joint_cov
@@ -110,7 +110,7 @@ def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
 
 def text(fitted: Fitted, notes: Sequence[str]) -> str:
     """The whole summary."""
-    blocks = [_heading(fitted), aligned(_rows(fitted)), aligned(decisions(fitted))]
+    blocks = [_heading(fitted), aligned(_rows(fitted)), aligned(choices(fitted))]
     if others := _runners_up(fitted):
         blocks.append(["Runners-up, by score above the chosen model's:", *(f"  {line}" for line in aligned(others))])
     if notes:
@@ -133,4 +133,4 @@ def html(fitted: Fitted, notes: Sequence[str]) -> str:
     items = "".join(f"<li>{escaped(note)}</li>" for note in notes)
     others = [("runner-up", f"{kinds} (score {score})") for score, kinds in _runners_up(fitted)]
     head = "<br>".join(map(escaped, _heading(fitted)))
-    return f"<p>{head}</p>{_grid(_rows(fitted))}{_grid(decisions(fitted) + others)}<ol>{items}</ol>"
+    return f"<p>{head}</p>{_grid(_rows(fitted))}{_grid(choices(fitted) + others)}<ol>{items}</ol>"

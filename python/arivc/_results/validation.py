@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from .._arrays import TINY, Array, frozen, squeezed
+from .._core import SUSPICIOUS
 from .._data.record import Data
 from .._data.response import FrequencyData
 from .._errors import DataError
 from .._immutable import Immutable
-from .report import SUSPICIOUS, Comparison
+from .report import Comparison
 
 _MOST_LAGS = 50
 """Enough to show a pattern, and few enough that chance puts about one point outside a 99 % band."""

@@ -6,9 +6,9 @@ mod results;
 mod text;
 
 use arguments::{Array, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, channels, clock, controller, hold};
-use arivc_core::{Arma, Excitation};
+use arivc_core::{Arma, Excitation, Fitted, Model};
 use call::{Call, exception};
-use numpy::PyReadonlyArray1;
+use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -41,15 +41,15 @@ fn validate<'py>(
     dataset: DatasetArg<'py>,
     model: ModelArg,
     noise: Vec<(Vec<f64>, Vec<f64>)>,
+    relative: bool,
     in_motion: bool,
     options: OptionsArg,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (dataset, model, options) = (dataset.view()?, model.into(), options.into());
-    let noise: Vec<_> = noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect();
+    let fitted = Fitted { noise: noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect(), relative, in_motion };
     results::validation(
         py,
-        Call::new(1, None)
-            .run(py, |workers| arivc_core::validate(&dataset, &model, &noise, in_motion, &options, workers))?,
+        Call::new(1, None).run(py, |workers| arivc_core::validate(&dataset, &model, &fitted, &options, workers))?,
     )
 }
 
@@ -87,6 +87,20 @@ fn simulate_loop<'py>(
     ))
 }
 
+/// The paper's vector, and for each term where its denominator starts, where its numerators start, and its end.
+#[pyfunction]
+fn coefficients(py: Python<'_>, model: ModelArg) -> (Bound<'_, PyArray1<f64>>, Vec<(usize, usize, usize)>) {
+    let model = Model::from(model);
+    let places = model.places().iter().map(|place| (place.denominator, place.numerators, place.end)).collect();
+    (PyArray1::from_vec(py, model.beta()), places)
+}
+
+/// Whether any column is a few steps or hits.
+#[pyfunction]
+fn are_events(inputs: Array<'_>) -> PyResult<bool> {
+    Ok(arivc_core::are_events(&channels(Some(&inputs))?))
+}
+
 /// The columns of a table of plain numbers, or `None` if any cell is something else.
 #[pyfunction]
 fn parse_numbers<'py>(
@@ -105,6 +119,11 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MOST_POLES", arivc_core::MOST_POLES)?;
     module.add("MOST_POLES_IN_A_TERM", arivc_core::MOST_POLES_IN_A_TERM)?;
+    module.add("SUSPICIOUS", arivc_core::SUSPICIOUS)?;
+    module.add("UNSTABLE", arivc_core::UNSTABLE)?;
+    module.add("EARLIEST_DELAY", arivc_core::EARLIEST_DELAY)?;
+    module.add_function(wrap_pyfunction!(are_events, module)?)?;
+    module.add_function(wrap_pyfunction!(coefficients, module)?)?;
     module.add_function(wrap_pyfunction!(fit, module)?)?;
     module.add_function(wrap_pyfunction!(parse_numbers, module)?)?;
     module.add_function(wrap_pyfunction!(validate, module)?)?;

@@ -1,4 +1,4 @@
-//! The core's results as dictionaries. `python/arivc/_report.py` gives their layout.
+//! The core's results as dictionaries. `python/arivc/_results/report.py` gives their layout.
 
 use arivc_core::{Diagnosis, Fit, Form, Model, Status, Validation, Value};
 use numpy::PyArray1;
@@ -39,6 +39,7 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         Status::Converged => "converged",
         Status::IterationLimit => "limit",
         Status::Diverged => "diverged",
+        Status::Stalled => "stalled",
     };
     dictionary!(py,
         terms: terms(&fit.model),
@@ -49,7 +50,7 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         cov: PyArray1::from_vec(py, fit.covariance.data.into()),
         fit: fit.fit_percent,
         support: fit.support.iter().map(|s| (s.is_significant(), s.on_bound, s.undetermined)).collect::<Vec<_>>(),
-        estimated: (fit.estimated.initial, fit.estimated.offset),
+        estimated: (fit.estimated.state, fit.estimated.offset),
         beginnings: fit.beginnings.map(|all| all.into_iter().map(|b| (b.offset, b.drift, b.state)).collect::<Vec<_>>()),
         noise: fit.noise.into_iter().map(|(noise, deviation)| (noise.ar, noise.ma, deviation)).collect::<Vec<_>>(),
         steady: fit.steady,
@@ -61,6 +62,7 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         excited: fit.diagnosis.excited,
         trials: fit.trials.iter().map(|trial| (terms(&trial.model), trial.model.delay.value, trial.score)).collect::<Vec<_>>(),
         capped: fit.capped,
+        decisions: fit.decisions.into_iter().map(|d| (d.rule, d.tried, d.score, d.kept)).collect::<Vec<_>>(),
     )
 }
 

@@ -5,7 +5,9 @@
 
 #![forbid(unsafe_code)]
 
+mod check;
 mod data;
+mod diagnose;
 mod error;
 mod estimator;
 mod filter;
@@ -14,7 +16,10 @@ mod math;
 mod model;
 mod noise;
 mod options;
+mod records;
+mod report;
 mod search;
+mod select;
 mod simulate;
 mod source;
 #[cfg(test)]
@@ -22,20 +27,21 @@ mod testing;
 mod weighting;
 mod workers;
 
+pub use check::{MOST_POLES, MOST_POLES_IN_A_TERM};
 pub use data::{Channel, Clock, Controller, Dataset, Hold, Record, Response, Transfer};
+pub use diagnose::{Diagnosis, SUSPICIOUS, Support};
 pub use error::{Error, Result};
-pub use estimator::iterate::Status;
-pub use fit::assess::Beginning;
-pub use fit::check::{MOST_POLES, MOST_POLES_IN_A_TERM};
-pub use fit::diagnose::Diagnosis;
-pub use fit::report::{Fit, Support};
-pub use fit::validate::{Validation, validate};
-pub use fit::{fit, fit_each};
+pub use estimator::stop::Status;
+pub use fit::{Fitted, fit, fit_each, validate};
 pub use math::Complex;
-pub use model::{Form, Model, Term, Value};
+pub use model::{Form, Model, Place, Term, UNSTABLE, Value};
 pub use noise::Arma;
 pub use options::{Delay, Noise, Options, Shapes};
+pub use records::EARLIEST_DELAY;
+pub use records::input::are_events;
+pub use report::{Beginning, Fit, Validation};
 pub use search::structure::Trial;
+pub use select::Decision;
 pub use simulate::{Excitation, simulate, simulate_loop};
 pub use source::Extras;
 pub use workers::{Watcher, Workers};

@@ -1,16 +1,17 @@
 //! Simulation from rest, in open and in closed loop, with the filters that the fit uses.
 
+use crate::check;
 use crate::data::inspect;
 use crate::data::units::Units;
 use crate::data::{Channel, Clock, Controller, Hold};
 use crate::error::{Error, Result, require};
 use crate::filter::feedback::Loop;
-use crate::fit::check;
 use crate::math::{Complex, fft};
 use crate::model::{Model, Term, Value};
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;
-use crate::source::{Extras, Pass, Weights, feedback};
+use crate::source::{Extras, Pass, Sums, feedback};
+use crate::weighting::Weights;
 use crate::workers::Workers;
 use std::f64::consts::PI;
 
@@ -108,8 +109,7 @@ fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Worker
             weights,
             instrument: None,
             reserve: 0.0,
-            literal: false,
-            brief: false,
+            sums: Sums::Residual,
             workers,
         };
         Ok(samples.residual(&pass, len)?.iter().map(|value| 0.0 - value).collect())

@@ -1,12 +1,11 @@
-//! Looks at the data once: refuses what cannot be fitted, and learns the levels and the kind of input.
+//! Looks at the data once: refuses what cannot be fitted, and learns the signals' levels.
 
+use crate::check::{MOST_INPUTS, MOST_OUTPUTS};
 use crate::data::{Channel, Clock, Dataset, Record, Response};
 use crate::error::{Error, Result, require};
-use crate::fit::check::{MOST_INPUTS, MOST_OUTPUTS};
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, dot};
-use crate::source::signal::{Level, Signal};
+use crate::source::signal::Level;
 
+/// A lag with an offset has three unknowns, and one more number must be left to judge it by.
 const FEWEST_SAMPLES: usize = 4;
 
 /// The levels of a dataset's inputs and outputs.
@@ -184,113 +183,4 @@ fn response(response: &Response) -> Result<Levels> {
         *level = Level { deviation: if level.mean > 0.0 { 1.0 / level.mean } else { 0.0 }, ..Level::default() }
     });
     Ok(levels)
-}
-
-/// Calls `visit` with each block of a signal's changes from sample to sample.
-fn changes(signal: &Signal, length: usize, mut visit: impl FnMut(&[f64])) {
-    let (mut values, size) = ([0.0; 257], length.div_ceil(128).min(256));
-    for first in (0..length - 1).step_by(size) {
-        let count = size.min(length - 1 - first);
-        signal.read(first as isize, &mut values[..=count]);
-        (0..count).for_each(|k| values[k] = values[k + 1] - values[k]);
-        visit(&values[..count]);
-    }
-}
-
-/// Whether the input is a few steps or hits, and so can hardly be told from a free response on frequency lines.
-pub fn is_event(input: &Signal, length: usize) -> bool {
-    let (mut squares, mut fourths) = (0.0, Vec::new());
-    changes(input, length, |steps| {
-        squares += dot(steps, steps);
-        fourths.push(steps.iter().map(|step| (step * step) * (step * step)).sum::<f64>());
-    });
-    let total: f64 = fourths.iter().sum();
-    let concentrated =
-        fourths.windows(fourths.len().div_ceil(16)).any(|window| window.iter().sum::<f64>() >= 0.99 * total);
-    squares * squares <= 12.0 * total || concentrated
-}
-
-/// Whether the input is constant, or all its changes come so early that the output shows nothing of what went before.
-pub fn acts_at_once(input: &Signal, length: usize) -> bool {
-    const EARLY: usize = 12;
-    let fourths = |length: usize| {
-        let mut total = 0.0;
-        changes(input, length, |steps| total += steps.iter().map(|step| step.powi(4)).sum::<f64>());
-        total
-    };
-    fourths(EARLY.min(length.div_ceil(4) + 1)) >= 0.99 * fourths(length)
-}
-
-/// The mean of a signal until it first moves by more than its own noise.
-pub fn first_level(signal: &Signal, length: usize) -> f64 {
-    let mut sizes = Vec::new();
-    changes(signal, length.min(1 << 14), |steps| sizes.extend(steps.iter().map(|step| step.abs())));
-    let middle = sizes.len() / 2;
-    let noise = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
-    let away = (0..length).map(|k| signal.at(k) - signal.at(0)).take_while(|away| away.abs() <= 8.0 * noise);
-    let (sum, count) = away.fold((0.0, 0.0), |(sum, count), away| (sum + away, count + 1.0));
-    signal.at(0) + sum / count
-}
-
-/// How many parameters a sum of a few sinusoids can determine: two for each. `None` for a richer input, or for a
-/// step, a ramp or a parabola, whose start excites everything.
-pub fn sinusoidal_order(input: &Signal, length: usize, most: usize) -> Option<usize> {
-    let (most, rows) = (most.min(24).min(length / 4), 48);
-    // Such a signal obeys a short recurrence exactly, at any stride; a smooth one only seems to at a small stride.
-    let order = |stride: usize| {
-        let (span, mut basis) = (length - 1 - (most + 1) * stride, Vec::<Vec<f64>>::new());
-        let start = |row: usize| (span as f64 * (row as f64 * 0.618_033_988_749_895).fract()) as usize;
-        for lag in 0..=most {
-            let mut column: Vec<_> = (0..rows)
-                .map(|row| input.at(start(row) + (lag + 1) * stride) - input.at(start(row) + lag * stride))
-                .collect();
-            let energy = dot(&column, &column);
-            for unit in basis.iter().chain(&basis) {
-                let along = dot(unit, &column);
-                crate::math::add_scaled(&mut column, -along, unit);
-            }
-            let left = dot(&column, &column);
-            if left <= 1e-18 * energy {
-                // A sinusoid is never constant, unlike a signal whose few edges the rows missed.
-                return Some(lag).filter(|_| {
-                    basis.first().is_some_and(|unit| unit.iter().filter(|&&v| v != 0.0).count() > rows * 3 / 4)
-                });
-            }
-            basis.push(column.iter().map(|value| value / left.sqrt()).collect());
-        }
-        None
-    };
-    let third = |k: usize| {
-        input.at(k + 3 * (length / 8)) - 3.0 * (input.at(k + 2 * (length / 8)) - input.at(k + length / 8)) - input.at(k)
-    };
-    if most < 3 || [0, length / 7, length / 3].into_iter().all(|k| third(k).abs() < 1e-9) {
-        return None;
-    }
-    let widest = (length - 2) / (2 * (most + 1));
-    [1, (widest as f64).sqrt() as usize, widest]
-        .into_iter()
-        .try_fold(0, |highest, stride| Some(order(stride.max(1))?.max(highest)))
-        .filter(|&order| order >= 2 && order < most)
-}
-
-/// The first input that the earlier ones explain entirely, over all the records.
-pub fn copied_input(records: &[(&[Signal], usize)]) -> Option<usize> {
-    let inputs = records.first()?.0.len();
-    let (mut products, mut blocks) = (Matrix::zeros(inputs, inputs), vec![[0.0; 256]; inputs]);
-    for &(signals, length) in records {
-        for first in (0..length).step_by(256) {
-            let count = 256.min(length - first);
-            for (block, signal) in blocks.iter_mut().zip(signals) {
-                // Without the first value, so that a copy with an offset counts too. A constant keeps its level.
-                let moves = (0..length).any(|k| signal.at(k) != signal.at(0));
-                let origin = if moves { signal.at(0) } else { 0.0 };
-                signal.read(first as isize, &mut block[..count]);
-                block.iter_mut().for_each(|value| *value -= origin);
-            }
-            products += Matrix::from_fn(inputs, inputs, |i, j| dot(&blocks[i][..count], &blocks[j][..count]));
-        }
-    }
-    let margin: Vec<_> = products.diagonal().iter().map(|energy| 10.0 * energy).collect();
-    let elimination = Elimination::new(products, inputs, &margin);
-    (0..inputs).find(|&input| elimination.is_redundant(input))
 }

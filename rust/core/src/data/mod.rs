@@ -1,5 +1,6 @@
 //! What the caller measured. Nothing here owns or copies samples.
 
+pub mod band;
 pub mod inspect;
 pub mod units;
 
@@ -102,6 +103,11 @@ pub enum Dataset<'a> {
 }
 
 impl Dataset<'_> {
+    /// The stated period of a record.
+    pub(crate) fn period(&self) -> Option<usize> {
+        if let Self::Record(record) = self { record.period } else { None }
+    }
+
     /// The numbers of outputs and inputs.
     pub fn channels(&self) -> (usize, usize) {
         match self {

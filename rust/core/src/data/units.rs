@@ -18,6 +18,21 @@ impl Units {
         self.y[output] / self.u[input] * self.time.powi(power as i32 - integrators as i32)
     }
 
+    /// The unit of each entry of [`Model::beta`], and last that of the delay.
+    pub fn of_coefficients(&self, model: &Model) -> Vec<f64> {
+        let places = model.places();
+        let mut units = vec![self.time; places.last().map_or(0, |place| place.end) + 1];
+        for (term, place) in model.terms.iter().zip(places) {
+            (1..).zip(&mut units[place.denominator..place.numerators]).for_each(|(k, unit)| *unit = self.time.powi(k));
+            for (channel, own) in units[place.numerators..place.end].chunks_mut(term.zeros() + 1).enumerate() {
+                let unit =
+                    |power: usize| self.gain(channel / model.inputs, channel % model.inputs, power, term.integrators);
+                own.iter_mut().enumerate().for_each(|(power, entry)| *entry = unit(power));
+            }
+        }
+        units
+    }
+
     pub fn to_own(&self, model: &Model) -> Model {
         self.convert(model, |unit| 1.0 / unit)
     }

@@ -3,13 +3,22 @@
 //! The error is M⁻¹ Σ φ̂ v, so its covariance is M⁻¹ Q M⁻ᵀ with Q the instrument's sums through the noise's
 //! spectrum. M⁻¹ is applied by the blocks of the normal equations and never formed.
 
-use super::evaluation::Evaluation;
-use super::{Problem, Unknown};
+use super::Problem;
+use super::evaluation::{Evaluation, LEAST_ENERGY};
+use super::normal::System;
 use crate::error::Result;
 use crate::math::elimination::{Elimination, REDUNDANT};
 use crate::math::{Matrix, add_scaled, dot};
+use crate::model::{Model, Unknown};
 use crate::noise::{self, Arma};
-use crate::source::{Residual, Source, Weights};
+use crate::source::{Moments, Residual, Sums};
+use crate::weighting::Weights;
+
+/// A value that the data do not determine has an error without bound. Its variance is given as large as rounding
+/// allows, but at most this, so that it stays finite in the caller's units,
+const LARGEST_VARIANCE: f64 = 1e30;
+/// and at least so many times its own square.
+const UNDETERMINED: f64 = 1e6;
 
 pub struct Covariance {
     /// Each output's own unknowns, then the shared ones.
@@ -36,23 +45,15 @@ impl Innovation {
             let own = at.system.unknowns.own[output].len() as f64 / problem.sources.len() as f64;
             let count = at.moments[track].count.max(1.0);
             let spent = count / (count - shared - own - at.estimate.nuisance[track].len() as f64).max(1.0);
-            match &problem.sources[source] {
-                Source::Lines(lines) => {
-                    let weight = |line: usize| lines.factor(weights, line, output);
-                    let weighted: Vec<_> =
-                        residual.lines().iter().enumerate().map(|(line, value)| value * weight(line)).collect();
-                    let power: Vec<_> = weighted.iter().map(|value| 0.5 * value.norm_sqr()).collect();
-                    let lines = noise::smooth(&power).iter().map(|power| power.sqrt()).collect();
-                    let values = weighted.iter().flat_map(|value| [value.re, value.im]).collect();
-                    Self { values, colour: Weights { lines, ..Default::default() }, variance: spent }
-                }
-                Source::Samples(_) => {
-                    let values = weights.noise.whiten(residual.samples());
-                    let (noise, share) = if at.exact { (Arma::default(), 1.0) } else { noise::colour(&values) };
-                    let variance = share * spent * at.energy(track) / count;
-                    Self { values: noise::zeroed(values), colour: Weights { noise, lines: Vec::new() }, variance }
-                }
+            let values = weights.apply(&problem.sources[source], output, residual);
+            if problem.sources[source].lines().is_some() {
+                let power: Vec<_> = values.chunks(2).map(|line| 0.5 * dot(line, line)).collect();
+                let colour = Weights::of_lines(noise::smooth(&power).iter().map(|power| power.sqrt()).collect());
+                return Self { values, colour, variance: spent };
             }
+            let (noise, share) = if at.exact { (Arma::default(), 1.0) } else { noise::colour(&values) };
+            let variance = share * spent * at.energy(track) / count;
+            Self { values: noise::zeroed(values), colour: noise.into(), variance }
         };
         residuals.iter().enumerate().map(innovation).collect()
     }
@@ -66,88 +67,94 @@ impl Innovation {
 impl Covariance {
     pub fn new(problem: &Problem, at: &Evaluation, innovations: &[Innovation]) -> Result<Self> {
         let colours: Vec<_> = innovations.iter().map(|innovation| innovation.colour.clone()).collect();
-        let white = problem.is_least_squares() && colours.iter().all(|c| c.noise.is_white() && c.lines.is_empty());
-        let coloured;
-        let fillings = if white {
-            &at.moments
+        let mut matrix = if problem.is_least_squares() && colours.iter().all(Weights::is_flat) {
+            with_shared_held(problem, at, &at.moments, innovations)
         } else {
-            coloured =
-                Problem { plain: false, ..problem.clone() }.moments(&at.estimate, &at.bases, Some(&colours), false)?;
-            &coloured
+            let fillings = problem.moments(&at.estimate, &at.bases, Sums::Filling(&colours))?;
+            with_shared_held(problem, at, &fillings, innovations)
         };
-        let (system, shared) = (&at.system, at.system.unknowns.shared.len());
-        let mut starts = vec![0];
-        system.unknowns.own.iter().for_each(|own| starts.push(starts[starts.len() - 1] + own.len()));
-        let total = starts[problem.outputs];
-        // First the covariance of each output's gains with the shared values held, and of the shared right-hand side.
-        let mut matrix = Matrix::zeros(total + shared, total + shared);
-        for source in 0..problem.sources.len() {
-            let tracks = source * problem.outputs..(source + 1) * problem.outputs;
-            let factor = |track: usize| {
-                let root = Elimination::complete(fillings[track].products.clone()).square_root();
-                influence(problem, at, track, &root) * innovations[track].variance.sqrt()
-            };
-            let factors: Vec<_> = tracks.clone().map(factor).collect();
-            let place = |output: usize| (starts[output]..starts[output + 1]).chain(total..total + shared);
-            for (a, first) in tracks.clone().enumerate() {
-                for (b, second) in tracks.clone().enumerate().skip(a) {
-                    // Outputs' noises are taken to have one correlation at all frequencies.
-                    let correlation = if a == b { 0.5 } else { innovations[first].correlation(&innovations[second]) };
-                    let block = &factors[a] * factors[b].transpose();
-                    for (j, column) in place(b).enumerate() {
-                        for (i, row) in place(a).enumerate() {
-                            matrix[(row, column)] += correlation * block[(i, j)];
-                            matrix[(column, row)] += correlation * block[(i, j)];
-                        }
-                    }
-                }
-            }
-        }
-        // Then the shared values follow from their equations, and the gains follow the shared values.
-        let solver = Elimination::new(system.shared.matrix.clone(), shared, &system.shared.energy);
-        let mut gains = Vec::new();
-        for _ in 0..2 {
-            for column in matrix.as_mut_slice().chunks_mut((total + shared).max(1)) {
-                let (own, common) = column.split_at_mut(total);
-                solver.solve(common);
-                for (stage, range) in system.outputs.iter().zip(starts.windows(2)) {
-                    gains.clear();
-                    gains.extend(std::iter::repeat_n(0.0, range[1] - range[0]).chain(common.iter().copied()));
-                    stage.elimination.backward(&mut gains);
-                    add_scaled(&mut own[range[0]..range[1]], 1.0, &gains);
-                }
-            }
-            matrix.transpose_mut();
-        }
+        let system = &at.system;
+        let solver = Elimination::new(system.shared.matrix.clone(), system.shared.rhs.len(), &system.shared.energy);
+        release_shared(system, &solver, &mut matrix);
         let unknowns: Vec<_> = system.unknowns.own.iter().flatten().chain(&system.unknowns.shared).copied().collect();
-        let own = system
-            .outputs
-            .iter()
-            .flat_map(|s| (0..s.elimination.count()).map(|k| (s.elimination.is_redundant(k), s.energy[k])));
+        let blocks = system.outputs.iter().map(|stage| (&stage.elimination, &stage.energy));
+        let pivots = blocks.chain([(&solver, &system.shared.energy)]).flat_map(|(elimination, energy)| {
+            (0..elimination.count()).map(|k| (elimination.is_redundant(k), energy[k]))
+        });
         let mut undetermined = Vec::new();
-        for (k, (redundant, energy)) in
-            own.chain((0..shared).map(|k| (solver.is_redundant(k), system.shared.energy[k]))).enumerate()
-        {
-            if redundant {
-                // The true error has no bound. It is given as large as rounding allows, and well above the value.
-                let value = unknowns[k].of(&at.estimate.model).value;
-                matrix[(k, k)] = (1.0 / (REDUNDANT * energy)).min(1e30).max(1e6 * value * value);
-                undetermined.push(unknowns[k]);
-            }
+        for (k, (_, energy)) in pivots.enumerate().filter(|(_, (redundant, _))| *redundant) {
+            let value = unknowns[k].of(&at.estimate.model).value;
+            matrix[(k, k)] = (1.0 / (REDUNDANT * energy)).min(LARGEST_VARIANCE).max(UNDETERMINED * value * value);
+            undetermined.push(unknowns[k]);
         }
         Ok(Self { unknowns, matrix, undetermined })
     }
 
     /// The χ² statistic against the given unknowns all being zero.
-    pub fn significance(&self, model: &crate::model::Model, chosen: impl Fn(Unknown) -> bool) -> (f64, usize) {
+    pub fn significance(&self, model: &Model, chosen: impl Fn(Unknown) -> bool) -> (f64, usize) {
         let places: Vec<_> = (0..self.unknowns.len()).filter(|&k| chosen(self.unknowns[k])).collect();
         let values: Vec<_> = places.iter().map(|&k| self.unknowns[k].of(model).value).collect();
         let block = Matrix::from_fn(places.len(), places.len(), |i, j| {
-            self.matrix[(places[i], places[j])] + f64::from(i == j) * 1e-280
+            self.matrix[(places[i], places[j])] + f64::from(i == j) * LEAST_ENERGY
         });
         let mut scaled = values.clone();
         Elimination::complete(block).solve(&mut scaled);
         (dot(&scaled, &values), places.len())
+    }
+}
+
+/// Where each output's gains start among the unknowns, and last where the shared values do.
+fn starts(system: &System) -> Vec<usize> {
+    let mut starts = vec![0];
+    system.unknowns.own.iter().for_each(|own| starts.push(starts[starts.len() - 1] + own.len()));
+    starts
+}
+
+/// The covariance of each output's gains with the shared values held, and of the shared right-hand side.
+fn with_shared_held(problem: &Problem, at: &Evaluation, fillings: &[Moments], innovations: &[Innovation]) -> Matrix {
+    let starts = starts(&at.system);
+    let shared = starts[problem.outputs]..starts[problem.outputs] + at.system.unknowns.shared.len();
+    let place = |output: usize| (starts[output]..starts[output + 1]).chain(shared.clone());
+    let mut matrix = Matrix::zeros(shared.end, shared.end);
+    for source in 0..problem.sources.len() {
+        let tracks = source * problem.outputs..(source + 1) * problem.outputs;
+        let factor = |track: usize| {
+            let root = Elimination::complete(fillings[track].products.clone()).square_root();
+            influence(problem, at, track, &root) * innovations[track].variance.sqrt()
+        };
+        let factors: Vec<_> = tracks.clone().map(factor).collect();
+        for (a, first) in tracks.clone().enumerate() {
+            for (b, second) in tracks.clone().enumerate().skip(a) {
+                // Outputs' noises are taken to have one correlation at all frequencies. Each block is added twice.
+                let correlation = if a == b { 0.5 } else { innovations[first].correlation(&innovations[second]) };
+                let block = &factors[a] * factors[b].transpose();
+                for (j, column) in place(b).enumerate() {
+                    for (i, row) in place(a).enumerate() {
+                        matrix[(row, column)] += correlation * block[(i, j)];
+                        matrix[(column, row)] += correlation * block[(i, j)];
+                    }
+                }
+            }
+        }
+    }
+    matrix
+}
+
+/// Lets the shared values follow from their equations, and the gains follow them, on both sides of `matrix`.
+fn release_shared(system: &System, solver: &Elimination, matrix: &mut Matrix) {
+    let (starts, size, mut gains) = (starts(system), matrix.nrows(), Vec::new());
+    for _side in 0..2 {
+        for column in matrix.as_mut_slice().chunks_mut(size.max(1)) {
+            let (own, shared) = column.split_at_mut(size - solver.count());
+            solver.solve(shared);
+            for (stage, range) in system.outputs.iter().zip(starts.windows(2)) {
+                gains.clear();
+                gains.extend(std::iter::repeat_n(0.0, range[1] - range[0]).chain(shared.iter().copied()));
+                stage.elimination.backward(&mut gains);
+                add_scaled(&mut own[range[0]..range[1]], 1.0, &gains);
+            }
+        }
+        matrix.transpose_mut();
     }
 }
 

@@ -1,23 +1,35 @@
 //! One visit to the data: the sums at a model, the best linear unknowns there, and the equations for the next step.
 
+use super::linear::{follow, settle};
 use super::normal::System;
-use super::{Estimate, Problem, Unknowns};
+use super::{Estimate, Problem};
 use crate::error::Result;
 use crate::math::elimination::Elimination;
-use crate::math::{add_scaled, dot};
-use crate::model::{Form, Model, Term};
+use crate::math::{Matrix, TINY, dot};
+use crate::model::{Form, Model, Term, Unknowns};
 use crate::source::basis::Basis;
-use crate::source::{Extras, Moments, Source};
+use crate::source::{Moments, Sums};
 
 /// A residual this small beside the signals that were summed to form it is rounding.
 const EXACT: f64 = 1e-13;
 /// A variance this small beside the output's is no measurement's noise.
 pub const NOISE_FREE: f64 = 1e-18;
-/// A matrix is kept while the poles move by less than this share of their distance from the imaginary axis. The
-/// plain method allows far less, so that each of its iterates is the paper's to six digits.
+/// A matrix is kept while the poles move by less than this share of their distance from the imaginary axis.
 const STALE: f64 = 0.02;
+/// The plain method allows far less, so that each of its iterates is the paper's to six digits.
+const STALE_FOR_PLAIN: f64 = 5e-4;
+/// The error in the cost that a kept matrix may leave whatever is asked, or it could hardly ever be kept.
+const STALE_COST_ERROR: f64 = 0.01;
+/// Each pass gains about eight digits on the linear unknowns, so more than this many gain nothing.
+const MOST_PASSES: usize = 3;
 /// A track with fewer numbers than this for each unknown shares its noise level with its output's other tracks.
 const OWN_LEVEL: f64 = 20.0;
+/// The relative rounding of a long sum of squares,
+const SUM_ROUNDING: f64 = 1e-13;
+/// and of each sample of the model's output.
+const OUTPUT_ROUNDING: f64 = 1e-14;
+/// The least energy of a residual, which keeps its logarithm and its inverse finite.
+pub(super) const LEAST_ENERGY: f64 = 1e-280;
 
 #[derive(Clone, Debug)]
 pub struct Evaluation {
@@ -32,7 +44,26 @@ pub struct Evaluation {
     /// Whether the residual is nothing but rounding.
     pub exact: bool,
     /// How far the poles have moved since the matrix was summed.
-    pub drift: f64,
+    pub staleness: f64,
+}
+
+/// The sums of tracks that have one noise level.
+#[derive(Clone, Copy, Default)]
+struct Pool {
+    count: f64,
+    /// The energy of the residual, and that of the parts of the model's output.
+    residual: f64,
+    output: f64,
+}
+
+impl Pool {
+    fn rounding(&self) -> f64 {
+        (EXACT * EXACT * self.output).max(LEAST_ENERGY)
+    }
+
+    fn energy(&self) -> f64 {
+        self.residual.max(self.rounding())
+    }
 }
 
 impl Evaluation {
@@ -49,91 +80,107 @@ impl Evaluation {
         tolerance: f64,
         last: Option<&Self>,
     ) -> Result<Option<Self>> {
-        let drift = last.map_or(f64::INFINITY, |last| last.drift + drift(&last.estimate.model, &estimate.model));
-        let mut last = last.filter(|_| drift < if problem.plain { 0.025 * STALE } else { STALE });
+        let limit = if problem.plain { STALE_FOR_PLAIN } else { STALE };
+        let aged = last.map(|last| (last, last.staleness + distance(&last.estimate.model, &estimate.model)));
+        let mut kept = aged.filter(|&(_, staleness)| staleness < limit);
         let bases = problem.bases(&estimate.model);
-        estimate.precision.resize(problem.tracks(), 1.0);
-        estimate.nuisance.resize(problem.tracks(), Vec::new());
-        for (track, values) in estimate.nuisance.iter_mut().enumerate() {
-            let count = bases[problem.track(track).0].nuisance().count();
-            if values.len() != count {
-                *values = vec![0.0; count];
-            }
-        }
-        let mut passes = 0;
-        loop {
-            let mut moments = problem.moments(&estimate, &bases, None, last.is_some())?;
-            for (track, (new, old)) in moments.iter_mut().zip(last.iter().flat_map(|last| &last.moments)).enumerate() {
-                let residual = bases[problem.track(track).0].residual();
-                let fresh = std::mem::replace(&mut new.products, old.products.clone()).column(residual).into_owned();
-                new.products.set_column(residual, &fresh);
-                new.products.set_row(residual, &fresh.transpose());
-            }
-            if !moments.iter().all(|moments| moments.products.sum().is_finite()) {
-                return Ok(None);
-            }
-            passes += 1;
-            let doubt = if problem.plain {
-                0.0
-            } else {
-                settle(
-                    problem,
-                    &mut estimate,
-                    &bases,
-                    &mut moments,
-                    problem.nuisance,
-                    if last.is_some() { drift } else { 0.0 },
-                )
+        make_room(problem, &bases, &mut estimate);
+        for pass in 1.. {
+            let (mut moments, staleness, allowed) = match kept.take() {
+                Some((last, staleness)) => {
+                    (last.with_new_residual(problem, &estimate, &bases)?, staleness, tolerance.max(STALE_COST_ERROR))
+                }
+                None => (problem.moments(&estimate, &bases, problem.full_sums())?, 0.0, tolerance),
             };
-            if doubt <= if last.is_some() { tolerance.max(0.01) } else { tolerance } || passes == 3 {
-                let evaluation = Self::from_sums(problem, estimate, bases, moments, problem.nuisance, doubt);
-                return Ok(evaluation
-                    .is_finite()
-                    .then_some(Self { drift: if last.is_some() { drift } else { 0.0 }, ..evaluation }));
+            if !moments.iter().all(|moments| moments.products.sum().is_finite()) {
+                break;
             }
-            last = None;
+            let error =
+                if problem.plain { 0.0 } else { settle(problem, &mut estimate, &bases, &mut moments, staleness) };
+            if error <= allowed || pass == MOST_PASSES {
+                let found = Self::from_sums(problem, estimate, bases, moments);
+                return Ok(found.is_finite().then_some(Self { slack: found.slack + error, staleness, ..found }));
+            }
         }
+        Ok(None)
     }
 
-    fn from_sums(
-        problem: &Problem,
-        mut estimate: Estimate,
-        bases: Vec<Basis>,
-        moments: Vec<Moments>,
-        allowed: Extras,
-        doubt: f64,
-    ) -> Self {
-        let unknowns = Unknowns::new(&estimate.model);
-        // For each pool of tracks with one noise level: the count, the residual's energy and the model's.
-        let mut pools = vec![[0.0; 3]; problem.tracks() + problem.outputs + 1];
-        let pool = |track: usize| match (problem.track(track), &problem.sources[problem.track(track).0]) {
-            (_, Source::Lines(lines)) if lines.calibrated => problem.tracks() + problem.outputs,
-            ((_, output), _)
-                if moments[track].count < OWN_LEVEL * (unknowns.own[output].len() + unknowns.shared.len()) as f64 =>
-            {
-                problem.tracks() + output
+    /// This evaluation's sums, with the residual's taken anew at `estimate`.
+    fn with_new_residual(&self, problem: &Problem, estimate: &Estimate, bases: &[Basis]) -> Result<Vec<Moments>> {
+        let mut moments = problem.moments(estimate, bases, Sums::Residual)?;
+        for (track, (new, old)) in moments.iter_mut().zip(&self.moments).enumerate() {
+            let residual = bases[problem.track(track).0].residual();
+            let fresh = std::mem::replace(&mut new.products, old.products.clone()).column(residual).into_owned();
+            new.products.set_column(residual, &fresh);
+            new.products.set_row(residual, &fresh.transpose());
+        }
+        Ok(moments)
+    }
+
+    /// The evaluation of `narrow`, which is this one's problem with fewer extras, from the same sums.
+    pub fn restricted(&self, narrow: &Problem) -> Self {
+        let bases = narrow.bases(&self.estimate.model);
+        let (mut estimate, mut wide) = (self.estimate.clone(), self.moments.clone());
+        let places: Vec<_> = bases.iter().zip(&self.bases).map(|(own, wider)| own.places_in(wider)).collect();
+        let stays = |track: usize| {
+            let source = narrow.track(track).0;
+            let places = &places[source];
+            self.bases[source].nuisance().map(move |column| places.iter().any(|place| place.1 == column))
+        };
+        for (track, values) in estimate.nuisance.iter_mut().enumerate() {
+            values.iter_mut().zip(stays(track)).filter(|(_, stays)| !stays).for_each(|(value, _)| *value = 0.0);
+        }
+        let mut error = follow(narrow, &self.estimate, &estimate, &self.bases, &mut wide, self.staleness);
+        let mut moments = Vec::new();
+        for (track, (values, sums)) in estimate.nuisance.iter_mut().zip(wide).enumerate() {
+            *values = values.iter().zip(stays(track)).filter(|(_, stays)| *stays).map(|(value, _)| *value).collect();
+            let source = narrow.track(track).0;
+            let mut products = Matrix::zeros(4 * bases[source].panels(), 4 * bases[source].panels());
+            for &(column, wide_column) in &places[source] {
+                for &(row, wide_row) in &places[source] {
+                    products[(row, column)] = sums.products[(wide_row, wide_column)];
+                }
             }
-            _ => track,
+            moments.push(Moments { products, count: sums.count });
+        }
+        error += settle(narrow, &mut estimate, &bases, &mut moments, self.staleness);
+        let found = Self::from_sums(narrow, estimate, bases, moments);
+        Self { slack: found.slack + error, staleness: self.staleness, ..found }
+    }
+
+    fn from_sums(problem: &Problem, mut estimate: Estimate, bases: Vec<Basis>, moments: Vec<Moments>) -> Self {
+        let unknowns = Unknowns::new(&estimate.model);
+        // The pools are: one for each track, one for each output, and one for all that have known variances.
+        let mut pools = vec![Pool::default(); problem.tracks() + problem.outputs + 1];
+        let pool = |track: usize| {
+            let (source, output) = problem.track(track);
+            if problem.sources[source].lines().is_some_and(|lines| lines.calibrated) {
+                problem.tracks() + problem.outputs
+            } else if moments[track].count < OWN_LEVEL * (unknowns.own[output].len() + unknowns.shared.len()) as f64 {
+                problem.tracks() + output
+            } else {
+                track
+            }
         };
         for (track, Moments { products, count }) in moments.iter().enumerate() {
             let (source, output) = problem.track(track);
             let response = bases[source].output(&estimate.model, output, &estimate.nuisance[track]);
             let weights: &[f64] = bytemuck::cast_slice(&response);
-            let size = weights.iter().enumerate().map(|(k, w)| w * w * products[(k, k)].abs()).sum();
-            let residual = bases[source].residual();
-            add_scaled(&mut pools[pool(track)], 1.0, &[*count, products[(residual, residual)].max(0.0), size]);
+            let (residual, pool) = (bases[source].residual(), &mut pools[pool(track)]);
+            pool.count += count;
+            pool.residual += products[(residual, residual)].max(0.0);
+            pool.output += weights.iter().enumerate().map(|(k, w)| w * w * products[(k, k)].abs()).sum::<f64>();
         }
-        let floored = |&[_, energy, size]: &[f64; 3]| energy.max(EXACT * EXACT * size).max(1e-280);
-        let (mut cost, mut slack, mut exact) = (0.0, doubt, true);
-        for sums @ [count, energy, size] in pools.iter().filter(|pool| pool[0] > 0.0) {
-            cost += count * (floored(sums) / count).ln();
-            slack += 1e-13 * count + 1e-14 * (count * size / floored(sums)).sqrt();
-            exact &= *energy <= floored(&[0.0, 0.0, *size]);
+        let (mut cost, mut slack, mut exact) = (0.0, 0.0, true);
+        for pool in pools.iter().filter(|pool| pool.count > 0.0) {
+            cost += pool.count * (pool.energy() / pool.count).ln();
+            slack += SUM_ROUNDING * pool.count + OUTPUT_ROUNDING * (pool.count * pool.output / pool.energy()).sqrt();
+            exact &= pool.residual <= pool.rounding();
         }
         estimate.precision =
-            (0..problem.tracks()).map(|track| pools[pool(track)][0] / floored(&pools[pool(track)])).collect();
-        let system = System::new(problem, &estimate, (&bases, &moments), unknowns, allowed);
-        Self { estimate, bases, moments, system, cost, slack, exact, drift: 0.0 }
+            (0..problem.tracks()).map(|track| pools[pool(track)].count / pools[pool(track)].energy()).collect();
+        let system = System::new(problem, &estimate, &bases, &moments, unknowns);
+        Self { estimate, bases, moments, system, cost, slack, exact, staleness: 0.0 }
     }
 
     fn is_finite(&self) -> bool {
@@ -149,60 +196,81 @@ impl Evaluation {
         self.exact || self.cost < self.count() * NOISE_FREE.ln()
     }
 
+    /// `cost`, or that of noise-free data if it is lower: against a residual of rounding, any rounding would count.
+    pub fn floored(&self, cost: f64) -> f64 {
+        cost.max(self.count() * NOISE_FREE.ln())
+    }
+
+    /// The floored cost for each number, by which fits on slightly different samples can be compared.
+    pub fn cost_per_number(&self) -> f64 {
+        self.floored(self.cost) / self.count()
+    }
+
+    /// How many values the tracks have beside the plant.
+    pub fn extra_values(&self) -> usize {
+        self.estimate.nuisance.iter().map(Vec::len).sum()
+    }
+
     /// The energy of one track's weighted residual.
     pub fn energy(&self, track: usize) -> f64 {
         let residual = self.bases[track * self.bases.len() / self.moments.len()].residual();
         self.moments[track].products[(residual, residual)].max(0.0)
     }
 
+    fn solver(&self) -> Elimination {
+        let shared = &self.system.shared;
+        Elimination::new(shared.matrix.clone(), shared.rhs.len(), &shared.energy)
+    }
+
     /// The cost that one full least-squares step is expected to reach.
     pub fn attainable(&self) -> f64 {
+        /// The equations have the digits to promise no smaller a share of the residual's energy than this.
+        const LEAST_LEFT: f64 = 1e-12;
         let mut step = self.system.shared.rhs.clone();
-        Elimination::new(self.system.shared.matrix.clone(), step.len(), &self.system.shared.energy).solve(&mut step);
-        let share = (dot(&step, &self.system.shared.rhs) / self.count()).clamp(0.0, 1.0 - 1e-12);
+        self.solver().solve(&mut step);
+        let share = (dot(&step, &self.system.shared.rhs) / self.count()).clamp(0.0, 1.0 - LEAST_LEFT);
         self.cost + self.count() * (-share).ln_1p()
     }
 
     /// The largest standard error of a shared value over that value, were the noise white.
     pub fn worst_relative_error(&self) -> f64 {
-        let (shared, unknowns) = (&self.system.shared, &self.system.unknowns.shared);
-        let solver = Elimination::new(shared.matrix.clone(), unknowns.len(), &shared.energy);
+        let (solver, unknowns) = (self.solver(), &self.system.unknowns.shared);
         let error = |k: usize| {
-            let mut column: Vec<_> = (0..unknowns.len()).map(|j| f64::from(j == k)).collect();
-            solver.solve(&mut column);
             if solver.is_redundant(k) {
-                f64::INFINITY
-            } else {
-                column[k].abs().sqrt() / unknowns[k].of(&self.estimate.model).value.abs()
+                return f64::INFINITY;
             }
+            let mut column = vec![0.0; unknowns.len()];
+            column[k] = 1.0;
+            solver.solve(&mut column);
+            column[k].abs().sqrt() / unknowns[k].of(&self.estimate.model).value.abs()
         };
         (0..unknowns.len()).map(error).fold(0.0, f64::max)
     }
+}
 
-    /// The least-squares evaluation with the nuisance values outside `allowed` at zero, from the same sums.
-    pub fn restricted(&self, problem: &Problem, allowed: Extras) -> Self {
-        let (mut estimate, mut moments) = (self.estimate.clone(), self.moments.clone());
-        for (track, values) in estimate.nuisance.iter_mut().enumerate() {
-            let source = problem.track(track).0;
-            let dropped = |k: usize| !problem.sources[source].estimates(&self.bases[source], k, allowed);
-            values.iter_mut().enumerate().filter(|(k, _)| dropped(*k)).for_each(|(_, value)| *value = 0.0);
+/// Gives each track as many nuisance values as its basis needs. Those that have that number already are a start.
+fn make_room(problem: &Problem, bases: &[Basis], estimate: &mut Estimate) {
+    estimate.precision.resize(problem.tracks(), 1.0);
+    estimate.nuisance.resize(problem.tracks(), Vec::new());
+    for (track, values) in estimate.nuisance.iter_mut().enumerate() {
+        let count = bases[problem.track(track).0].nuisance().count();
+        if values.len() != count {
+            *values = vec![0.0; count];
         }
-        follow(problem, &self.estimate, &estimate, &self.bases, &mut moments, self.drift);
-        let doubt = settle(problem, &mut estimate, &self.bases, &mut moments, allowed, self.drift);
-        Self::from_sums(problem, estimate, self.bases.clone(), moments, allowed, doubt)
     }
 }
 
 /// Roughly by what share the filtered signals differ between two models of one structure.
-fn drift(before: &Model, after: &Model) -> f64 {
+fn distance(before: &Model, after: &Model) -> f64 {
+    /// The damping of a longer polynomial is not at hand, so it is taken to be as light as this.
+    const LIGHT_DAMPING: f64 = 0.005;
     let moved = |(a, b): (&Term, &Term)| {
-        let changes = a.den.iter().zip(&b.den).map(|(a, b)| (a.value - b.value).abs() / a.value.abs().max(1e-300));
+        let changes = a.den.iter().zip(&b.den).map(|(a, b)| (a.value - b.value).abs() / a.value.abs().max(TINY));
         match (a.form, a.den.len()) {
             (Form::Resonance, _) => {
                 changes.zip([a.den[1].value.abs().min(1.0), 1.0]).map(|(change, width)| change / width).sum()
             }
-            // The damping of a longer polynomial is not at hand, so it is taken to be light.
-            (_, count) => changes.sum::<f64>() * if count > 1 { 200.0 } else { 1.0 },
+            (_, count) => changes.sum::<f64>() / if count > 1 { LIGHT_DAMPING } else { 1.0 },
         }
     };
     // The columns can jump at a whole sample of delay.
@@ -211,55 +279,26 @@ fn drift(before: &Model, after: &Model) -> f64 {
     before.terms.iter().zip(&after.terms).map(moved).fold(delay, f64::max)
 }
 
-/// Solves for everything that enters linearly, so that the iteration searches over poles and delay alone.
-fn settle(
-    problem: &Problem,
-    estimate: &mut Estimate,
-    bases: &[Basis],
-    moments: &mut [Moments],
-    allowed: Extras,
-    drift: f64,
-) -> f64 {
-    let linear = Unknowns { shared: Vec::new(), ..Unknowns::new(&estimate.model) };
-    let system = System::new(problem, estimate, (bases, moments), linear, allowed);
-    let before = estimate.clone();
-    system.apply(&system.step(Vec::new()), estimate);
-    follow(problem, &before, estimate, bases, moments, drift)
-}
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::source::Extras;
+    use crate::testing::{Rig, assert_close, normal, siso};
 
-/// Updates the sums for a change of the linear unknowns, and returns the error that this may leave in the cost,
-/// from rounding and from the `drift` of the matrix.
-fn follow(
-    problem: &Problem,
-    before: &Estimate,
-    after: &Estimate,
-    bases: &[Basis],
-    moments: &mut [Moments],
-    drift: f64,
-) -> f64 {
-    let mut doubt = 0.0;
-    for (track, Moments { products, count }) in moments.iter_mut().enumerate() {
-        let (source, output) = problem.track(track);
-        let (basis, width) = (&bases[source], products.nrows());
-        let [old, mut new] = [before, after].map(|e| basis.output(&e.model, output, &e.nuisance[track]));
-        let change: &mut [f64] = bytemuck::cast_slice_mut(&mut new);
-        add_scaled(change, -1.0, bytemuck::cast_slice(&old));
-        let (mut moved, mut size) = (vec![0.0; width], 0.0);
-        for (k, column) in products.as_slice().chunks(width).enumerate().filter(|(k, _)| change[*k] != 0.0) {
-            add_scaled(&mut moved, change[k], column);
-            size += change[k].powi(2) * column[k].abs();
-        }
-        let residual = basis.residual();
-        let (energy, shift) = (products[(residual, residual)], dot(change, &moved));
-        add_scaled(&mut products.as_mut_slice()[residual * width..][..width], -1.0, &moved);
-        let remaining = energy - 2.0 * moved[residual] + shift.abs();
-        (0..width).for_each(|k| products[(residual, k)] -= moved[k]);
-        // An instrument other than the regressor gives the energy of the change only roughly, and moves with it.
-        let error = (4e-16 + drift) * size
-            + if problem.feedback.is_some() && shift.abs() > 0.01 * remaining { shift.abs() } else { 0.0 };
-        // Where terms cancel, the update may be all error, and must not pass for a perfect fit.
-        products[(residual, residual)] = remaining.max((4e-16 + drift) * size);
-        doubt += *count * error / remaining.max(error).max(1e-280);
+    #[test]
+    fn fewer_extras_from_the_same_sums_match_a_new_pass() {
+        let model = siso([(Term::lag(20.0), 2.0), (Term::mode(0.1, 0.05), 0.3)]);
+        Rig::new(&model, normal(1, 500), 0.01).adding(|k| 0.1 + 0.9_f64.powi(k as i32)).with_problem(|problem| {
+            let with = |extras: Extras| Problem { extras, ..problem.clone() };
+            let evaluate =
+                |extras: Extras| Evaluation::new(&with(extras), model.clone().into(), 1e-9).unwrap().unwrap();
+            for extras in
+                [Extras::default(), Extras { state: true, offset: false }, Extras { state: false, offset: true }]
+            {
+                let (restricted, new) = (evaluate(Extras::ALL).restricted(&with(extras)), evaluate(extras));
+                assert_close(restricted.cost, new.cost, 1e-9);
+                assert_close(restricted.attainable(), new.attainable(), 1e-9);
+            }
+        });
     }
-    doubt
 }

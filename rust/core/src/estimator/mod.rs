@@ -2,24 +2,36 @@
 //!
 //! Open and closed loop, noise models, channels and records differ only in the [`Problem`] it is given.
 
+mod accept;
+mod budget;
 mod columns;
+mod corners;
 pub mod covariance;
 pub mod evaluation;
 pub mod iterate;
+mod linear;
 pub mod normal;
 pub mod step;
+pub mod stop;
 #[cfg(test)]
 mod tests;
+mod trust;
+
+pub use budget::Budget;
 
 use crate::data::Controller;
 use crate::error::Result;
-use crate::model::{Model, Slot, Value};
+use crate::model::Model;
 use crate::options::Shapes;
 use crate::source::basis::Basis;
-use crate::source::{Extras, Instrument, Moments, Pass, Residual, Source, Weights, feedback};
+use crate::source::{Extras, Instrument, Moments, Pass, Residual, Source, Sums, feedback};
+use crate::weighting::Weights;
 use crate::workers::Workers;
 use std::borrow::Cow;
 use std::sync::OnceLock;
+
+/// A pass with sums is about this many times the work of one that only filters.
+const SUMS_OVER_FILTERS: usize = 4;
 
 /// How far poles may go. A stop on one of these limits is convergence.
 #[derive(Clone, Copy, Debug)]
@@ -46,13 +58,14 @@ pub struct Problem<'a> {
     pub outputs: usize,
     /// For each track.
     pub weights: Vec<Weights>,
-    pub nuisance: Extras,
+    pub extras: Extras,
     /// The delay that the start of each record makes room for.
     pub reserve: f64,
     pub feedback: Option<Feedback<'a>>,
     /// The paper's regressor and update, with no safeguard.
     pub plain: bool,
     pub limits: Limits,
+    pub budget: &'a Budget,
     pub workers: &'a Workers<'a>,
 }
 
@@ -76,58 +89,6 @@ impl Estimate {
 impl From<Model> for Estimate {
     fn from(model: Model) -> Self {
         Self { model, nuisance: Vec::new(), precision: Vec::new() }
-    }
-}
-
-/// Names one estimated value.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Unknown {
-    Term(usize, Slot),
-    Delay,
-}
-
-impl Unknown {
-    pub fn of(self, model: &Model) -> &Value {
-        match self {
-            Self::Term(term, slot) => model.terms[term].value(slot),
-            Self::Delay => &model.delay,
-        }
-    }
-
-    pub fn of_mut(self, model: &mut Model) -> &mut Value {
-        match self {
-            Self::Term(term, slot) => model.terms[term].value_mut(slot),
-            Self::Delay => &mut model.delay,
-        }
-    }
-}
-
-/// The estimated values, in the blocks that the normal equations are solved by.
-#[derive(Clone, Debug)]
-pub struct Unknowns {
-    /// For each output, the gains that it alone depends on, linearly and without bounds.
-    pub own: Vec<Vec<Unknown>>,
-    pub shared: Vec<Unknown>,
-}
-
-impl Unknowns {
-    pub fn new(model: &Model) -> Self {
-        let (mut own, mut shared) = (vec![Vec::new(); model.outputs], Vec::new());
-        for (index, term) in model.terms.iter().enumerate() {
-            let slots =
-                (0..term.den.len()).map(Slot::Den).chain((0..term.participation.len()).map(Slot::Participation));
-            for slot in slots.chain((0..term.gains.len()).map(Slot::Gain)).filter(|&slot| !term.value(slot).is_fixed())
-            {
-                match slot {
-                    Slot::Gain(k) if !term.gains[k].is_bounded() => {
-                        own[k * model.outputs / term.gains.len()].push(Unknown::Term(index, slot))
-                    }
-                    _ => shared.push(Unknown::Term(index, slot)),
-                }
-            }
-        }
-        shared.extend((!model.delay.is_fixed()).then_some(Unknown::Delay));
-        Self { own, shared }
     }
 }
 
@@ -155,8 +116,13 @@ impl Problem<'_> {
         Self { weights: vec![Weights::default(); self.tracks()], ..self.clone() }
     }
 
+    /// How many values the tracks have beside the plant.
+    pub fn extra_values(&self, model: &Model) -> usize {
+        self.outputs * self.bases(model).iter().map(|basis| basis.nuisance().count()).sum::<usize>()
+    }
+
     fn bases(&self, model: &Model) -> Vec<Basis> {
-        self.sources.iter().map(|source| source.basis(model, self.nuisance, self.reserve)).collect()
+        self.sources.iter().map(|source| source.basis(model, self.extras, self.reserve)).collect()
     }
 
     fn instrument(&self, source: usize, model: &Model) -> Option<Cow<'_, Instrument>> {
@@ -171,7 +137,7 @@ impl Problem<'_> {
     }
 
     /// Calls `job` with a pass for each track.
-    fn with_passes<T>(&self, estimate: &Estimate, bases: &[Basis], job: impl FnOnce(&[Pass]) -> T) -> T {
+    fn with_passes<T>(&self, estimate: &Estimate, bases: &[Basis], sums: Sums, job: impl FnOnce(&[Pass]) -> T) -> T {
         let model = &estimate.model;
         let work = self.work(bases) * usize::from(self.feedback.is_some());
         let instruments = self.workers.map(self.sources.len(), work, |source| self.instrument(source, model));
@@ -190,8 +156,7 @@ impl Problem<'_> {
                 weights: &self.weights[track],
                 instrument: instruments[source].as_deref(),
                 reserve: self.reserve,
-                literal: self.plain,
-                brief: false,
+                sums: if let Sums::Filling(colours) = sums { Sums::Filling(&colours[track..]) } else { sums },
                 workers: self.workers,
             }
         };
@@ -200,20 +165,23 @@ impl Problem<'_> {
 
     /// The rough number of multiplications in one pass over everything.
     fn work(&self, bases: &[Basis]) -> usize {
-        let each = |(source, basis): (&Source, &Basis)| source.rows() * 8 * basis.panels() * (basis.panels() + 8);
+        let each = |(source, basis): (&Source, &Basis)| {
+            // Each pair of panels takes 16 products, of which half are needed; a panel's filter takes about 64.
+            source.rows() * 8 * basis.panels() * (basis.panels() + 8)
+        };
         self.outputs * self.sources.iter().zip(bases).map(each).sum::<usize>()
     }
 
-    /// The sums of each track; with `colours`, those of the covariance's filling; with `brief`, the residual's alone.
-    fn moments(
-        &self,
-        estimate: &Estimate,
-        bases: &[Basis],
-        colours: Option<&[Weights]>,
-        brief: bool,
-    ) -> Result<Vec<Moments>> {
+    /// The sums that give the equations.
+    fn full_sums(&self) -> Sums<'static> {
+        if self.plain { Sums::Literal } else { Sums::Gradient }
+    }
+
+    /// The sums of each track.
+    fn moments(&self, estimate: &Estimate, bases: &[Basis], sums: Sums) -> Result<Vec<Moments>> {
         self.workers.check()?;
-        self.with_passes(estimate, bases, |passes| {
+        self.budget.count_pass();
+        self.with_passes(estimate, bases, sums, |passes| {
             let source = |track: usize| &self.sources[self.track(track).0];
             let chunks =
                 |track: usize| source(track).chunks(&passes[track]).into_iter().map(move |range| (track, range));
@@ -221,11 +189,7 @@ impl Problem<'_> {
             let parts = self.workers.map(jobs.len(), self.work(bases), |job| {
                 let (track, range) = jobs[job].clone();
                 self.workers.check()?;
-                source(track).moments(
-                    &Pass { brief, literal: self.plain && !brief, ..passes[track] },
-                    range,
-                    colours.map(|colours| &colours[track]),
-                )
+                source(track).moments(&passes[track], range)
             });
             let mut totals: Vec<Moments> = Vec::with_capacity(self.tracks());
             for ((track, _), part) in jobs.iter().zip(parts) {
@@ -245,9 +209,9 @@ impl Problem<'_> {
     pub fn residuals(&self, estimate: &Estimate, most: usize) -> Result<Vec<Residual>> {
         let estimate = Estimate { model: estimate.model.frozen(), ..estimate.clone() };
         let bases = self.bases(&estimate.model);
-        Self { feedback: None, ..self.unweighted() }.with_passes(&estimate, &bases, |passes| {
+        Self { feedback: None, ..self.unweighted() }.with_passes(&estimate, &bases, Sums::Residual, |passes| {
             let residual = |track: usize| self.sources[self.track(track).0].residual(&passes[track], most);
-            self.workers.map(self.tracks(), self.work(&bases) / 4, residual).into_iter().collect()
+            self.workers.map(self.tracks(), self.work(&bases) / SUMS_OVER_FILTERS, residual).into_iter().collect()
         })
     }
 }

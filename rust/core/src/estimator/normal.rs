@@ -4,11 +4,17 @@
 //! system in the values that all share. The cost is linear in the number of outputs and of records.
 
 use super::columns::Columns;
-use super::{Estimate, Problem, Unknown, Unknowns};
+use super::{Estimate, Problem};
 use crate::math::elimination::Elimination;
 use crate::math::{Matrix, add_scaled};
+use crate::model::{Unknown, Unknowns};
+use crate::source::Moments;
 use crate::source::basis::{Basis, Combination};
-use crate::source::{Extras, Moments, Source};
+use crate::source::extras::Column;
+
+/// Within a band, the columns of neighbouring free samples are all but equal. This trace of damping keeps their
+/// elimination stable, and moves no fixed point.
+const RIDGE: f64 = 1e-10;
 
 /// One block after the elimination of its leading unknowns.
 #[derive(Clone, Debug)]
@@ -57,8 +63,6 @@ impl Stage {
 #[derive(Clone, Debug)]
 pub struct Track {
     pub stage: Stage,
-    /// Which of the track's nuisance values are estimated.
-    free: Vec<usize>,
     /// The instrument of each unknown: nuisance, own, shared.
     pub instruments: Vec<Combination>,
 }
@@ -80,15 +84,13 @@ pub struct Step {
 }
 
 impl System {
-    /// Only the nuisance values that `allowed` names are estimated.
     pub fn new(
         problem: &Problem,
         estimate: &Estimate,
-        sums: (&[Basis], &[Moments]),
+        bases: &[Basis],
+        moments: &[Moments],
         unknowns: Unknowns,
-        allowed: Extras,
     ) -> Self {
-        let (bases, moments) = sums;
         let mut by_output: Vec<_> =
             unknowns.own.iter().map(|own| Equations::zeros(own.len() + unknowns.shared.len())).collect();
         let mut tracks = Vec::with_capacity(problem.tracks());
@@ -96,12 +98,8 @@ impl System {
             let (source, output) = problem.track(track);
             let basis = &bases[source];
             let columns = Columns { model: &estimate.model, basis, output, nuisance: &estimate.nuisance[track] };
-            let (free, mut instruments): (Vec<_>, Vec<_>) = basis
-                .nuisance()
-                .enumerate()
-                .filter(|&(k, _)| problem.sources[source].estimates(basis, k, allowed))
-                .map(|(k, column)| (k, Combination::from_slice(&[(column, 1.0)])))
-                .unzip();
+            let mut instruments: Vec<_> =
+                basis.nuisance().map(|column| Combination::from_slice(&[(column, 1.0)])).collect();
             let values = unknowns.own[output].iter().chain(&unknowns.shared);
             let literal = problem.plain.then(|| {
                 instruments.iter().cloned().chain(values.clone().map(|&u| columns.literal(u))).collect::<Vec<_>>()
@@ -109,13 +107,13 @@ impl System {
             instruments.extend(values.map(|&unknown| columns.gradient(unknown)));
             let mut equations =
                 project(products, basis.residual(), &instruments, literal.as_ref().unwrap_or(&instruments));
-            // Within a band, the columns of neighbouring free samples are all but equal. A trace of damping keeps
-            // their elimination stable, and moves no fixed point.
-            if let Source::Lines(lines) = &problem.sources[source] {
-                (0..lines.standing_extras()).for_each(|k| equations.matrix[(k, k)] *= 1.0 + 1e-10);
+            for (k, extra) in basis.extras.iter().enumerate() {
+                if matches!(extra, Column::Ramp | Column::FreeSample(_)) {
+                    equations.matrix[(k, k)] *= 1.0 + RIDGE;
+                }
             }
             let stage = equations.eliminate_into(&mut by_output[output], estimate.precision[track]);
-            tracks.push(Track { stage, free, instruments });
+            tracks.push(Track { stage, instruments });
         }
         let mut shared = Equations::zeros(unknowns.shared.len());
         let outputs = by_output.into_iter().map(|equations| equations.eliminate_into(&mut shared, 1.0)).collect();
@@ -137,8 +135,8 @@ impl System {
             let value = Unknown::of_mut(*unknown, &mut estimate.model);
             value.set(value.value + change);
         }
-        for ((track, changes), values) in self.tracks.iter().zip(&step.nuisance).zip(&mut estimate.nuisance) {
-            track.free.iter().zip(changes).for_each(|(&k, change)| values[k] += change);
+        for (changes, values) in step.nuisance.iter().zip(&mut estimate.nuisance) {
+            add_scaled(values, 1.0, changes);
         }
     }
 }

@@ -1,14 +1,31 @@
 //! Chooses a step in the shared values: within their bounds, and no longer than can be trusted.
 
 use super::normal::{Equations, Step, System};
-use super::{Limits, Unknown};
+use super::{Limits, Problem};
 use crate::math::elimination::Elimination;
 use crate::math::{Matrix, dot, poly};
-use crate::model::{Form, Model, Slot, Term, Value};
+use crate::model::{Form, Model, Slot, Term, Unknown, Value};
 
 /// Lighter damping than this cannot be told from none in any record that fits in memory.
 pub const LEAST_DAMPING: f64 = 1e-9;
+/// With more damping than this the two real poles lie six decades apart, and are lags.
 const MOST_DAMPING: f64 = 1e3;
+/// A lag may be this many times as fast as the fastest mode, since it still shows as a delay there.
+const FASTER_LAG: f64 = 5.0;
+/// Signals have size one, so a gain below this is nothing to measure a change against.
+const LEAST_GAIN: f64 = 1e-12;
+/// A frequency or a delay is trusted to fall by this share in one step; further, and it meets other poles or cycles.
+const FREQUENCY_REACH: f64 = 0.3;
+/// A damping or a coefficient is trusted to fall by this share, which keeps its sign.
+const COEFFICIENT_REACH: f64 = 0.7;
+/// The record's resolution counts as at most this damping, since a mode slower than the record has no peak to miss.
+const FLAT_DAMPING: f64 = 0.1;
+/// Levenberg's damping is searched down to this share of what is surely enough,
+const DAMPING_SPAN: f64 = 1e-16;
+/// until it is known within this factor,
+const DAMPING_PRECISION: f64 = 1.5;
+/// or the step takes this share of the radius.
+const LONG_ENOUGH: f64 = 0.6;
 
 /// How one shared value may move.
 #[derive(Clone, Copy, Debug)]
@@ -28,41 +45,63 @@ pub fn pole_limits(term: &Term, index: usize, limits: &Limits) -> (f64, f64) {
     match (term.form, index, term.den.len()) {
         (Form::Resonance, 0, _) => (limits.slowest, limits.fastest),
         (Form::Resonance, ..) => (if limits.stable { LEAST_DAMPING } else { -MOST_DAMPING }, MOST_DAMPING),
-        (_, _, 1) if term.den[0].value > 0.0 => (0.2 / limits.fastest, 1.0 / limits.slowest),
-        (_, _, 1) => (-1.0 / limits.slowest, -0.2 / limits.fastest),
+        (_, _, 1) if term.den[0].value > 0.0 => (1.0 / (FASTER_LAG * limits.fastest), 1.0 / limits.slowest),
+        (_, _, 1) => (-1.0 / limits.slowest, -1.0 / (FASTER_LAG * limits.fastest)),
         _ => (f64::NEG_INFINITY, f64::INFINITY),
     }
 }
 
+/// The size, the reach and the growth of the delay: see [`Range`]. Time is in samples.
+fn delay_scales(model: &Model) -> (f64, f64, f64) {
+    /// A turn of the fastest pole by this angle leaves the cost smooth.
+    const SMOOTH_TURN: f64 = 0.2;
+    let fastest = model.terms.iter().filter(|term| !term.den.is_empty()).map(Term::rate).fold(0.0, f64::max);
+    let smooth = if fastest > 0.0 { SMOOTH_TURN / fastest } else { 0.0 };
+    let delay = model.delay.value.abs();
+    (delay.max(1.0), (FREQUENCY_REACH * delay).max(smooth).max(1.0), 1.0)
+}
+
+/// The same of a value of a denominator. A rise may be longer than a fall, so that both are about the same factor.
+fn pole_scales(term: &Term, index: usize, limits: &Limits) -> (f64, f64, f64) {
+    const FREQUENCY_GROWTH: f64 = 1.5;
+    const COEFFICIENT_GROWTH: f64 = 3.0;
+    /// A damping at zero has as its size and its reach these shares of the damping that the record resolves.
+    const LIGHT: (f64, f64) = (0.01, 0.2);
+    /// A middle coefficient at zero has these shares of its size at critical damping, and grows with more care.
+    const MIDDLE: (f64, f64, f64) = (1e-3, 0.05, 2.0);
+    let value = term.den[index].value;
+    let reach = COEFFICIENT_REACH * value.abs();
+    match (term.form, index) {
+        (Form::Resonance, 0) => (value, FREQUENCY_REACH * value, FREQUENCY_GROWTH),
+        (Form::Resonance, _) => {
+            let resolved = (limits.resolution / term.rate()).min(FLAT_DAMPING);
+            (value.abs().max(LIGHT.0 * resolved), reach + LIGHT.1 * resolved, COEFFICIENT_GROWTH)
+        }
+        // The leading coefficient must not pass through zero, where a pole goes to infinity.
+        _ if index + 1 == term.den.len() => (value.abs(), reach, if value > 0.0 { COEFFICIENT_GROWTH } else { 1.0 }),
+        _ => {
+            let natural = term.rate().powi(-(index as i32 + 1));
+            (value.abs().max(MIDDLE.0 * natural), reach + MIDDLE.1 * natural, MIDDLE.2)
+        }
+    }
+}
+
 impl Range {
-    pub fn new(unknown: Unknown, model: &Model, limits: &Limits) -> Self {
+    pub fn new(unknown: Unknown, model: &Model, problem: &Problem) -> Self {
         let Value { value, mut low, mut high } = *unknown.of(model);
-        let largest = |values: &[Value]| values.iter().fold(0.0_f64, |most, v| most.max(v.value.abs()));
         let (size, reach, growth) = match unknown {
-            Unknown::Delay => {
-                let fastest =
-                    model.terms.iter().filter(|term| !term.den.is_empty()).map(Term::rate).fold(0.0, f64::max);
-                let smooth = if fastest > 0.0 { 0.2 / fastest } else { 0.0 };
-                (value.abs().max(1.0), (0.3 * value.abs()).max(smooth).max(1.0), 1.0)
-            }
+            Unknown::Delay => delay_scales(model),
             Unknown::Term(term, Slot::Den(index)) => {
-                let term = &model.terms[term];
-                let own = pole_limits(term, index, limits);
-                (low, high) = (low.max(own.0.min(value)), high.min(own.1.max(value)));
-                let resolved = (limits.resolution / term.rate()).min(0.1);
-                match (term.form, index) {
-                    (Form::Resonance, 0) => (value, 0.3 * value, 1.5),
-                    (Form::Resonance, _) => (value.abs().max(0.01 * resolved), 0.7 * value.abs() + 0.2 * resolved, 3.0),
-                    _ if index + 1 == term.den.len() => {
-                        (value.abs(), 0.7 * value.abs(), if value > 0.0 { 3.0 } else { 1.0 })
-                    }
-                    _ => {
-                        let natural = term.rate().powi(-(index as i32 + 1));
-                        (value.abs().max(1e-3 * natural), 0.7 * value.abs() + 0.05 * natural, 2.0)
-                    }
+                if !problem.plain {
+                    let own = pole_limits(&model.terms[term], index, &problem.limits);
+                    (low, high) = (low.max(own.0.min(value)), high.min(own.1.max(value)));
                 }
+                pole_scales(&model.terms[term], index, &problem.limits)
             }
-            Unknown::Term(term, Slot::Gain(_)) => (largest(&model.terms[term].gains).max(1e-12), f64::INFINITY, 1.0),
+            Unknown::Term(term, Slot::Gain(_)) => {
+                let largest = model.terms[term].gains.iter().fold(LEAST_GAIN, |most, gain| most.max(gain.value.abs()));
+                (largest, f64::INFINITY, 1.0)
+            }
             Unknown::Term(term, Slot::Participation(index)) => {
                 let (term, count) = (&model.terms[term], model.terms[term].powers.len());
                 let size = term.participation.iter().step_by(count).fold(1.0_f64, |most, v| most.max(v.value.abs()));
@@ -71,6 +110,11 @@ impl Range {
             }
         };
         Self { low: low - value, high: high - value, reach, growth, size }
+    }
+
+    /// `change`, as far as the bounds and the longest trusted step allow.
+    pub fn limited(&self, change: f64) -> f64 {
+        change.max(self.low.max(-self.reach)).min(self.high.min(self.reach * self.growth))
     }
 
     /// The share of the trusted length that a change takes.
@@ -85,7 +129,7 @@ pub struct Move {
     /// Its share of the longest trusted step.
     pub length: f64,
     /// The fall in χ² that the equations expect.
-    pub gain: f64,
+    pub fall: f64,
     /// The matrix that gave it, with the values that stopped on a bound taken out.
     solver: Elimination,
 }
@@ -98,9 +142,9 @@ impl Move {
             let pull = equations.rhs.iter().zip(ranges).filter(|(_, range)| range.reach.is_finite());
             // This much damping is surely enough; the least that is enough lies below it.
             let mut enough = 2.0 * pull.map(|(rhs, range)| (rhs * range.reach).powi(2)).sum::<f64>().sqrt() / radius;
-            let mut lacking = 1e-16 * enough;
+            let mut lacking = DAMPING_SPAN * enough;
             found = Self::damped(matrix, equations, ranges, enough);
-            while enough > 1.5 * lacking && found.length < 0.6 * radius && enough.is_finite() {
+            while enough > DAMPING_PRECISION * lacking && found.length < LONG_ENOUGH * radius && enough.is_finite() {
                 let damping = (enough.sqrt() * lacking.sqrt()).max(f64::MIN_POSITIVE);
                 match Self::damped(matrix, equations, ranges, damping) {
                     _ if damping >= enough => break,
@@ -141,7 +185,7 @@ impl Move {
                 matrix.as_slice().chunks(rhs.len().max(1)).zip(&change).map(|(c, x)| x * dot(c, &change)).sum();
             let length =
                 ranges.iter().zip(&change).fold(0.0_f64, |most, (range, &change)| most.max(range.length(change)));
-            return Self { gain: 2.0 * dot(&change, rhs) - curvature, length, change, solver };
+            return Self { fall: 2.0 * dot(&change, rhs) - curvature, length, change, solver };
         }
     }
 
@@ -169,15 +213,12 @@ pub fn relative_change(system: &System, step: &Step, ranges: &[Range], model: &M
     largest
 }
 
-/// Mirrors unstable poles into the left half plane, as the paper does. Returns whether any were.
-pub fn stabilise(model: &mut Model) -> bool {
-    let mut mirrored = false;
+/// Mirrors unstable poles into the left half plane, as the paper does.
+pub fn stabilise(model: &mut Model) {
     for term in &mut model.terms {
         let a = term.denominator();
         if term.den.iter().any(|value| !value.is_fixed()) && !poly::is_hurwitz(&poly::stretch(&a, term.rate())) {
             term.set_denominator(&poly::reflect(&a));
-            mirrored = true;
         }
     }
-    mirrored
 }

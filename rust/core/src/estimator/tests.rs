@@ -1,38 +1,21 @@
 //! The analytic gradient against finite differences of the simulated output, for every kind of unknown and source.
 
 use super::columns::Columns;
-use super::{Estimate, Limits, Problem, Unknowns};
+use super::{Budget, Estimate, Limits, Problem};
 use crate::data::Hold;
 use crate::math::dot;
-use crate::model::{Form, Model, Term, Value};
+use crate::model::Unknowns;
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;
 use crate::source::transform::Cut;
-use crate::source::{Extras, Source, Weights};
+use crate::source::{Extras, Source, Sums};
+use crate::testing::every_kind_of_term;
+use crate::weighting::Weights;
 use crate::workers::Workers;
 
 fn wiggle(count: usize, seed: f64) -> Vec<f64> {
     (0..count).map(|k| (seed * (k as f64 + 1.0).powi(2)).sin()).collect()
-}
-
-fn model() -> Model {
-    let values = |count: usize, seed: f64| wiggle(count, seed).into_iter().map(Value::start).collect::<Vec<_>>();
-    let free = |term: Term, seed: f64| Term { gains: values(4 * term.powers.len(), seed), ..term };
-    let shaped = |term: Term, seed: f64| Term {
-        gains: values(2 * term.powers.len(), seed),
-        participation: values(2 * term.powers.len(), -seed),
-        ..term
-    };
-    let terms = vec![
-        free(Term::new(Form::Resonance, &[0.9, 0.05], 0, &[2]), 1.0),
-        free(Term::lag(7.0), 2.0),
-        free(Term::new(Form::Polynomial, &[3.0], 1, &[0, 1]), 3.0),
-        free(Term::new(Form::Polynomial, &[4.0, 6.0, 4.0, 1.0], 0, &[0, 1, 3]), 4.0),
-        shaped(Term::new(Form::Resonance, &[0.3, 0.1], 0, &[0, 1]), 5.0),
-        shaped(Term::new(Form::Resonance, &[1.7, 1.0], 0, &[1]), 6.0),
-    ];
-    Model { terms, delay: Value::start(1.37), outputs: 2, inputs: 2 }
 }
 
 fn check(source: Source) {
@@ -41,16 +24,17 @@ fn check(source: Source) {
         sources: &sources,
         outputs: 2,
         weights: vec![Weights::default(); 2],
-        nuisance: Extras::default(),
+        extras: Extras::default(),
         reserve: 0.0,
         feedback: None,
         plain: false,
         limits: Limits { slowest: 0.0, fastest: 10.0, resolution: 0.01, stable: true },
+        budget: &Budget::new(1),
         workers: &workers,
     };
-    let estimate = Estimate::from(model());
+    let estimate = Estimate::from(every_kind_of_term());
     let (bases, unknowns) = (problem.bases(&estimate.model), Unknowns::new(&estimate.model));
-    let moments = problem.moments(&estimate, &bases, None, false).unwrap();
+    let moments = problem.moments(&estimate, &bases, Sums::Gradient).unwrap();
     for &unknown in unknowns.own.iter().flatten().chain(&unknowns.shared) {
         for (output, moments) in moments.iter().enumerate() {
             let energy = |change: f64| {

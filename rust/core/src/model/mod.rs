@@ -1,13 +1,20 @@
 //! Models: sums of terms behind a delay, and how their coefficients follow from the values that are estimated.
 
+mod coefficients;
 pub mod edit;
 pub mod shapes;
 mod term;
+mod unknowns;
 mod value;
 
-pub(crate) use term::Slot;
+pub(crate) use coefficients::Effect;
+pub use coefficients::Place;
 pub use term::{Form, Term};
+pub(crate) use unknowns::{Slot, Unknown, Unknowns};
 pub use value::Value;
+
+/// A real part above this share of a pole is no rounding of an undamped one.
+pub const UNSTABLE: f64 = 1e-9;
 
 /// A sum of terms behind a common delay.
 #[derive(Clone, Debug, PartialEq)]
@@ -26,6 +33,17 @@ impl Model {
 
     pub(crate) fn has_integrators(&self) -> bool {
         self.terms.iter().any(|term| term.integrators > 0)
+    }
+
+    /// Whether a pole lies to the right of the imaginary axis by more than rounding.
+    pub fn is_unstable(&self) -> bool {
+        let roots = |term: &Term| crate::math::poly::roots(&term.denominator());
+        self.terms.iter().flat_map(roots).any(|root| root.re > UNSTABLE * root.norm())
+    }
+
+    /// Whether every pole has a value to start from.
+    pub(crate) fn has_poles(&self) -> bool {
+        self.terms.iter().flat_map(|term| &term.den).all(Value::is_known)
     }
 
     /// The number of values that are not fixed.

@@ -1,9 +1,8 @@
-//! Terms B(p) / (p^ℓ A(p)), and how their coefficients depend on the values that are estimated.
+//! Terms B(p) / (p^ℓ A(p)).
 
 use super::Value;
 use crate::math::Complex;
-use crate::math::poly::{self, Poly};
-use smallvec::smallvec;
+use crate::math::poly;
 
 /// What the values that describe A(p) mean.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,14 +27,6 @@ pub struct Term {
     /// Empty, or the input side `[input][power]` of a numerator whose residues have rank one. With two powers,
     /// B is the product of the two sides modulo A, which is complex multiplication at the poles.
     pub participation: Vec<Value>,
-}
-
-/// Names one value of a term.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Slot {
-    Den(usize),
-    Gain(usize),
-    Participation(usize),
 }
 
 impl Term {
@@ -75,16 +66,6 @@ impl Term {
         self.zeros() == self.order()
     }
 
-    /// A(p), lowest power first.
-    pub fn denominator(&self) -> Poly {
-        match (self.form, &self.den[..]) {
-            (Form::Resonance, [omega, damping]) => {
-                smallvec![1.0, 2.0 * damping.value / omega.value, omega.value.powi(-2)]
-            }
-            _ => std::iter::once(1.0).chain(self.den.iter().map(|a| a.value)).collect(),
-        }
-    }
-
     /// The geometric mean of the sizes of A's roots; 1 if it has none.
     pub(crate) fn rate(&self) -> f64 {
         match (self.form, self.den.last()) {
@@ -94,80 +75,10 @@ impl Term {
         }
     }
 
-    /// The derivative of A(p) by `den[index]`.
-    pub(crate) fn denominator_slope(&self, index: usize) -> Poly {
-        if self.form == Form::Polynomial {
-            return poly::monomial(index + 1, 1.0);
-        }
-        let (omega, a) = (self.den[0].value, self.denominator());
-        if index == 0 { smallvec![0.0, -a[1] / omega, -2.0 * a[2] / omega] } else { smallvec![0.0, 2.0 / omega] }
-    }
-
     /// The value at `s`. Channels count input by input within each output.
     pub(crate) fn response(&self, s: Complex, channel: usize, inputs: usize) -> Complex {
         let top = poly::evaluate(&self.numerator(channel / inputs, channel % inputs, inputs), s);
         top / (poly::evaluate(&self.denominator(), s) * s.powu(self.integrators as u32))
-    }
-
-    /// B(p) of one channel, lowest power first.
-    pub fn numerator(&self, output: usize, input: usize, inputs: usize) -> Poly {
-        let count = self.powers.len();
-        if self.participation.is_empty() {
-            let mut b: Poly = smallvec![0.0; self.zeros() + 1];
-            for (&power, gain) in self.powers.iter().zip(&self.gains[(output * inputs + input) * count..]) {
-                b[power] = gain.value;
-            }
-            return b;
-        }
-        self.product(&side(&self.gains, output, count), &side(&self.participation, input, count))
-    }
-
-    fn product(&self, shape: &[f64], participation: &[f64]) -> Poly {
-        match self.powers[..] {
-            [power] => poly::monomial(power, shape[0] * participation[0]),
-            _ => poly::divide(&poly::multiply(shape, participation), &self.denominator()).1,
-        }
-    }
-
-    /// The derivative of [`Self::numerator`] by one value, or `None` where it is zero.
-    pub(crate) fn numerator_slope(&self, slot: Slot, output: usize, input: usize, inputs: usize) -> Option<Poly> {
-        let count = self.powers.len();
-        let unit = |index: usize| -> Poly { (0..count).map(|k| f64::from(k == index % count)).collect() };
-        match slot {
-            Slot::Gain(index) if self.participation.is_empty() => {
-                (index / count == output * inputs + input).then(|| poly::monomial(self.powers[index % count], 1.0))
-            }
-            Slot::Gain(index) => {
-                (index / count == output).then(|| self.product(&unit(index), &side(&self.participation, input, count)))
-            }
-            Slot::Participation(index) => {
-                (index / count == input).then(|| self.product(&side(&self.gains, output, count), &unit(index)))
-            }
-            Slot::Den(index) if count == 2 && !self.participation.is_empty() => {
-                // The product holds −s₁q₁ A / a₂, and A / a₂ changes with the poles.
-                let lead = self.gains[2 * output + 1].value * self.participation[2 * input + 1].value;
-                let (a, mut slope) = (self.denominator(), self.denominator_slope(index));
-                slope.resize(3, 0.0);
-                Some((0..2).map(|k| -lead * (slope[k] - a[k] * slope[2] / a[2]) / a[2]).collect())
-            }
-            Slot::Den(_) => None,
-        }
-    }
-
-    pub(crate) fn value(&self, slot: Slot) -> &Value {
-        match slot {
-            Slot::Den(index) => &self.den[index],
-            Slot::Gain(index) => &self.gains[index],
-            Slot::Participation(index) => &self.participation[index],
-        }
-    }
-
-    pub(crate) fn value_mut(&mut self, slot: Slot) -> &mut Value {
-        match slot {
-            Slot::Den(index) => &mut self.den[index],
-            Slot::Gain(index) => &mut self.gains[index],
-            Slot::Participation(index) => &mut self.participation[index],
-        }
     }
 
     /// Gives every channel a free numerator with these powers, starting from zero.
@@ -188,8 +99,4 @@ impl Term {
             self.den.iter_mut().zip(&a[1..]).for_each(|(value, &a)| value.set(a));
         }
     }
-}
-
-fn side(values: &[Value], channel: usize, count: usize) -> Poly {
-    values[channel * count..][..count].iter().map(|v| v.value).collect()
 }

@@ -3,12 +3,14 @@
 use super::{Search, SourceInfo};
 use crate::error::Result;
 use crate::estimator::evaluation::{Evaluation, NOISE_FREE};
-use crate::estimator::iterate::{Stop, solve};
+use crate::estimator::iterate::solve;
+use crate::estimator::stop::Stop;
 use crate::estimator::{Estimate, Problem};
 use crate::math::lowest;
 use crate::model::Model;
-use crate::source::{Residual, Source, Weights};
-use crate::weighting::noise_levels;
+use crate::source::{Residual, Source};
+use crate::weighting::Weights;
+use crate::weighting::bands::noise_levels;
 
 /// What a value of the initial state adds to the score, as in Akaike's criterion.
 const NUISANCE_PENALTY: f64 = 2.0;
@@ -100,7 +102,7 @@ impl<'a> Search<'a> {
             match (&self.problem.sources[source], &self.source_info[source]) {
                 (Source::Lines(lines), SourceInfo::Multiplicity(counts)) => {
                     let factor = |(line, count): (usize, &f64)| count.sqrt() * lines.weight(line, output);
-                    Weights { lines: counts.iter().enumerate().map(factor).collect(), ..Default::default() }
+                    Weights::of_lines(counts.iter().enumerate().map(factor).collect())
                 }
                 _ => Weights::default(),
             }
@@ -121,7 +123,7 @@ impl<'a> Search<'a> {
         let residuals = problem.residuals(&at.estimate, usize::MAX)?;
         let penalty = self.penalty(&at.estimate);
         let (cost, weights) = if self.output_error {
-            (at.cost.max(at.count() * NOISE_FREE.ln()), problem.weights.clone())
+            (at.floored(at.cost), problem.weights.clone())
         } else {
             noise_levels(problem, &residuals)
         };

@@ -6,7 +6,8 @@ use crate::math::{Complex, TINY};
 use crate::model::Term;
 use crate::source::lines::Lines;
 use crate::source::transform::{Between, resample};
-use crate::source::{Residual, Source, Weights};
+use crate::source::{Residual, Source};
+use crate::weighting::Weights;
 
 /// How many modes are proposed, each at the expense of one evaluation. The scan judges a mode with the other terms
 /// held, so its first is not always the best.

@@ -5,10 +5,9 @@ use super::delay::Scan;
 use super::structure::STEPS;
 use super::{Candidate, Search};
 use crate::error::Result;
-use crate::estimator::Unknown;
 use crate::math::{Complex, lowest};
 use crate::model::edit::{MODE_POWERS, MOST_INTEGRATORS, Reduction, with_integrators, with_term};
-use crate::model::{Model, Term, Value};
+use crate::model::{Model, Term, Unknown, Value};
 
 /// The numbers that the data must hold for each unknown, so that as many are left to estimate the noise from.
 const NUMBERS_PER_UNKNOWN: usize = 2;
@@ -70,6 +69,9 @@ impl Search<'_> {
     }
 
     fn best_addition(&self, from: &Candidate, mut models: Vec<Model>, max_order: usize) -> Result<Option<Candidate>> {
+        if self.problem.budget.stops_search() {
+            return Ok(None);
+        }
         models.retain(|model| model.order() <= max_order && self.affords(from, model));
         let mut best = None::<Candidate>;
         let ranked = self.rank_additions(models.into_iter().map(|model| ((), model)), from)?;

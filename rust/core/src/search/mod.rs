@@ -13,6 +13,7 @@ mod evidence;
 mod grow;
 pub mod place;
 mod propose;
+pub mod setup;
 mod simplify;
 pub mod sketch;
 pub mod structure;

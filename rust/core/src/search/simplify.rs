@@ -121,7 +121,7 @@ impl Search<'_> {
     /// Makes single reductions while the score falls.
     fn prune(&self, mut best: Candidate, what: Prune) -> Result<Candidate> {
         let slow = self.lowest_seen().max(SLOW_RESOLUTIONS * self.problem.limits.resolution);
-        loop {
+        while !self.problem.budget.stops_search() {
             let model = best.model().clone();
             let allowed = |(reduction, smaller): &(Reduction, Model)| {
                 let of_poles = smaller.order() < model.order() || matches!(reduction, Reduction::Integrate(..));
@@ -154,8 +154,9 @@ impl Search<'_> {
                 }
             }
             if !changed {
-                return Ok(best);
+                break;
             }
         }
+        Ok(best)
     }
 }

@@ -5,7 +5,6 @@ use super::{Candidate, Search};
 use crate::error::Result;
 use crate::math::lowest;
 use crate::model::{Model, Term, Value};
-use crate::weighting::bands::CLEARLY_WORSE;
 
 /// The steps allowed to a fit during the search. Its result is the start of the next, so a slow one loses nothing by
 /// being cut short.
@@ -34,8 +33,6 @@ pub struct Structure {
     pub trials: Vec<Trial>,
     /// Whether the data support more poles than were allowed.
     pub capped: bool,
-    /// Whether the terms were chosen for the output error.
-    pub output_error: bool,
 }
 
 /// Terms with free numerators, as many as pay.
@@ -91,12 +88,6 @@ impl Search<'_> {
         Ok(Some(Grown { chosen, capped, max_order, tried }))
     }
 
-    /// Whether `other` simulates clearly worse than `own`, which this search found by the output error.
-    pub fn clearly_beats(&self, own: &Candidate, other: &Candidate) -> Result<bool> {
-        let cost = self.evaluate(other.model().frozen(), own)?.map_or(f64::INFINITY, |at| at.cost);
-        Ok(cost > own.at.cost + CLEARLY_WORSE * own.at.count())
-    }
-
     /// The best structure that a grown one leads to.
     pub fn finish(&self, grown: Grown, effort: Effort) -> Result<Structure> {
         let Grown { mut chosen, capped, max_order, mut tried } = grown;
@@ -115,6 +106,6 @@ impl Search<'_> {
                 trials.push(Trial { model: other.model().clone(), score: other.excess(&chosen) });
             }
         }
-        Ok(Structure { chosen, trials, capped, output_error: self.output_error })
+        Ok(Structure { chosen, trials, capped })
     }
 }

@@ -6,6 +6,8 @@
 //! A row holds: each input's section states; the delayed inputs and their slopes, where needed; the source's
 //! extra columns; the residual; and last the states of the free response, which are dropped once they decay.
 
+use super::extras::Columns;
+use crate::data::Hold;
 use crate::filter::section::Section;
 use crate::math::poly::{self, Poly};
 use crate::math::simd::Quad;
@@ -33,15 +35,20 @@ pub struct Basis {
     pub inputs: usize,
     pub levels: bool,
     pub slopes: bool,
-    pub extras: usize,
+    pub extras: Columns,
     pub transient: bool,
     /// How many columns of each panel are in use.
     pub live: Vec<usize>,
 }
 
 impl Basis {
-    /// `stepwise` says that the input is constant between samples, and so has no slope.
-    pub fn new(model: &Model, extras: usize, transient: bool, stepwise: bool) -> Self {
+    /// The columns of the forced response of a model whose values are all given.
+    pub fn forced(model: &Model) -> Self {
+        Self::new(&model.frozen(), Hold::Zero, Columns::new(), false)
+    }
+
+    /// `transient` adds the free response.
+    pub fn new(model: &Model, hold: Hold, extras: Columns, transient: bool) -> Self {
         let sections: Vec<_> =
             model.terms.iter().map(|term| Section::new(term, term.den.iter().any(|value| !value.is_fixed()))).collect();
         let quads = |columns: usize| (0..columns).step_by(4).map(move |first| (columns - first).min(4));
@@ -53,9 +60,9 @@ impl Basis {
         let biproper = model.terms.iter().any(|term| term.is_biproper());
         let moving = !model.delay.is_fixed();
         let levels = biproper || moving && model.terms.iter().any(|term| term.zeros() + 1 == term.order());
-        let (slopes, span, inputs) = (biproper && moving && !stepwise, one_drive.len(), model.inputs);
+        let (slopes, span, inputs) = (biproper && moving && hold != Hold::Zero, one_drive.len(), model.inputs);
         let mut live = one_drive.repeat(inputs);
-        live.extend(quads(inputs * (usize::from(levels) + usize::from(slopes)) + extras + 1));
+        live.extend(quads(inputs * (usize::from(levels) + usize::from(slopes)) + extras.len() + 1));
         if transient {
             live.extend(one_drive);
         }
@@ -90,7 +97,7 @@ impl Basis {
     }
 
     pub fn residual(&self) -> usize {
-        self.extra(self.extras)
+        self.extra(self.extras.len())
     }
 
     /// The columns whose weights are a record's own unknowns: the extras, then the free response.
@@ -99,6 +106,19 @@ impl Basis {
         let states =
             terms.flat_map(move |(term, section)| (0..section.order()).map(move |k| self.state(Drive::Start, term, k)));
         (self.extra(0)..self.residual()).chain(states)
+    }
+
+    /// For each column in use, its place here and in `wider`, a basis of the same model with more extras.
+    pub fn places_in(&self, wider: &Self) -> Vec<(usize, usize)> {
+        let mut pairs: Vec<_> = (0..self.extra(0)).map(|column| (column, column)).collect();
+        for (index, extra) in self.extras.iter().enumerate() {
+            let there = wider.extras.iter().position(|other| other == extra).expect("the wider basis has all extras");
+            pairs.push((self.extra(index), wider.extra(there)));
+        }
+        pairs.push((self.residual(), wider.residual()));
+        let [own, other] = [self, wider].map(|basis| 4 * basis.first_panel(Drive::Start));
+        pairs.extend((own..4 * self.panels()).zip(other..));
+        pairs
     }
 
     /// Rewrites a numerator over p^ℓ A(p) as one over the section's D(σ).

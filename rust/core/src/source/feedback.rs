@@ -41,7 +41,7 @@ const ABSOLUTE_RIDGE: f64 = 1e-20;
 
 /// The model as the loop simulation needs it.
 pub fn plant(model: &Model, dt: f64) -> Plant {
-    let basis = Basis::new(&model.frozen(), 0, false, true);
+    let basis = Basis::forced(model);
     let mut direct = Matrix::zeros(model.outputs, model.inputs);
     let mut weights = vec![Vec::new(); model.outputs];
     for (output, weights) in weights.iter_mut().enumerate() {

@@ -4,7 +4,9 @@
 //! a free response. So a band has sharp edges, and neither integrators nor unstable poles make anything grow.
 
 use super::basis::{Basis, Drive};
-use super::{Extras, Instrument, Moments, Pass, Weights};
+use super::extras::Column;
+use super::samples::BLOCKS_BETWEEN_CHECKS;
+use super::{Extras, Instrument, Moments, Pass};
 use crate::data::Hold;
 use crate::error::Result;
 use crate::filter::gram::Gram;
@@ -14,10 +16,14 @@ use crate::filter::spectral::{self, SpectralBank};
 use crate::math::Complex;
 use crate::model::Model;
 use crate::noise::Periodogram;
+use crate::weighting::Weights;
 use std::ops::Range;
 
 /// The most samples at the start that get a column of their own to make room for a delay.
 const MOST_RESERVED: usize = 12;
+
+/// Up to this many samples of delay, a power of 1/z is quicker than a sine and a cosine.
+const SHORT_TURN: isize = 8;
 
 /// Lines are scaled so that their squares add up to the energy of the signal.
 #[derive(Clone, Debug, Default)]
@@ -76,6 +82,19 @@ impl Lines {
         self.omega.len()
     }
 
+    /// Whether these are a measured response's lines, input by input, and not a record's.
+    pub fn is_response(&self) -> bool {
+        self.length == 0
+    }
+
+    pub fn input(&self, input: usize) -> Vec<Complex> {
+        self.u.iter().skip(input).step_by(self.inputs).copied().collect()
+    }
+
+    pub fn output(&self, output: usize) -> Vec<Complex> {
+        self.y.iter().skip(output).step_by(self.outputs).copied().collect()
+    }
+
     pub fn weight(&self, line: usize, output: usize) -> f64 {
         self.weights.get(line * self.outputs + output).copied().unwrap_or(1.0)
     }
@@ -85,16 +104,17 @@ impl Lines {
         weights.lines.get(line).copied().unwrap_or_else(|| self.weight(line, output))
     }
 
-    /// The extra columns that do not belong to the initial state: the ramp, and the free samples.
-    pub fn standing_extras(&self) -> usize {
-        usize::from(self.ramp) + self.free_samples.len()
+    /// The extra columns that the lines need whatever is assumed of the record's start.
+    pub fn standing_extras(&self) -> impl Iterator<Item = Column> {
+        self.ramp.then_some(Column::Ramp).into_iter().chain(self.free_samples.iter().copied().map(Column::FreeSample))
     }
 
-    pub fn basis(&self, model: &Model, nuisance: Extras, reserve: f64) -> Basis {
-        let transient = nuisance.initial && !self.periodic;
+    /// Lines leave out 0 Hz, so an offset needs no column.
+    pub fn basis(&self, model: &Model, extras: Extras, reserve: f64) -> Basis {
+        let transient = extras.state && !self.periodic;
         let arrival = Taps::new((reserve - self.shift) / self.dt, self.hold).arrival();
         let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED) } else { 0 };
-        Basis::new(model, self.standing_extras() + reserved, transient, self.hold == Hold::Zero)
+        Basis::new(model, self.hold, self.standing_extras().chain((0..reserved).map(Column::Lead)).collect(), transient)
     }
 
     pub fn periodogram(&self, residual: &[Complex], output: usize) -> Periodogram {
@@ -122,7 +142,7 @@ impl Lines {
         let drive = |line: usize| {
             let (omega, z) = (self.omega[line], self.delta[line] + 1.0);
             let tap = match filters.taps.whole {
-                whole @ 0..=8 if !continuous => z.conj().powu(whole as u32) * factor(line),
+                whole @ 0..=SHORT_TURN if !continuous => z.conj().powu(whole as u32) * factor(line),
                 _ if turn == 0.0 => factor(line).into(),
                 _ => Complex::from_polar(factor(line), -omega * turn),
             };
@@ -163,12 +183,13 @@ impl Lines {
         }
     }
 
-    /// The transform of the extra column `index`, divided by `edge`.
-    fn extra(&self, index: usize, line: usize) -> Complex {
-        let Some(index) = index.checked_sub(usize::from(self.ramp)) else { return self.delta[line].inv() };
-        match self.free_samples.get(index) {
-            Some(&sample) => Complex::cis(-self.omega[line] * self.dt * (sample + 1) as f64),
-            None => (self.delta[line] + 1.0).conj().powu((index - self.free_samples.len() + 1) as u32),
+    /// The transform of an extra column, divided by `edge`.
+    fn extra(&self, column: Column, line: usize) -> Complex {
+        match column {
+            Column::Ramp => self.delta[line].inv(),
+            Column::FreeSample(sample) => Complex::cis(-self.omega[line] * self.dt * (sample + 1) as f64),
+            Column::Lead(sample) => (self.delta[line] + 1.0).conj().powu(sample as u32 + 1),
+            Column::Power(_) => unreachable!("only samples have {column:?}"),
         }
     }
 
@@ -197,7 +218,7 @@ impl Lines {
         };
         let (size, mut residual) = (regressor.capacity() / 2, Vec::new());
         for (blocks, first) in range.clone().step_by(size).enumerate() {
-            if blocks % 64 == 63 {
+            if (blocks + 1) % BLOCKS_BETWEEN_CHECKS == 0 {
                 pass.workers.check()?;
             }
             let block = first..range.end.min(first + size);
@@ -225,11 +246,11 @@ impl Lines {
                     basis.first_panel(Drive::Start),
                 );
             }
-            for index in 0..basis.extras {
+            for (index, &column) in basis.extras.iter().enumerate() {
                 set_column(
                     &mut regressor,
                     basis.extra(index),
-                    block.clone().map(|line| edge(line) * self.extra(index, line)),
+                    block.clone().map(|line| edge(line) * self.extra(column, line)),
                 );
             }
             residual.clear();
@@ -249,13 +270,13 @@ impl Lines {
         Ok(())
     }
 
-    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&[f64]>) -> Result<Moments> {
-        let panels = pass.basis.panels();
+    pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
+        let (panels, colour) = (pass.basis.panels(), pass.colour().map(|colour| &colour.lines));
         let factor = |line: usize| {
             let weight = self.factor(pass.weights, line, pass.output);
             colour.map_or(weight, |colour| weight * colour[line])
         };
-        let mut gram = Gram::new(&pass.basis.live, pass.part(colour.is_some()));
+        let mut gram = Gram::new(&pass.basis.live, pass.part());
         let count = 2.0 * range.len() as f64;
         self.sweep(pass, range, factor, |regressor, instrument, _| {
             gram.add(instrument, if colour.is_some() { instrument } else { regressor }, panels);
@@ -278,7 +299,7 @@ impl Lines {
 
     /// The model's response with this source's hold, as `[line][output][input]`.
     pub fn response(&self, model: &Model) -> Vec<Complex> {
-        let basis = Basis::new(&model.frozen(), 0, false, true);
+        let basis = Basis::forced(model);
         let filters = self.filters(&basis, model.delay.value);
         let outputs: Vec<_> = (0..model.outputs).map(|output| basis.output(model, output, &[])).collect();
         let mut response = vec![Complex::ZERO; self.len() * model.outputs * model.inputs];

@@ -5,6 +5,7 @@
 
 pub mod basis;
 mod drive;
+pub mod extras;
 pub mod feedback;
 pub mod held;
 pub mod lines;
@@ -17,28 +18,17 @@ use crate::filter::gram::Part;
 use crate::math::simd::Quad;
 use crate::math::{Complex, Matrix};
 use crate::model::Model;
-use crate::noise::{Arma, Periodogram};
+use crate::noise::Periodogram;
+use crate::weighting::Weights;
 use crate::workers::Workers;
 use basis::Basis;
+pub use extras::Extras;
 use lines::Lines;
 use samples::Samples;
 use std::ops::Range;
 
-/// Which of a record's own unknowns are estimated.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Extras {
-    pub initial: bool,
-    pub offset: bool,
-}
-
-/// How one output of one source is weighted.
-#[derive(Clone, Debug, Default)]
-pub struct Weights {
-    /// The noise model, whose inverse is the prefilter.
-    pub noise: Arma,
-    /// For lines: the factor on each. Empty stands for the source's own.
-    pub lines: Vec<f64>,
-}
+/// Enough work to be worth a thread, and small enough that a long record feeds several.
+const LINES_IN_A_CHUNK: usize = 1 << 14;
 
 /// The noise-free input that the closed-loop instrument is filtered from.
 #[derive(Clone, Debug)]
@@ -60,25 +50,39 @@ pub struct Pass<'a> {
     pub weights: &'a Weights,
     /// `None` in open loop, where the input is its own instrument.
     pub instrument: Option<&'a Instrument>,
-    /// The delay that the start of the record must make room for.
+    /// The delay that the start of the record makes room for: samples that it does not reach are left out.
     pub reserve: f64,
-    /// Whether the regressor is the paper's, filtered from each term's share of the measured output.
-    pub literal: bool,
-    /// Whether Σ instrument × residual is all that is wanted.
-    pub brief: bool,
+    pub sums: Sums<'a>,
     pub workers: &'a Workers<'a>,
 }
 
-impl Pass<'_> {
-    /// The sums to take; `filling` is for the covariance, whose two sides are both the instrument.
-    fn part(&self, filling: bool) -> Part {
-        if self.brief {
-            Part::Column(self.basis.residual())
-        } else if filling || self.instrument.is_none() && !self.literal {
-            Part::Triangle
-        } else {
-            Part::All
+/// What a pass sums.
+#[derive(Clone, Copy)]
+pub enum Sums<'a> {
+    /// The instrument times the gradient, and times the residual.
+    Gradient,
+    /// The same with the paper's regressor, which is filtered from each term's share of the measured output.
+    Literal,
+    /// The instrument times the residual alone.
+    Residual,
+    /// The instrument times itself through the spectrum of the weighted residual, which is given for each track: the
+    /// filling of the covariance's sandwich.
+    Filling(&'a [Weights]),
+}
+
+impl<'a> Pass<'a> {
+    fn part(&self) -> Part {
+        match self.sums {
+            Sums::Residual => Part::Column(self.basis.residual()),
+            Sums::Filling(_) => Part::Triangle,
+            Sums::Gradient if self.instrument.is_none() => Part::Triangle,
+            _ => Part::All,
         }
+    }
+
+    /// For the filling, this track's spectrum.
+    fn colour(&self) -> Option<&'a Weights> {
+        if let Sums::Filling(colours) = self.sums { colours.first() } else { None }
     }
 }
 
@@ -133,38 +137,32 @@ impl Source<'_> {
         }
     }
 
-    pub fn basis(&self, model: &Model, nuisance: Extras, reserve: f64) -> Basis {
+    pub fn basis(&self, model: &Model, extras: Extras, reserve: f64) -> Basis {
         match self {
-            Self::Samples(samples) => samples.basis(model, nuisance),
-            Self::Lines(lines) => lines.basis(model, nuisance, reserve),
+            Self::Samples(samples) => samples.basis(model, extras),
+            Self::Lines(lines) => lines.basis(model, extras, reserve),
         }
     }
 
-    /// Whether `allowed` lets the value at `index` of [`Basis::nuisance`] be estimated.
-    pub fn estimates(&self, basis: &Basis, index: usize, allowed: Extras) -> bool {
-        match self {
-            Self::Samples(_) if index < basis.extras => allowed.offset,
-            Self::Lines(lines) if index < lines.standing_extras() => true,
-            _ => allowed.initial,
-        }
+    pub fn lines(&self) -> Option<&Lines> {
+        if let Self::Lines(lines) = self { Some(lines) } else { None }
     }
 
     /// Ranges of rows that can be summed apart.
     pub fn chunks(&self, pass: &Pass) -> Vec<Range<usize>> {
         let (length, size) = match self {
             Self::Samples(samples) => (samples.len, samples.chunk_length(pass)),
-            Self::Lines(lines) => (lines.len(), 1 << 14),
+            Self::Lines(lines) => (lines.len(), LINES_IN_A_CHUNK),
         };
         let count = (length / size).max(1);
         (0..count).map(|k| k * length / count..(k + 1) * length / count).collect()
     }
 
-    /// Sums instrument times regressor. With `colour`, the spectrum of the weighted residual, it sums instead the
-    /// instrument times itself through that spectrum: the filling of the covariance's sandwich.
-    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&Weights>) -> Result<Moments> {
+    /// The sums that `pass` asks for, over a range of rows.
+    pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
         match self {
-            Self::Samples(samples) => samples.moments(pass, range, colour.map(|colour| &colour.noise)),
-            Self::Lines(lines) => lines.moments(pass, range, colour.map(|colour| &colour.lines[..])),
+            Self::Samples(samples) => samples.moments(pass, range),
+            Self::Lines(lines) => lines.moments(pass, range),
         }
     }
 
@@ -180,17 +178,6 @@ impl Source<'_> {
         match self {
             Self::Samples(_) => Periodogram::of_samples(residual.samples()),
             Self::Lines(lines) => lines.periodogram(residual.lines(), output),
-        }
-    }
-
-    /// The weighting that whitens `noise`.
-    pub fn whitening(&self, noise: Arma, output: usize) -> Weights {
-        match self {
-            Self::Lines(lines) if !noise.is_white() => {
-                let factor = |line: usize| lines.weight(line, output) / noise.spectrum(lines.delta[line] + 1.0).sqrt();
-                Weights { lines: (0..lines.len()).map(factor).collect(), noise }
-            }
-            _ => Weights { noise, lines: Vec::new() },
         }
     }
 }

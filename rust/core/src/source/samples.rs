@@ -2,9 +2,10 @@
 
 use super::basis::{Basis, Drive};
 use super::drive::{Cursor, Filters};
+use super::extras::{Column, offset_powers};
 use super::held::Held;
 use super::signal::Signal;
-use super::{Extras, Instrument, Moments, Pass};
+use super::{Extras, Instrument, Moments, Pass, Sums};
 use crate::data::{Clock, Hold};
 use crate::error::Result;
 use crate::filter::gram::Gram;
@@ -12,12 +13,22 @@ use crate::filter::noise::RowFilter;
 use crate::filter::rows::Rows;
 use crate::filter::section::{Section, Taps};
 use crate::model::Model;
-use crate::noise::Arma;
 use std::ops::Range;
 
 /// After this many time constants a state has fallen below rounding, even behind a repeated pole.
 const FORGOTTEN: f64 = 48.0;
+/// Enough samples to be worth a thread.
 const CHUNK: usize = 1 << 17;
+/// A chunk is at least this many times as long as its warm-up, which is work done twice.
+const CHUNK_OVER_WARM_UP: f64 = 8.0;
+/// A free response this small is below the rounding of signals of size one, and is no longer computed.
+const DECAYED: f64 = 1e-20;
+/// The noise's ring-down is followed for this many time constants, which leaves less than 0.01 % of its energy,
+const RING_DOWN: f64 = 5.0;
+/// and for at most this many times the record's length, since integrated noise never dies out.
+const LONGEST_RING_DOWN: usize = 4;
+/// Blocks between two looks at whether to stop: about a millisecond.
+pub(super) const BLOCKS_BETWEEN_CHECKS: usize = 64;
 
 /// When the samples were taken, counted from the first.
 #[derive(Clone, Debug)]
@@ -28,8 +39,10 @@ pub enum Grid {
 
 /// The typical step of some stamps, and the shortest but for a few.
 pub fn steps(times: &[f64]) -> (f64, f64) {
+    /// A step counts as resolved if this many are as short, or 1 % of all; fewer are glitches of the clock.
+    const FEW: usize = 10;
     let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).filter(|&step| step > 0.0).collect();
-    let (middle, few) = (steps.len() / 2, (steps.len() / 100).min(10));
+    let (middle, few) = (steps.len() / 2, (steps.len() / 100).min(FEW));
     (*steps.select_nth_unstable_by(middle, f64::total_cmp).1, *steps.select_nth_unstable_by(few, f64::total_cmp).1)
 }
 
@@ -75,18 +88,6 @@ pub struct Samples<'a> {
     pub gaps: bool,
 }
 
-/// The powers of time that offsets leave in the output: a constant, and what each integrator makes of one.
-pub fn drift_powers(model: &Model) -> Vec<usize> {
-    let drifts = model.terms.iter().flat_map(|term| {
-        let pure = term.den.is_empty() && term.powers == [0];
-        (if pure { term.integrators } else { 0 })..=term.integrators
-    });
-    let mut powers: Vec<_> = drifts.chain([0]).collect();
-    powers.sort_unstable();
-    powers.dedup();
-    powers
-}
-
 /// One block, before the prefilter.
 struct Block<'a> {
     first: isize,
@@ -108,16 +109,16 @@ impl<'a> Samples<'a> {
     }
 
     /// How many output samples are fitted, over all outputs.
-    pub fn present(&self, transient: bool, reserve: f64) -> usize {
-        let fitted = self.lead(transient, reserve)..self.len;
+    pub fn present(&self, reserve: f64) -> usize {
+        let fitted = self.lead(reserve)..self.len;
         let count =
             |y: &Signal| if self.gaps { fitted.clone().filter(|&k| !y.at(k).is_nan()).count() } else { fitted.len() };
         self.y.iter().map(count).sum()
     }
 
-    pub fn basis(&self, model: &Model, nuisance: Extras) -> Basis {
-        let extras = if nuisance.offset { drift_powers(model).len() } else { 0 };
-        Basis::new(model, extras, nuisance.initial, self.hold == Hold::Zero)
+    pub fn basis(&self, model: &Model, extras: Extras) -> Basis {
+        let powers = if extras.offset { offset_powers(model) } else { Vec::new() };
+        Basis::new(model, self.hold, powers.into_iter().map(Column::Power).collect(), extras.state)
     }
 
     pub fn duration(&self) -> f64 {
@@ -125,9 +126,8 @@ impl<'a> Samples<'a> {
     }
 
     /// The samples at the start that depend on input from before the record, and are left out.
-    pub fn lead(&self, transient: bool, reserve: f64) -> usize {
+    pub fn lead(&self, reserve: f64) -> usize {
         let reached = match &self.grid {
-            _ if !transient => 0,
             Grid::Even(dt) => Taps::new(reserve / dt, self.hold).arrival().max(0) as usize,
             Grid::Uneven { times, .. } => times.partition_point(|&time| time < reserve),
         };
@@ -145,22 +145,23 @@ impl<'a> Samples<'a> {
         if self.len < 2 * CHUNK || matches!(self.grid, Grid::Uneven { .. }) {
             return usize::MAX;
         }
-        let needed = 8.0 * (self.warm_up(pass) + pass.model.delay.value.max(pass.reserve) / self.grid.step());
+        let needed =
+            CHUNK_OVER_WARM_UP * (self.warm_up(pass) + pass.model.delay.value.max(pass.reserve) / self.grid.step());
         (needed as usize).max(CHUNK)
     }
 
-    pub fn moments(&self, pass: &Pass, range: Range<usize>, colour: Option<&Arma>) -> Result<Moments> {
-        let (basis, noise) = (pass.basis, &pass.weights.noise);
+    pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
+        let (basis, noise, colour) = (pass.basis, &pass.weights.noise, pass.colour().map(|colour| &colour.noise));
         let prefilter = || RowFilter::new(&noise.ar, &noise.ma, basis.panels());
         let (mut on_regressor, mut on_instrument) = (prefilter(), prefilter());
         let mut coloured = colour.map(|colour| RowFilter::new(&colour.ma, &colour.ar, basis.panels()));
         // The filling holds the instrument alone, so that can take the input's place.
         if let (Some(_), Some(Instrument::Samples(z))) = (colour, pass.instrument) {
             let u = z.iter().map(|z| Signal::new(z[..].into(), 1.0)).collect();
-            return Samples { u, ..self.clone() }.moments(&Pass { instrument: None, ..*pass }, range, colour);
+            return Samples { u, ..self.clone() }.moments(&Pass { instrument: None, ..*pass }, range);
         }
-        let mut gram = Gram::new(&basis.live, pass.part(colour.is_some()));
-        let lead = self.lead(basis.transient, pass.reserve);
+        let mut gram = Gram::new(&basis.live, pass.part());
+        let lead = self.lead(pass.reserve);
         // The prefilter's first outputs lack their history.
         let counted = range.start.max(lead + noise.ar.len() - 1) as isize;
         let (mut count, mut missing, transient) = (0, Vec::new(), basis.first_panel(Drive::Start));
@@ -192,7 +193,7 @@ impl<'a> Samples<'a> {
         // autocovariance r: the same as filtering the instrument backwards in time.
         if let (Some(filter), Some(colour)) = (&mut coloured, colour) {
             let mut rows = Rows::new(basis.panels());
-            for _ in (0..(colour.memory(5.0) as usize).min(4 * range.len())).step_by(rows.count) {
+            for _ in (0..(colour.memory(RING_DOWN) as usize).min(LONGEST_RING_DOWN * range.len())).step_by(rows.count) {
                 rows.clear();
                 filter.apply(&mut rows, basis.panels(), &[]);
                 gram.add(&rows, &rows, basis.panels());
@@ -204,14 +205,28 @@ impl<'a> Samples<'a> {
     pub fn residual(&self, pass: &Pass, most: usize) -> Result<Vec<f64>> {
         let length = self.len.min(most);
         let mut residual = Vec::with_capacity(length);
-        self.sweep(&Pass { instrument: None, literal: false, ..*pass }, 0..length, &[], |block| {
+        self.sweep(&Pass { instrument: None, sums: Sums::Residual, ..*pass }, 0..length, &[], |block| {
             if block.first >= 0 {
                 residual.extend_from_slice(block.residual);
             }
             0.0
         })?;
-        residual[..self.lead(pass.basis.transient, pass.reserve).min(length)].fill(f64::NAN);
+        residual[..self.lead(pass.reserve).min(length)].fill(f64::NAN);
         Ok(residual)
+    }
+
+    /// Fills the columns of the extras for the samples from `first` on.
+    fn fill_extras(&self, basis: &Basis, first: isize, rows: &mut Rows) {
+        let per_duration = 1.0 / self.duration();
+        let times = || (first..).map(|sample| self.grid.time(sample.max(0) as usize) * per_duration);
+        for (index, extra) in basis.extras.iter().enumerate() {
+            let column = basis.extra(index);
+            match *extra {
+                Column::Power(0) => rows.set_column(column, std::iter::repeat(1.0)),
+                Column::Power(power) => rows.set_column(column, times().map(|time| time.powi(power as i32))),
+                _ => unreachable!("only lines have {extra:?}"),
+            }
+        }
     }
 
     /// Hands `visit` each block up to the end of `range`, with a new block starting at each of `cuts`. It returns
@@ -233,31 +248,24 @@ impl<'a> Samples<'a> {
             }
             _ => Vec::new(),
         };
-        let lead = self.lead(basis.transient, pass.reserve);
+        let lead = self.lead(pass.reserve);
         let mut free = (basis.transient && range.start == 0).then(|| Cursor::free(&filters, basis, lead));
-        let mut held = pass.literal.then(|| Held::new(pass, self.grid.step()));
+        let mut held = matches!(pass.sums, Sums::Literal).then(|| Held::new(pass, self.grid.step()));
         let mut regressor = Rows::new(basis.panels());
-        let mut instrument = (pass.literal || !noise_free.is_empty()).then(|| regressor.clone());
+        let mut instrument = (held.is_some() || !noise_free.is_empty()).then(|| regressor.clone());
         let onset = measured[0].onset;
         let cuts = [cuts, &[onset, 0, lead as isize, range.start as isize, range.end as isize]].concat();
         let mut first =
             if range.start == 0 { onset.min(0) } else { range.start as isize - self.warm_up(pass) as isize };
-        let (powers, per_duration) = (drift_powers(pass.model), 1.0 / self.duration());
         let mut residual = Vec::new();
         for blocks in 0_usize.. {
             let Some(next) = cuts.iter().filter(|&&cut| cut > first && cut <= range.end as isize).min() else { break };
-            if blocks % 64 == 63 {
+            if (blocks + 1) % BLOCKS_BETWEEN_CHECKS == 0 {
                 pass.workers.check()?;
             }
             regressor.count = regressor.capacity().min((next - first) as usize);
             measured.iter_mut().chain(&mut free).for_each(|cursor| cursor.fill(first, &mut regressor));
-            for (extra, &power) in powers[..basis.extras].iter().enumerate() {
-                let drift = |sample: isize| (self.grid.time(sample.max(0) as usize) * per_duration).powi(power as i32);
-                regressor.set_column(
-                    basis.extra(extra),
-                    (first..).map(|sample| if power == 0 { 1.0 } else { drift(sample) }),
-                );
-            }
+            self.fill_extras(basis, first, &mut regressor);
             let active = if free.is_some() { basis.panels() } else { basis.first_panel(Drive::Start) };
             residual.resize(regressor.count, 0.0);
             self.y[pass.output].read(first, &mut residual);
@@ -283,7 +291,7 @@ impl<'a> Samples<'a> {
                 active,
             };
             let memory = visit(block);
-            if first >= lead as isize && free.take_if(|free| free.memory().max(memory) < 1e-20).is_some() {
+            if first >= lead as isize && free.take_if(|free| free.memory().max(memory) < DECAYED).is_some() {
                 regressor.clear();
             }
             first += regressor.count as isize;

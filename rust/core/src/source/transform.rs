@@ -30,7 +30,7 @@ enum Tail {
 }
 
 /// How a record is turned into lines.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Cut {
     /// In radians for each unit of time. 0 Hz is always left out, and with it any offset.
     pub band: Option<(f64, f64)>,
@@ -132,7 +132,7 @@ impl Lines {
             values
         });
         lines.excitation = lines.transform(excitation);
-        if cut.period.is_some() && lines.standing_extras() == 0 {
+        if cut.period.is_some() && lines.standing_extras().next().is_none() {
             lines.edge.clear();
         }
         lines.periodic = cut.period.is_some();

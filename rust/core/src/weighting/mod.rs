@@ -1,36 +1,129 @@
-//! Weightings.
+//! How much each sample or line counts.
+//!
+//! A [`Weighting`] is an assumption about the residual e. Given a residual, it makes the [`Weights`] w under which the
+//! estimator minimises Σ |w e|².
 
 pub mod bands;
+pub mod relative;
 
-use crate::estimator::Problem;
-use crate::estimator::evaluation::NOISE_FREE;
-use crate::noise::Autoregression;
-use crate::source::{Residual, Source, Weights};
-use bands::Levels;
+use crate::error::Result;
+use crate::estimator::{Estimate, Problem};
+use crate::math::{TINY, dot};
+use crate::noise::{Arma, whittle, zeroed};
+use crate::source::{Residual, Source};
 
-/// The misfit with each track's noise estimated from its residual, and the weights that go with that noise.
-pub fn noise_levels(problem: &Problem, residuals: &[Residual]) -> (f64, Vec<Weights>) {
-    let (mut misfit, mut weights) = (0.0, Vec::new());
-    for (track, residual) in residuals.iter().enumerate() {
-        let (source, output) = problem.track(track);
-        if let Source::Lines(lines) = &problem.sources[source] {
-            // Known variances can make lines of any size count alike, and each is rounded by itself.
-            let size = |line: usize| match lines.calibrated {
-                true => lines.y[line * lines.outputs + output].norm_sqr() * lines.weight(line, output).powi(2),
-                false => 1.0,
-            };
-            let floor = NOISE_FREE * (0..lines.len()).map(size).fold(1e-100, f64::max);
-            let levels = Levels::new(&lines.periodogram(residual.lines(), output), floor);
-            let factors =
-                levels.power.iter().enumerate().map(|(line, power)| lines.weight(line, output) / power.sqrt());
-            weights.push(Weights { lines: factors.collect(), ..Default::default() });
-            misfit += levels.cost;
-        } else {
-            // A periodogram would taper away the start, where a step or a hit tells the most.
-            let Autoregression { noise, score, .. } = Autoregression::new(residual.samples(), 8, NOISE_FREE);
-            weights.push(Weights { noise, ..Default::default() });
-            misfit += score;
+/// The noise is modelled from no more of a record than this, which gives its spectrum to a few per cent.
+pub const NOISE_SAMPLES: usize = 1 << 14;
+/// The rise in the cost, for each number, that makes a residual 1 % larger.
+pub const CLEARLY_WORSE: f64 = 0.02;
+/// The rough multiplications that it takes to fit one noise model.
+const NOISE_WORK: usize = 1 << 21;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Weighting {
+    /// w = 1, or one over the deviation where that was given.
+    White,
+    /// The same weights, for another reason: the residual is misfit, which is best kept small in the simulation.
+    OutputError,
+    /// w = A(q) / C(q) for the noise model A e = C × white noise of these orders.
+    Arma(usize, usize),
+    /// That for a noise model which is known, for each output.
+    Known(Vec<Arma>),
+    /// w = 1 / √(a + b |response|²): see [`relative`].
+    Relative,
+    /// Whichever of `White`, `Arma` and `Relative` describes the residual.
+    Auto,
+    /// w = 1 / the residual's own level, band by band: see [`bands`].
+    Bands,
+}
+
+/// How one output of one source is weighted.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Weights {
+    /// The noise model, whose inverse is the prefilter.
+    pub noise: Arma,
+    /// For lines: the factor on each. Empty stands for the source's own.
+    pub lines: Vec<f64>,
+    /// Whether those follow the size of the response.
+    pub relative: bool,
+}
+
+impl From<Arma> for Weights {
+    fn from(noise: Arma) -> Self {
+        Self { noise, ..Self::default() }
+    }
+}
+
+impl Weighting {
+    /// Whether the weights depend on the residual.
+    pub fn adapts(&self) -> bool {
+        !matches!(self, Self::White | Self::OutputError | Self::Known(_))
+    }
+
+    /// The weights of one track.
+    fn track(&self, source: &Source, output: usize, residual: &Residual) -> Weights {
+        let whitening = |noise: Arma| Weights::whitening(source, output, noise);
+        let relative = || source.lines().and_then(|lines| relative::from_residual(lines, output, residual.lines()));
+        match self {
+            Self::White | Self::OutputError => Weights::default(),
+            Self::Known(noise) => whitening(noise.get(output).cloned().unwrap_or_default()),
+            Self::Arma(ar, ma) => whitening(whittle::fit(&source.periodogram(residual, output), (*ar, *ma))),
+            Self::Relative => relative().unwrap_or_default(),
+            Self::Auto if source.lines().is_some_and(|lines| lines.calibrated) => Weights::default(),
+            Self::Auto => {
+                relative().unwrap_or_else(|| whitening(whittle::choose(&source.periodogram(residual, output))))
+            }
+            Self::Bands => bands::likelihood(source, output, residual).1,
         }
     }
-    (misfit, weights)
+
+    /// Each track's weights, from its residual.
+    pub fn weights(&self, problem: &Problem, residuals: &[Residual]) -> Vec<Weights> {
+        problem.workers.map(problem.tracks(), problem.tracks() * NOISE_WORK, |track| {
+            let (source, output) = problem.track(track);
+            self.track(&problem.sources[source], output, &residuals[track])
+        })
+    }
+}
+
+impl Weights {
+    /// The weights that whiten `noise`.
+    pub fn whitening(source: &Source, output: usize, noise: Arma) -> Self {
+        let Some(lines) = source.lines().filter(|_| !noise.is_white()) else { return noise.into() };
+        let factor = |line: usize| lines.weight(line, output) / noise.spectrum(lines.delta[line] + 1.0).sqrt();
+        Self { lines: (0..lines.len()).map(factor).collect(), ..noise.into() }
+    }
+
+    pub fn of_lines(lines: Vec<f64>) -> Self {
+        Self { lines, ..Self::default() }
+    }
+
+    /// Whether these are the source's own weights.
+    pub fn is_flat(&self) -> bool {
+        self.noise.is_white() && self.lines.is_empty()
+    }
+
+    /// The weighted residual. Real and imaginary parts alternate for lines; NaN where a sample is left out.
+    pub fn apply(&self, source: &Source, output: usize, residual: &Residual) -> Vec<f64> {
+        let Some(lines) = source.lines() else { return self.noise.whiten(residual.samples()) };
+        let weighted = residual.lines().iter().enumerate().map(|(line, e)| e * lines.factor(self, line, output));
+        weighted.flat_map(|value| [value.re, value.im]).collect()
+    }
+}
+
+impl Problem<'_> {
+    /// Each track's residual, on as much of it as the noise is modelled from.
+    pub fn noise_residuals(&self, estimate: &Estimate) -> Result<Vec<Residual>> {
+        self.residuals(estimate, NOISE_SAMPLES)
+    }
+
+    /// The mean over the tracks of the logarithm of their weighted residuals' energy.
+    pub fn log_energy(&self, residuals: &[Residual]) -> f64 {
+        let each = |(track, residual): (usize, &Residual)| {
+            let (source, output) = self.track(track);
+            let weighted = zeroed(self.weights[track].apply(&self.sources[source], output, residual));
+            dot(&weighted, &weighted).max(TINY).ln()
+        };
+        residuals.iter().enumerate().map(each).sum::<f64>() / residuals.len() as f64
+    }
 }

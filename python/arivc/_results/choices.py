@@ -1,0 +1,49 @@
+"""How each part of a fit was set, in plain words."""
+
+from typing import Any
+
+import numpy as np
+
+from . import tracks
+from .fitted import Fitted
+from .report import delay_error
+
+
+def choices(fitted: Fitted) -> list[tuple[str, str]]:
+    """How each part of the fit was set: stated, or decided from the data."""
+    report, asked, records = fitted.report, fitted.origin.settings, fitted.origin.records
+    kinds = {facts.kind for facts in records}
+
+    def how(stated: object) -> str:
+        return "" if stated is not None or asked.plain else " (decided)"
+
+    found = []
+    if fitted.origin.terms is None:
+        ceiling = f", at most {asked.order} poles" if asked.order else ""
+        found.append(("terms", f"chosen by the Bayesian information criterion{ceiling}"))
+    if asked.delay is None and not asked.plain:
+        whole = "whole samples, as the terms can imitate any fraction" if fitted.model.delay else "none"
+        found.append(("delay", f"{'estimated' if delay_error(report) else whole} (decided)"))
+    if report["instrumented"]:
+        found.append(
+            ("loop", "closed; the instrument comes from " + ("the controller" if asked.controller else "r and d alone"))
+        )
+    if asked.band:
+        found.append(("band", f"{asked.band[0]:g} to {asked.band[1]:g} Hz; the fit percentage is within it"))
+    if asked.shapes:
+        found.append(("shapes", f"{asked.shapes}, each residue of rank one"))
+    if kinds != {"response"}:
+        if all(facts.period for facts in records):
+            found.append(("initial state", "periodic steady state"))
+        elif report["steady"]:
+            found.append(("initial state", "steady at the input's first level (decided)"))
+        else:
+            found.append(("initial state", ("estimated" if report["estimated"][0] else "at rest") + how(asked.initial)))
+        offset = tracks.offset(report)
+        offsets: Any = np.ravel(offset) if offset is not None and report["estimated"][1] else []
+        shown = f"{offsets[0]:.6g} {fitted.origin.units['y'][0]}".strip() if len(offsets) == 1 else "estimated"
+        found.append(("offset", (shown if report["estimated"][1] else "none") + how(asked.offset)))
+    orders = sorted({(len(ar) - 1, len(ma) - 1) for ar, ma, _ in report["noise"]})
+    shown = ", ".join("white" if order == (0, 0) else f"ARMA{order}" for order in orders)
+    found.append(("noise", ("grows with the size of the response" if report["relative"] else shown) + how(asked.noise)))
+    return found

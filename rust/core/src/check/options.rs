@@ -1,0 +1,151 @@
+//! Refuses options that are out of range, or that do not go with the data.
+
+use super::size::{MOST_NOISE_ORDER, MOST_POLES};
+use crate::data::{Clock, Controller, Dataset, Hold, Record};
+use crate::error::{Result, require};
+use crate::options::{Delay, Noise, Options};
+
+pub fn options(options: &Options, data: &[Dataset]) -> Result<()> {
+    let Options { tol, max_iter, .. } = *options;
+    require!(tol > 0.0 && tol < 1.0, Model, "tol is {tol}; give a relative change between 0 and 1, such as 1e-6");
+    require!(max_iter > 0, Model, "max_iter is 0; allow at least one iteration");
+    if let Some(order) = options.order {
+        require!(
+            (1..=MOST_POLES).contains(&order),
+            Model,
+            "order is {order}; give the most poles allowed, from 1 to {MOST_POLES}"
+        );
+    }
+    match options.delay {
+        Delay::Fixed(delay) => require!(delay.is_finite(), Model, "the delay is {delay}; give it in seconds"),
+        Delay::Within(low, high) => {
+            require!(
+                low.is_finite() && high.is_finite() && low <= high,
+                Model,
+                "the delay's bounds are ({low}, {high}); give (low, high) in seconds"
+            );
+        }
+        Delay::Auto => {}
+    }
+    if let Noise::Arma(ar, ma) = options.noise {
+        require!(
+            ar.max(ma) <= MOST_NOISE_ORDER,
+            Model,
+            "the noise orders are ({ar}, {ma}); each may be at most {MOST_NOISE_ORDER}"
+        );
+    }
+    if let Some((low, high)) = options.band {
+        require!(
+            low >= 0.0 && low < high,
+            Model,
+            "the band is ({low}, {high}); give (low, high) in Hz with 0 <= low < high"
+        );
+    }
+    for dataset in data {
+        match dataset {
+            Dataset::Record(record) => with_record(options, record)?,
+            Dataset::Response(_) => with_response(options)?,
+        }
+    }
+    require!(
+        !options.plain || !matches!(options.delay, Delay::Within(..)),
+        Model,
+        "method=\"plain\" does not search for a delay; give it in seconds, or use the default method"
+    );
+    Ok(())
+}
+
+fn with_response(options: &Options) -> Result<()> {
+    require!(
+        options.controller.is_none(),
+        Model,
+        "a controller has no use with a frequency response, which is the plant's own; leave it out"
+    );
+    require!(
+        options.initial != Some(true),
+        Model,
+        "a frequency response has no initial state to estimate; leave initial on \"auto\""
+    );
+    require!(
+        options.offset != Some(true),
+        Model,
+        "a frequency response has no offset to estimate; leave offset on \"auto\""
+    );
+    require!(
+        !options.plain,
+        Model,
+        "method=\"plain\" works on samples in time, not on a frequency response; use the default method"
+    );
+    Ok(())
+}
+
+fn with_record(options: &Options, record: &Record) -> Result<()> {
+    let closed = !record.r.is_empty() || !record.d.is_empty();
+    let uneven = matches!(record.clock, Clock::Stamps(_));
+    let spectral = [
+        (options.band.is_some(), "band"),
+        (record.period.is_some(), "period"),
+        (record.hold == Hold::Bandlimited, "hold=\"bandlimited\""),
+    ];
+    for (_, name) in spectral.into_iter().filter(|(stated, _)| *stated) {
+        require!(
+            !uneven,
+            Data,
+            "{name} needs evenly spaced samples, and the stamps t are uneven; leave it out, or resample the record"
+        );
+        require!(!options.plain, Model, "method=\"plain\" does not take {name}; use the default method");
+    }
+    require!(
+        record.period.is_none() || options.initial.is_none(),
+        Model,
+        "a record with a period is in steady state and has no initial state; leave initial on \"auto\", or leave out period"
+    );
+    if let Some(controller) = &options.controller {
+        require!(
+            closed,
+            Data,
+            "a controller needs the loop's excitation, and the record has neither r nor d; give Data(r=...), Data(d=...) or both"
+        );
+        require!(
+            !uneven,
+            Data,
+            "a discrete controller needs evenly spaced samples, and the stamps t are uneven; leave out the controller, and r or d will do"
+        );
+        self::controller(controller, record.y.len(), record.u.len())?;
+    }
+    if options.plain {
+        require!(!uneven, Model, "method=\"plain\" does not take uneven stamps t; use the default method");
+        require!(
+            (record.y.len(), record.u.len()) == (1, 1),
+            Model,
+            "method=\"plain\" takes one input and one output; use the default method"
+        );
+    }
+    Ok(())
+}
+
+pub fn controller(controller: &Controller, outputs: usize, inputs: usize) -> Result<()> {
+    require!(
+        controller.len() == inputs && controller.iter().all(|row| row.len() == outputs),
+        Model,
+        "the controller must have a row for each of the {inputs} inputs and a column for each of the {outputs} outputs; give a matrix of that shape"
+    );
+    for entry in controller.iter().flatten() {
+        require!(
+            entry.num.iter().chain(&entry.den).all(|c| c.is_finite()),
+            Model,
+            "the controller has a coefficient that is not finite; check num and den"
+        );
+        require!(
+            entry.den.first().is_some_and(|&lead| lead != 0.0),
+            Model,
+            "the controller's denominator starts with zero; give its highest power first"
+        );
+        require!(
+            entry.num.len() <= entry.den.len(),
+            Model,
+            "the controller is improper, so it would need future samples; give a den at least as long as num"
+        );
+    }
+    Ok(())
+}

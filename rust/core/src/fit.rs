@@ -1,0 +1,127 @@
+//! The calls that fit and validate: each checks its arguments, sets up a [`Case`], and lets [`decide`] do the rest.
+
+use crate::check;
+use crate::data::{Dataset, band};
+use crate::error::{Result, require};
+use crate::estimator::Budget;
+use crate::model::{Model, Term};
+use crate::noise::Arma;
+use crate::options::{Noise, Options};
+use crate::records::Records;
+use crate::report::{Fit, Validation};
+use crate::select::{Case, Task, decide, rules};
+use crate::weighting::Weighting;
+use crate::workers::Workers;
+
+/// The parameters that an input must determine when the terms are chosen: those of one mode.
+const FEWEST_PARAMETERS: usize = 3;
+
+/// Fits `terms` to the data, or with `None` chooses the terms too.
+///
+/// ```
+/// use arivc_core::{Dataset, Options, Record, Term, Workers, fit};
+///
+/// // The step response of 2 / (0.5 p + 1).
+/// let y: Vec<f64> = (0..200).map(|k| 2.0 * (1.0 - (-0.02 * f64::from(k) / 0.5).exp())).collect();
+/// let data = [Dataset::Record(Record::new(&[1.0; 200], &y, 0.02))];
+/// let found = fit(&data, Some(&[Term::lag(f64::NAN)]), &Options::default(), &Workers::default())?;
+/// assert!((found.beta[0] - 0.5).abs() < 1e-8 && (found.beta[1] - 2.0).abs() < 1e-8);
+/// # Ok::<(), arivc_core::Error>(())
+/// ```
+pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers: &Workers) -> Result<Fit> {
+    band::within(data, options.band, |data| {
+        let budget = Budget::new(options.max_iter);
+        let records = &Records::new(data, options, workers, &budget)?;
+        records.require_room_for(&records.delay_range())?;
+        let weighting = match options.noise {
+            Noise::Auto if !options.plain => Weighting::Auto,
+            Noise::Arma(ar, ma) => Weighting::Arma(ar, ma),
+            _ => Weighting::White,
+        };
+        let case = Case { records, task: task(records, terms)?, weighting };
+        let (found, decisions) = decide(&case, if options.plain { &[] } else { rules::FIT })?;
+        Fit::new(&found, decisions)
+    })
+}
+
+/// What is asked, if the records can answer it.
+fn task(records: &Records, terms: Option<&[Term]>) -> Result<Task> {
+    let Some(terms) = terms else {
+        let message = "method=\"plain\" needs terms with start values; give them, or use the default method";
+        require!(!records.options.plain, Model, "{message}");
+        records.require_excitation(FEWEST_PARAMETERS)?;
+        return Ok(Task::Choose);
+    };
+    let template = records.template(terms)?;
+    // Several outputs share the work of determining the poles.
+    let per_channel = template.terms.iter().map(|term| term.den.len() / template.outputs + term.powers.len()).sum();
+    let free = template.parameter_count() - usize::from(!template.delay.is_fixed());
+    records.require_excitation(free.min(per_channel))?;
+    Ok(Task::Fit(template))
+}
+
+/// Fits each job by itself, and several at once where there are threads for it. The watcher counts the jobs done.
+pub fn fit_each(
+    jobs: &[Vec<Dataset>],
+    terms: Option<&[Term]>,
+    options: &Options,
+    workers: &Workers,
+) -> Vec<Result<Fit>> {
+    if let [job] = jobs {
+        return vec![fit(job, terms, options, workers)];
+    }
+    let go_on = |_| workers.check().is_ok();
+    workers.map(jobs.len(), usize::MAX / 2, |job| {
+        let result = fit(&jobs[job], terms, options, &Workers::new(1, Some(&go_on)));
+        workers.count_step();
+        result
+    })
+}
+
+/// What a validation takes over from the fit.
+#[derive(Clone, Debug, Default)]
+pub struct Fitted {
+    /// Each output's noise model, or nothing.
+    pub noise: Vec<Arma>,
+    /// Whether the noise grew with the size of the response.
+    pub relative: bool,
+    /// Whether a state that is not stated is estimated wherever it can be told from the response to the input, and not
+    /// only where it also matters.
+    pub in_motion: bool,
+}
+
+/// Compares a model with a dataset. Of `options` only `band`, `initial` and `offset` count.
+pub fn validate(
+    dataset: &Dataset,
+    model: &Model,
+    fitted: &Fitted,
+    options: &Options,
+    workers: &Workers,
+) -> Result<Validation> {
+    let (outputs, inputs) = dataset.channels();
+    require!(
+        (outputs, inputs) == (model.outputs, model.inputs),
+        Data,
+        "the data have {inputs} inputs and {outputs} outputs, and the model has {} and {}; give the same channels",
+        model.inputs,
+        model.outputs
+    );
+    check::terms(&model.terms, outputs * inputs)?;
+    let Options { band, initial, offset, .. } = *options;
+    let options = Options { band, initial, offset, stable: false, ..Options::default() };
+    band::within(std::slice::from_ref(dataset), band, |data| {
+        let budget = Budget::new(options.max_iter);
+        let mut records = Records::new(data, &options, workers, &budget)?;
+        let model = records.units.to_own(model).frozen();
+        records.require_room_for(&model.delay)?;
+        // After a step or a hit at the very start, a free state would hide any error in the gains.
+        let idle = records.levels[0].u.iter().all(|level| level.deviation == 0.0 && level.mean == 0.0);
+        let has_a_start = matches!(dataset, Dataset::Record(_)) && dataset.period().is_none();
+        let estimated = has_a_start && (idle || fitted.in_motion && !records.acts_at_once());
+        let stated = Options { initial: initial.or(estimated.then_some(true)), ..options.clone() };
+        records.options = &stated;
+        let weighting = if fitted.relative { Weighting::Relative } else { Weighting::Known(fitted.noise.clone()) };
+        let case = Case { records: &records, task: Task::Validate(model), weighting };
+        Validation::new(&decide(&case, rules::VALIDATION)?.0)
+    })
+}

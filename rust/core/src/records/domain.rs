@@ -1,0 +1,149 @@
+//! Whether each record is fitted on its samples or on its frequency lines.
+
+use super::{Origin, Records};
+use crate::data::{Dataset, Hold, band};
+use crate::error::{Result, require};
+use crate::model::Model;
+use crate::source::lines::Lines;
+use crate::source::samples::{Grid, Samples};
+use crate::source::transform::Cut;
+use crate::source::{Extras, Source};
+
+/// The most missing samples that lines can leave out, each by a column of its own.
+const MOST_MISSING_ON_LINES: usize = 256;
+/// Longer records stay in time where they can, since lines are a copy.
+const LONGEST_ON_LINES: usize = 1 << 22;
+/// A delay of more samples than this is taken out of a record before its transform, all but half of this.
+const LONG_DELAY: f64 = 8.0;
+/// An input whose mean is this many deviations from zero has it removed, or it would cost the sums their digits.
+const FAR_FROM_ZERO: f64 = 30.0;
+/// The rough multiplications that a transform takes for each sample.
+pub const TRANSFORM_WORK: usize = 100;
+
+/// What one dataset is turned into.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Domain {
+    Samples,
+    /// Samples whose inputs far from zero have their means removed, which needs a free state and offset.
+    Centred,
+    Lines(Cut),
+    /// A frequency response, and whether its line at 0 Hz counts.
+    Response {
+        zero_hz: bool,
+    },
+}
+
+impl Domain {
+    /// The extras that a fit in this domain cannot do without.
+    pub fn needs(&self) -> Extras {
+        match self {
+            Self::Centred => Extras::ALL,
+            // The end of a record leaves a free response on its lines, unless it has come to rest by then.
+            Self::Lines(cut) => Extras { state: cut.period.is_none() && !cut.settled, offset: false },
+            _ => Extras::default(),
+        }
+    }
+}
+
+impl<'a> Records<'a> {
+    /// Whether what was stated of a record can be obeyed on lines only.
+    pub fn needs_lines(&self, index: usize) -> bool {
+        let bandlimited = self.samples[index].as_ref().is_none_or(|samples| samples.hold == Hold::Bandlimited);
+        bandlimited || self.options.band.is_some() || self.data[index].period().is_some()
+    }
+
+    /// Whether a record can go on lines without loss.
+    pub fn allows_lines(&self, index: usize) -> bool {
+        self.samples[index].as_ref().is_none_or(|s| matches!(s.grid, Grid::Even(_)) && !s.gaps && !self.is_event(index))
+    }
+
+    /// Whether the search sees a record's lines, and not its samples.
+    pub fn is_sketched(&self, index: usize) -> bool {
+        self.needs_lines(index) || self.allows_lines(index)
+    }
+
+    /// Lines also serve where a simulation in time would grow without bound, and for the instrument that needs no
+    /// controller.
+    fn prefers_lines(&self, samples: &Samples, model: &Model, extras: Extras) -> bool {
+        let model_free = samples.is_closed() && self.controller.is_none();
+        let all_free = extras == Extras::ALL && samples.len <= LONGEST_ON_LINES;
+        let wanted = model_free && model.has_integrators()
+            || (model_free || model.has_integrators()) && all_free
+            || !self.options.stable && model.is_unstable();
+        wanted && !self.options.plain
+    }
+
+    /// The domain in which a model with these extras is fitted to one dataset.
+    pub fn domain(&self, index: usize, model: &Model, extras: Extras) -> Domain {
+        match &self.samples[index] {
+            Some(samples) if !self.needs_lines(index) => {
+                if self.prefers_lines(samples, model, extras) && self.allows_lines(index) {
+                    return self.line_domain(index, Some(model));
+                }
+                let far = (0..samples.u.len()).any(|input| self.is_far_from_zero(index, input));
+                let centred = far && extras == Extras::ALL && self.reading.origin == Origin::Zero;
+                if centred { Domain::Centred } else { Domain::Samples }
+            }
+            _ => self.line_domain(index, Some(model)),
+        }
+    }
+
+    fn is_far_from_zero(&self, index: usize, input: usize) -> bool {
+        self.levels[index].u[input].mean.abs() > FAR_FROM_ZERO * self.units.u[input]
+    }
+
+    /// The lines that suit a model, or any model.
+    pub fn line_domain(&self, index: usize, model: Option<&Model>) -> Domain {
+        let integrates = model.is_some_and(Model::has_integrators);
+        let Some(samples) = &self.samples[index] else {
+            return Domain::Response { zero_hz: model.is_some() && !integrates };
+        };
+        let (period, delay) = (self.data[index].period(), model.map_or(0.0, |m| m.delay.value / samples.grid.step()));
+        let shifted = delay > LONG_DELAY && period.is_none() && !self.is_event(index);
+        Domain::Lines(Cut {
+            band: self.band(),
+            period,
+            shift: if shifted { ((delay - 0.5 * LONG_DELAY) as usize).min(samples.len / 2) } else { 0 },
+            // Integrators never settle, and their free response cannot make up for a level that goes on.
+            settled: self.is_event(index) && (!integrates || self.acts_at_once()),
+            drifting: integrates && period.is_some(),
+        })
+    }
+
+    /// One dataset in a domain. Lines come from the first `most` samples, unless they are the mean of periods.
+    pub fn source(&self, index: usize, domain: Domain, most: usize) -> Result<Source<'a>> {
+        let lines = match (domain, &self.data[index], self.samples[index].clone()) {
+            (Domain::Response { zero_hz }, Dataset::Response(response), _) => {
+                let units = (self.units.time, &self.units.y[..], &self.units.u[..]);
+                Lines::of_response(response, units, |omega| omega > 0.0 || zero_hz)
+            }
+            (Domain::Lines(cut), _, Some(samples)) => {
+                let len = if cut.period.is_some() { samples.len } else { samples.len.min(most) };
+                Lines::of_samples(&Samples { len, ..samples }, cut)
+            }
+            (_, _, Some(mut samples)) => {
+                for (input, signal) in samples.u.iter_mut().enumerate() {
+                    if domain == Domain::Centred && self.is_far_from_zero(index, input) {
+                        signal.centre = self.levels[index].u[input].mean;
+                    }
+                }
+                return Ok(Source::Samples(samples));
+            }
+            _ => unreachable!("a frequency response has a domain of its own"),
+        };
+        require!(lines.len() > 0, Data, "{}", band::EMPTY);
+        require!(
+            lines.free_samples.len() <= MOST_MISSING_ON_LINES,
+            Data,
+            "with band, period or hold=\"bandlimited\" at most {MOST_MISSING_ON_LINES} output samples may be missing, and {} are; leave that option out, or fit the stretches between the gaps as separate records",
+            lines.free_samples.len()
+        );
+        Ok(Source::Lines(lines))
+    }
+
+    /// All datasets, each in its domain.
+    pub fn sources(&self, domains: &[Domain]) -> Result<Vec<Source<'a>>> {
+        let source = |index: usize| self.source(index, domains[index], usize::MAX);
+        self.workers.map(domains.len(), TRANSFORM_WORK * self.count(), source).into_iter().collect()
+    }
+}

@@ -1,0 +1,131 @@
+//! What the records' inputs excite, and how they begin.
+
+use super::{Records, input};
+use crate::error::{Result, require};
+use crate::source::samples::{Grid, Samples};
+use crate::source::signal::Level;
+
+impl Records<'_> {
+    /// Refuses data that hold nothing to fit.
+    pub fn require_excitation(&self, parameters: usize) -> Result<()> {
+        let (outputs, inputs) = self.channels();
+        for output in 0..outputs {
+            let moves = self.levels.iter().any(|levels| levels.y[output].deviation > 0.0);
+            require!(
+                moves,
+                Data,
+                "output {output} is constant, so it shows no response; check the sensor and the column"
+            );
+        }
+        for input in 0..inputs {
+            let any = |test: fn(&Level) -> bool| self.levels.iter().any(|levels| test(&levels.u[input]));
+            require!(
+                any(|l| l.deviation > 0.0 || l.mean != 0.0),
+                Data,
+                "input {input} is zero throughout, so it excites nothing; check the column, or leave that input out"
+            );
+            let steady =
+                self.options.initial == Some(true) || self.data.iter().all(|dataset| dataset.period().is_some());
+            require!(
+                any(|l| l.deviation > 0.0) || !steady,
+                Data,
+                "input {input} is constant, which excites too little unless it is a step from rest; use initial=\"rest\", or record a richer input"
+            );
+            if let [Some(samples @ Samples { grid: Grid::Even(_), .. })] = &self.samples[..]
+                && let Some(order) = input::sinusoidal_order(&samples.u[input], samples.len, parameters)
+            {
+                require!(
+                    false,
+                    Data,
+                    "input {input} excites too little: it holds {} frequencies, which determine {order} parameters, and the model has {parameters}; use a multisine with more lines, a PRBS or noise",
+                    order.div_ceil(2)
+                );
+            }
+        }
+        let records: Option<Vec<_>> =
+            self.samples.iter().map(|samples| samples.as_ref().map(|s| (&s.u[..], s.len))).collect();
+        let copy = records.filter(|_| inputs > 1).and_then(|records| input::copied(&records));
+        require!(
+            copy.is_none(),
+            Data,
+            "input {} is a copy or a combination of the inputs before it, so their effects cannot be told apart; excite them independently, or drop one",
+            copy.unwrap_or(0)
+        );
+        Ok(())
+    }
+
+    /// Whether a record's input is a few steps or hits.
+    pub fn is_event(&self, index: usize) -> bool {
+        let Some(samples) = self.samples[index].as_ref().filter(|_| self.data[index].period().is_none()) else {
+            return false;
+        };
+        *self.events[index].get_or_init(|| {
+            let is_event = |signal| input::is_event(signal, samples.len);
+            // One rich signal excites a whole loop, but in open loop each input stands for itself.
+            if samples.is_closed() {
+                samples.r.iter().chain(&samples.d).all(is_event)
+            } else {
+                samples.u.iter().any(is_event)
+            }
+        })
+    }
+
+    pub fn has_events(&self) -> bool {
+        (0..self.data.len()).any(|index| self.is_event(index))
+    }
+
+    /// Whether some input never changes, and so is a step from rest or nothing at all.
+    pub fn has_constant_input(&self) -> bool {
+        (0..self.channels().1).any(|input| self.levels.iter().all(|levels| levels.u[input].deviation == 0.0))
+    }
+
+    /// Whether some input acts only as the records begin, so that its response cannot be told from a free one.
+    pub fn acts_at_once(&self) -> bool {
+        let early = |input: usize, index: usize| {
+            self.is_event(index)
+                && self.samples[index].as_ref().is_some_and(|s| input::acts_at_once(&s.u[input], s.len))
+        };
+        self.has_constant_input() || (0..self.channels().1).any(|input| (0..self.data.len()).all(|k| early(input, k)))
+    }
+
+    /// Whether an instrument other than the input is used. With no controller, a few steps in r or d explain the
+    /// input only by being it.
+    pub fn is_closed_loop(&self) -> bool {
+        let closed = |index: usize| self.samples[index].as_ref().is_some_and(Samples::is_closed);
+        (0..self.data.len()).any(|index| closed(index) && (self.controller.is_some() || !self.is_event(index)))
+    }
+
+    /// For how many samples a coarsely quantised output keeps its value after steps or hits; one for other data. Its
+    /// error is then a sawtooth that terms can follow, and only each new value counts as evidence for them.
+    pub fn dwell(&self) -> f64 {
+        /// An output that stands still for longer has settled, which is evidence again.
+        const LONGEST: f64 = 10.0;
+        let (mut count, mut changes) = (0, 1);
+        for (index, samples) in self.samples.iter().enumerate() {
+            let Some(samples) = samples.as_ref().filter(|_| self.is_event(index)) else { return 1.0 };
+            for y in &samples.y {
+                count += samples.len;
+                changes += (1..samples.len).filter(|&k| y.at(k) != y.at(k - 1)).count();
+            }
+        }
+        (count as f64 / changes as f64).clamp(1.0, LONGEST)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::model::Term;
+    use crate::testing::{Rig, normal, siso, step};
+
+    #[test]
+    fn a_quantised_step_response_counts_by_its_new_values_and_makes_no_modes() {
+        let quantised = |u: Vec<f64>| {
+            let mut rig = Rig::new(&siso([(Term::lag(200.0), 48.0)]), u, 0.02);
+            rig.y.iter_mut().for_each(|y| *y = (4.0 * *y).round() / 4.0);
+            rig
+        };
+        assert!(quantised(step(100, 3000)).with_records(|records| records.dwell()) > 5.0);
+        assert_eq!(quantised(normal(1, 3000)).with_records(|records| records.dwell()), 1.0);
+        assert_eq!(quantised(step(100, 3000)).fit(None).model.order(), 1);
+    }
+}

@@ -1,0 +1,246 @@
+//! The caller's data in the fit's own units, with what can be told of them before any model is fitted.
+
+pub mod domain;
+mod excitation;
+pub mod input;
+mod reading;
+mod template;
+
+pub use reading::{Origin, Reading};
+
+use crate::check;
+use crate::data::inspect::{self, Levels};
+use crate::data::units::Units;
+use crate::data::{Channel, Clock, Controller, Dataset, Hold, Record};
+use crate::error::{Result, require};
+use crate::estimator::{Budget, Limits, Problem};
+use crate::model::Value;
+use crate::options::{Delay, Options};
+use crate::source::samples::{Grid, Samples, steps};
+use crate::source::signal::{Level, Signal};
+use crate::source::{Extras, Source};
+use crate::weighting::Weights;
+use crate::workers::Workers;
+use std::f64::consts::{PI, TAU};
+use std::sync::OnceLock;
+
+/// Without a hold nothing aliases, so poles up to this many times the top frequency still shape the response.
+pub const BEYOND_THE_TOP: f64 = 10.0;
+/// A pole below this share of the lowest frequency is an integrator to the data.
+const SLOWEST: f64 = 1e-4;
+/// Double precision cannot hold a step beside a duration this many times as long.
+const WIDEST_SPAN: f64 = 1e14;
+/// The automatic delay starts this many samples early, since a measured input that is fitted as held shows as half a
+/// sample of lead. A whole sample would let the output see the next input.
+pub const EARLIEST_DELAY: f64 = -0.9;
+/// It ends at this share of the record, which leaves most of the record to fit.
+const LONGEST_DELAY: f64 = 0.25;
+/// A delay in samples is counted in whole numbers, which must stay exact.
+const MOST_SAMPLES_OF_DELAY: f64 = 1e12;
+
+#[derive(Clone)]
+pub struct Records<'a> {
+    pub data: &'a [Dataset<'a>],
+    pub options: &'a Options,
+    pub workers: &'a Workers<'a>,
+    pub budget: &'a Budget,
+    pub units: Units,
+    pub levels: Vec<Levels>,
+    pub reading: Reading,
+    /// As `reading` takes them. `None` for a frequency response.
+    pub samples: Vec<Option<Samples<'a>>>,
+    pub controller: Option<Controller>,
+    pub limits: Limits,
+    events: Vec<OnceLock<bool>>,
+}
+
+/// The times of a dataset, in seconds.
+struct Span {
+    step: f64,
+    /// The shortest step that it resolves.
+    shortest: f64,
+    duration: f64,
+}
+
+impl Span {
+    fn of(dataset: &Dataset) -> Self {
+        match dataset {
+            &Dataset::Record(Record { clock: Clock::Even(step), ref y, period, hold, .. }) => {
+                let shortest = if hold == Hold::Bandlimited { step / BEYOND_THE_TOP } else { step };
+                Self { step, shortest, duration: step * period.unwrap_or(y[0].len()) as f64 }
+            }
+            Dataset::Record(Record { clock: Clock::Stamps(times), .. }) => {
+                let (step, shortest) = steps(times);
+                Self { step, shortest, duration: times[times.len() - 1] - times[0] }
+            }
+            Dataset::Response(response) => {
+                let mut hz: Vec<_> = response.hz.iter().copied().chain([0.0]).collect();
+                hz.sort_by(f64::total_cmp);
+                let (step, lowest) = (0.5 / hz[hz.len() - 1], hz.iter().copied().find(|&hz| hz > 0.0).unwrap_or(1.0));
+                Self { step, shortest: step / BEYOND_THE_TOP, duration: 1.0 / steps(&hz).0.min(lowest) }
+            }
+        }
+    }
+
+    /// The span that covers both.
+    fn join(self, other: Self) -> Self {
+        Self {
+            step: self.step.min(other.step),
+            shortest: self.shortest.min(other.shortest),
+            duration: self.duration.max(other.duration),
+        }
+    }
+}
+
+/// The unit of each input or each output: its largest deviation over the records, or else its largest level.
+fn channel_units(levels: &[Levels], side: fn(&Levels) -> &[Level]) -> Vec<f64> {
+    let unit = |channel: usize| {
+        let largest = |size: fn(&Level) -> f64| levels.iter().map(|its| size(&side(its)[channel])).fold(0.0, f64::max);
+        let sizes = [largest(|level| level.deviation), largest(|level| level.mean.abs())];
+        sizes.into_iter().find(|&size| size > 0.0).unwrap_or(1.0)
+    };
+    (0..side(&levels[0]).len()).map(unit).collect()
+}
+
+fn scaled<'a>(dataset: &Dataset<'a>, levels: &Levels, units: &Units) -> Option<Samples<'a>> {
+    let Dataset::Record(record) = dataset else { return None };
+    let signals = |channels: &[Channel<'a>], units: &[f64]| {
+        channels.iter().zip(units).map(|(&channel, &unit)| Signal::new(channel, unit)).collect()
+    };
+    Some(Samples {
+        u: signals(&record.u, &units.u),
+        y: signals(&record.y, &units.y),
+        r: signals(&record.r, &units.y),
+        d: signals(&record.d, &units.u),
+        grid: Grid::new(record.clock, Some(units.time)).1,
+        hold: record.hold,
+        len: record.y[0].len(),
+        gaps: levels.y.iter().any(|level| level.missing > 0),
+    })
+}
+
+impl<'a> Records<'a> {
+    pub fn new(
+        data: &'a [Dataset<'a>],
+        options: &'a Options,
+        workers: &'a Workers<'a>,
+        budget: &'a Budget,
+    ) -> Result<Self> {
+        let levels = inspect::datasets(data)?;
+        check::options(options, data)?;
+        let Span { step, shortest, duration } = data[1..].iter().map(Span::of).fold(Span::of(&data[0]), Span::join);
+        let units = Units { time: step, u: channel_units(&levels, |l| &l.u), y: channel_units(&levels, |l| &l.y) };
+        require!(
+            units
+                .u
+                .iter()
+                .chain(&units.y)
+                .chain([&step, &duration])
+                .all(|size| size.is_normal() && size.recip().is_normal()),
+            Data,
+            "the signals or the times are too large or too small for double precision; change their units"
+        );
+        require!(
+            duration < WIDEST_SPAN * shortest,
+            Data,
+            "the data span more than 14 decades of time, which double precision cannot resolve; fit the fast and the slow part apart"
+        );
+        let resolution = TAU * step / duration;
+        Ok(Self {
+            samples: data.iter().zip(&levels).map(|(dataset, levels)| scaled(dataset, levels, &units)).collect(),
+            controller: options.controller.as_ref().map(|controller| units.controller(controller)),
+            limits: Limits {
+                slowest: SLOWEST * resolution,
+                fastest: PI * step / shortest,
+                resolution,
+                stable: options.stable,
+            },
+            events: vec![OnceLock::new(); data.len()],
+            reading: Reading::default(),
+            data,
+            options,
+            workers,
+            budget,
+            units,
+            levels,
+        })
+    }
+
+    /// The numbers of outputs and inputs.
+    pub fn channels(&self) -> (usize, usize) {
+        self.data[0].channels()
+    }
+
+    /// In radians for each unit of time.
+    pub fn band(&self) -> Option<(f64, f64)> {
+        self.options.band.map(|(low, high)| (TAU * low * self.units.time, TAU * high * self.units.time))
+    }
+
+    /// A rate in hertz.
+    pub fn hertz(&self, omega: f64) -> f64 {
+        omega / (TAU * self.units.time)
+    }
+
+    /// The bounds of the delay, starting from the least.
+    pub fn delay_range(&self) -> Value {
+        let time = self.units.time;
+        let (low, high) = match self.options.delay {
+            Delay::Auto if self.options.plain => (0.0, 0.0),
+            Delay::Auto => (EARLIEST_DELAY, LONGEST_DELAY * TAU / self.limits.resolution),
+            Delay::Fixed(delay) => (delay / time, delay / time),
+            Delay::Within(low, high) => (low / time, high / time),
+        };
+        Value { value: 0.0_f64.clamp(low, high), low, high }
+    }
+
+    /// Refuses a stated delay that leaves nothing of some record.
+    pub fn require_room_for(&self, delay: &Value) -> Result<()> {
+        let shortest = self.samples.iter().flatten().map(Samples::duration).fold(MOST_SAMPLES_OF_DELAY, f64::min);
+        let (stated, reach) = (self.options.delay != Delay::Auto || delay.is_fixed(), delay.high.max(-delay.low));
+        require!(
+            !stated || reach < shortest,
+            Model,
+            "the delay reaches {:e} s, which is longer than the record; give it in seconds, not in samples",
+            reach * self.units.time
+        );
+        Ok(())
+    }
+
+    /// The number of real numbers that were measured.
+    pub fn count(&self) -> usize {
+        let count = |(dataset, levels): (&Dataset, &Levels)| match dataset {
+            Dataset::Record(record) => levels.y.iter().map(|level| record.y[0].len() - level.missing).sum(),
+            Dataset::Response(response) => 2 * response.values.len(),
+        };
+        self.data.iter().zip(&self.levels).map(count).sum()
+    }
+
+    /// What one value adds to a score, by the Bayesian information criterion.
+    pub fn penalty(&self) -> f64 {
+        /// With fewer numbers than this the criterion would ask less than Akaike's.
+        const FEWEST: usize = 8;
+        (self.count().max(FEWEST) as f64).ln()
+    }
+
+    /// The same for a value of the plant.
+    pub fn parameter_penalty(&self) -> f64 {
+        self.penalty() * self.dwell()
+    }
+
+    /// The unweighted least-squares problem on some sources.
+    pub fn problem<'b>(&'b self, sources: &'b [Source<'b>], extras: Extras, reserve: f64) -> Problem<'b> {
+        let outputs = self.channels().0;
+        Problem {
+            sources,
+            outputs,
+            weights: vec![Weights::default(); sources.len() * outputs],
+            extras,
+            reserve,
+            feedback: None,
+            plain: false,
+            limits: self.limits,
+            budget: self.budget,
+            workers: self.workers,
+        }
+    }
+}

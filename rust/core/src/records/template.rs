@@ -1,0 +1,86 @@
+//! The caller's terms as the estimator takes them.
+
+use super::Records;
+use crate::check;
+use crate::error::{Result, require};
+use crate::estimator::step::stabilise;
+use crate::math::poly;
+use crate::model::{Form, Model, Term, Value};
+use crate::options::{Options, Shapes};
+
+/// A start this far below the slowest pole that the data show, or above the fastest, is a mistake in its unit.
+const FAR_BELOW: f64 = 1e-6;
+const FAR_ABOVE: f64 = 1e8;
+/// The filters square a coefficient's root, which must not overflow.
+const LARGEST_COEFFICIENT: f64 = 1e200;
+/// A start for a gain above this, with signals of size one, would cost the first residual all its digits.
+const LARGEST_GAIN: f64 = 1e12;
+/// A bounded gain without a start begins this small: not at zero, where its poles would have no gradient.
+const SMALL_GAIN: f64 = 1e-3;
+
+fn are_free(values: &[Value]) -> bool {
+    !values.iter().any(Value::is_bounded)
+}
+
+impl Records<'_> {
+    /// The caller's terms, checked and in the fit's units.
+    pub fn template(&self, terms: &[Term]) -> Result<Model> {
+        let ((outputs, inputs), options) = (self.channels(), self.options);
+        check::terms(terms, outputs * inputs)?;
+        let given = Model { terms: terms.to_vec(), delay: Value::fixed(0.0), outputs, inputs };
+        check::size(&given, self.data.len())?;
+        let mut model = Model { delay: self.delay_range(), ..self.units.to_own(&given) };
+        check::template(&model, options)?;
+        for (number, term) in (1..).zip(&mut model.terms) {
+            require!(
+                self.can_show(term),
+                Model,
+                "the poles of term {number} lie many decades outside what the data can show; check the units of its start values and of the time"
+            );
+            let mode = term.den.len() == 2 && term.integrators == 0 && term.zeros() < 2;
+            if options.shapes == Shapes::Complex && mode && are_free(&term.gains) {
+                *term = term.clone().with_powers(&[0, 1], outputs * inputs);
+            }
+            choose_form(term, options);
+            start_gains(term, options);
+        }
+        if options.stable && model.has_poles() {
+            stabilise(&mut model);
+        }
+        Ok(model)
+    }
+
+    fn can_show(&self, term: &Term) -> bool {
+        let rates = FAR_BELOW * self.limits.slowest..FAR_ABOVE * self.limits.fastest;
+        if term.den.iter().all(Value::is_known) {
+            rates.contains(&term.rate()) && term.denominator().iter().all(|a| a.abs() < LARGEST_COEFFICIENT)
+        } else {
+            !term.den[0].is_known() || rates.contains(&term.den[0].value.abs())
+        }
+    }
+}
+
+/// The paper iterates on coefficients; the default method on frequency and damping, whose limits are bounds.
+fn choose_form(term: &mut Term, options: &Options) {
+    if term.den.len() != 2 || !are_free(&term.den) {
+        return;
+    }
+    let (a, known) = (term.denominator(), term.den.iter().all(Value::is_known));
+    if options.plain {
+        (term.form, term.den) = (Form::Polynomial, vec![Value::start(a[1]), Value::start(a[2])]);
+    } else if options.stable && term.form == Form::Polynomial {
+        (term.form, term.den) = (Form::Resonance, vec![Value::UNKNOWN; 2]);
+        if known {
+            term.set_denominator(&if a[2] > 0.0 { a } else { poly::reflect(&a) });
+        }
+    }
+}
+
+/// Free gains are solved for, so their start matters to the plain method alone.
+fn start_gains(term: &mut Term, options: &Options) {
+    for gain in &mut term.gains {
+        if !gain.is_known() || !options.plain && !gain.is_bounded() && gain.value.abs() > LARGEST_GAIN {
+            gain.set(if gain.is_bounded() { SMALL_GAIN.copysign(gain.low + gain.high) } else { 0.0 });
+        }
+    }
+}

@@ -1,0 +1,121 @@
+//! How well a candidate simulates its records, from the initial state and the offset that suit them.
+
+use crate::data::Hold;
+use crate::error::Result;
+use crate::estimator::evaluation::Evaluation;
+use crate::estimator::{Estimate, Problem};
+use crate::filter::section::Section;
+use crate::math::{Complex, dot};
+use crate::records::{Origin, Records};
+use crate::select::Candidate;
+use crate::source::extras::Column;
+use crate::source::samples::Samples;
+use crate::source::transform::fold;
+use crate::source::{Extras, Source};
+
+/// How one output of one record begins, in the caller's units.
+#[derive(Clone, Debug, Default)]
+pub struct Beginning {
+    pub offset: f64,
+    /// The coefficient of the highest power of time that a constant input makes of the integrators.
+    pub drift: f64,
+    /// For each term: its free response and that response's derivatives, at the first sample that is fitted.
+    pub state: Vec<Vec<f64>>,
+}
+
+/// The fit of each output, over all records.
+pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
+    let (records, problem, at) = (found.records(), found.simulation_problem(), found.simulation()?);
+    // Known variances weigh the sums, but not the fit.
+    let weighted = problem.sources.iter().filter_map(Source::lines).any(|lines| lines.calibrated);
+    let residuals = if weighted { problem.residuals(&at.estimate, usize::MAX)? } else { Vec::new() };
+    let energy = |lines: &[Complex]| lines.iter().map(Complex::norm_sqr).sum::<f64>();
+    let (mut left, mut all) = (vec![0.0; problem.outputs], vec![0.0; problem.outputs]);
+    for track in 0..problem.tracks() {
+        let (index, output) = problem.track(track);
+        let (residual, measured) = match &problem.sources[index] {
+            Source::Samples(samples) => {
+                let deviation = records.levels[index].y[output].deviation * samples.y[output].scale;
+                (at.energy(track), deviation.powi(2) * at.moments[track].count)
+            }
+            Source::Lines(lines) => {
+                let residual = residuals.get(track).map_or(at.energy(track), |residual| energy(residual.lines()));
+                let scatter = scatter(records, index, output);
+                (residual + scatter, energy(&lines.output(output)) + scatter)
+            }
+        };
+        left[output] += residual;
+        all[output] += measured;
+    }
+    Ok(left
+        .iter()
+        .zip(all)
+        .map(|(left, all)| if all > 0.0 { 100.0 * (1.0 - (left / all).sqrt()) } else { 0.0 })
+        .collect())
+}
+
+/// The energy of what a record's periods differ by. Its lines hold only their mean, but this is unexplained too.
+fn scatter(records: &Records, index: usize, output: usize) -> f64 {
+    let (Some(samples), Some(period), None) = (&records.samples[index], records.data[index].period(), records.band())
+    else {
+        return 0.0;
+    };
+    let y = samples.y[output].to_vec(0..samples.len);
+    let mean = fold(&y, period);
+    let squares = y.rchunks_exact(period).flat_map(|cycle| cycle.iter().zip(&mean).map(|(y, mean)| (y - mean).powi(2)));
+    squares.filter(|square| !square.is_nan()).sum()
+}
+
+/// How each track begins, for the inputs as they were logged. `None` where there can be no simulation in time.
+pub fn beginnings(found: &Candidate) -> Result<Option<Vec<Beginning>>> {
+    let (records, model) = (found.logged(), found.model());
+    let as_logged = |source: &Source| matches!(source, Source::Samples(s) if s.u.iter().all(|u| u.centre == 0.0));
+    if found.layout.sources().iter().all(as_logged) {
+        return Ok(Some(beginnings_at(records, &found.simulation_problem(), found.simulation()?)));
+    }
+    let held = |samples: &Samples| if samples.hold == Hold::Zero { Hold::Zero } else { Hold::First };
+    let in_time =
+        records.samples.iter().map(|s| s.as_ref().map(|s| Source::Samples(Samples { hold: held(s), ..s.clone() })));
+    let Some(sources) = in_time.collect::<Option<Vec<_>>>().filter(|_| !model.is_unstable()) else { return Ok(None) };
+    let extras = if found.hypothesis.reading.origin == Origin::Zero { found.hypothesis.extras } else { Extras::ALL };
+    let problem = records.problem(&sources, extras, if extras.state { model.delay.value } else { 0.0 });
+    // An error of one in the cost is one standard error in the state.
+    let at = Evaluation::new(&problem, Estimate::from(model.frozen()), 1.0)?;
+    Ok(at.map(|at| beginnings_at(records, &problem, &at)))
+}
+
+fn beginnings_at(records: &Records, problem: &Problem, at: &Evaluation) -> Vec<Beginning> {
+    let beginning = |track: usize| {
+        let (index, output) = problem.track(track);
+        let (basis, unit, time) = (&at.bases[index], records.units.y[output], records.units.time);
+        let duration = records.samples[index].as_ref().map_or(1.0, Samples::duration) * time;
+        let (extras, mut weights) = at.estimate.nuisance[track].split_at(basis.extras.len());
+        let mut found = Beginning::default();
+        for (column, value) in basis.extras.iter().zip(extras) {
+            match *column {
+                Column::Power(0) => found.offset = value * unit,
+                Column::Power(power) => found.drift = value * unit / duration.powi(power as i32),
+                _ => {}
+            }
+        }
+        for section in &basis.sections {
+            let own = derivatives(section, weights.split_off(..section.order()).unwrap_or(&[]));
+            found.state.push((0..).zip(own).map(|(k, value)| value * unit / time.powi(k)).collect());
+        }
+        found
+    };
+    (0..problem.tracks()).map(beginning).collect()
+}
+
+/// The free response that has these weights on a section's states, and its derivatives, at the start.
+fn derivatives(section: &Section, weights: &[f64]) -> Vec<f64> {
+    let (generator, mut state) = (section.generator(), section.impulse());
+    let derivative = |_| {
+        let mut slope = vec![0.0; state.len()];
+        for &(row, column, entry) in generator.iter().filter(|entry| entry.0.max(entry.1) < state.len()) {
+            slope[row] += entry * state[column];
+        }
+        dot(weights, &std::mem::replace(&mut state, slope))
+    };
+    (0..section.order()).map(derivative).collect()
+}

@@ -1,0 +1,142 @@
+//! The records as the search sees them: sketches where they allow that, and else their samples.
+
+use super::sketch::Sketch;
+use super::{Search, SourceInfo};
+use crate::data::Hold;
+use crate::error::Result;
+use crate::math::{Complex, TINY, fft};
+use crate::model::Value;
+use crate::noise::smooth;
+use crate::options::{Delay, Noise};
+use crate::records::domain::TRANSFORM_WORK;
+use crate::records::{BEYOND_THE_TOP, Origin, Records};
+use crate::source::lines::Lines;
+use crate::source::samples::Samples;
+use crate::source::transform::Cut;
+use crate::source::{Extras, Source};
+use crate::weighting::relative;
+
+/// The search looks at no more of a record than this, which bounds its memory.
+const LONGEST: usize = 1 << 20;
+
+/// What a search minimises.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Criterion {
+    /// The residual over the noise's own level.
+    Likelihood,
+    /// The residual as it is.
+    OutputError,
+}
+
+/// What a [`Search`] borrows.
+pub struct Setup<'a> {
+    records: &'a Records<'a>,
+    sources: Vec<Source<'a>>,
+    source_info: Vec<SourceInfo>,
+    extras: Extras,
+    criterion: Criterion,
+    delay: Value,
+}
+
+impl<'a> Setup<'a> {
+    pub fn new(records: &'a Records<'a>, extras: Extras, criterion: Criterion) -> Result<Self> {
+        let (on_lines, in_time): (Vec<_>, Vec<_>) =
+            (0..records.data.len()).partition(|&index| records.is_sketched(index));
+        let domains: Vec<_> = on_lines.iter().map(|&index| records.line_domain(index, None)).collect();
+        let extras = domains.iter().fold(extras, |extras, domain| extras.union(domain.needs()));
+        let work = TRANSFORM_WORK * records.count();
+        let mut lines = Vec::new();
+        for source in records.workers.map(on_lines.len(), work, |k| records.source(on_lines[k], domains[k], LONGEST)) {
+            if let Source::Lines(mut own) = source? {
+                if criterion == Criterion::Likelihood && records.options.noise == Noise::Auto {
+                    weigh_by_scatter(&mut own);
+                }
+                lines.push(own);
+            }
+        }
+        let mut delay = records.delay_range();
+        if let Some(first) = lines.first().filter(|lines| !lines.is_response() && !delay.is_fixed()) {
+            delay.set(onset(first));
+        }
+        let mut setup = Self { records, sources: Vec::new(), source_info: Vec::new(), extras, criterion, delay };
+        let all: Vec<_> = lines.iter().collect();
+        let groups: Vec<_> = all.chunk_by(|a, b| are_alike(a, b)).collect();
+        for sketch in records.workers.map(groups.len(), work, |group| Sketch::new(groups[group])) {
+            setup.sources.push(Source::Lines(sketch.lines));
+            setup.source_info.push(SourceInfo::Multiplicity(sketch.multiplicity));
+        }
+        in_time.into_iter().for_each(|index| setup.add_samples(index));
+        Ok(setup)
+    }
+
+    fn add_samples(&mut self, index: usize) {
+        let Some(mut samples) = self.records.samples[index].clone() else { return };
+        samples.len = samples.len.min(LONGEST);
+        if self.extras == Extras::ALL && self.records.reading.origin == Origin::Zero {
+            samples.u.iter_mut().for_each(|signal| signal.centre = signal.channel.at(0));
+        }
+        let inputs = Samples { y: Vec::new(), r: Vec::new(), d: Vec::new(), ..samples.clone() };
+        let lines = Lines::of_samples(&inputs, Cut { settled: self.records.is_event(index), ..Cut::default() });
+        self.source_info.push(SourceInfo::Spectrum(Box::new(Lines { outputs: samples.y.len(), ..lines })));
+        self.sources.push(Source::Samples(samples));
+    }
+
+    pub fn search(&self) -> Search<'_> {
+        let records = self.records;
+        let mut problem = records.problem(&self.sources, self.extras, 0.0);
+        let unheld = records.samples.iter().flatten().all(|samples| samples.hold == Hold::Bandlimited);
+        if let Some((_, high)) = records.band().filter(|_| unheld) {
+            problem.limits.fastest = problem.limits.fastest.min(BEYOND_THE_TOP * high);
+        }
+        Search {
+            problem,
+            source_info: &self.source_info,
+            parameter_penalty: records.parameter_penalty(),
+            output_error: self.criterion == Criterion::OutputError,
+            delay: self.delay,
+            optional_delay: records.options.delay == Delay::Auto,
+            shapes: records.options.shapes,
+        }
+    }
+}
+
+/// Whether two records are in steady state and were sampled alike, so that they make one sketch.
+fn are_alike(a: &Lines, b: &Lines) -> bool {
+    let layout = |l: &Lines| (l.dt, l.hold, l.length, l.references, l.excitation.len(), l.edge.len());
+    a.periodic && b.periodic && !a.is_response() && layout(a) == layout(b)
+}
+
+/// Gives a response whose scatter follows its size the weights of that scatter.
+fn weigh_by_scatter(lines: &mut Lines) {
+    let found: Vec<_> = (0..lines.outputs).map(|output| relative::from_scatter(lines, output)).collect();
+    if found.iter().any(Option::is_some) {
+        let line = |line: usize| found.iter().map(move |own| own.as_ref().map_or(1.0, |own| own.lines[line]));
+        (lines.weights, lines.calibrated) = ((0..lines.len()).flat_map(line).collect(), true);
+    }
+}
+
+/// Where the impulse response first rises to a good part of its peak.
+fn onset(lines: &Lines) -> f64 {
+    /// A few paths show the delay as well as all would.
+    const CHANNELS: usize = 3;
+    /// The share of the peak's power that counts as the rise; the ripple before a sharp edge stays below it.
+    const RISE: f64 = 0.3;
+    /// Noise does not reach this many times its mean power, over five deviations.
+    const ABOVE_NOISE: f64 = 30.0;
+    let mut envelope = vec![0.0; lines.length];
+    let level = |values: &[Complex]| smooth(&values.iter().map(Complex::norm_sqr).collect::<Vec<_>>());
+    for output in 0..lines.outputs.min(CHANNELS) {
+        for input in 0..lines.inputs.min(CHANNELS) {
+            let (u, y) = (lines.input(input), lines.output(output));
+            // Dividing by both sizes sharpens the onset, and gives the lines with no coherence no more say than others.
+            let (u_level, y_level) = (level(&u), level(&y));
+            let mut spectrum = vec![Complex::ZERO; lines.first_index()];
+            spectrum.extend((0..lines.len()).map(|k| y[k] * u[k].conj() / (u_level[k] * y_level[k] + TINY).sqrt()));
+            envelope.iter_mut().zip(fft::inverse(spectrum, lines.length)).for_each(|(sum, x)| *sum += x * x);
+        }
+    }
+    let (early, late) = (&envelope[..lines.length / 4 + 1], &envelope[lines.length / 2..]);
+    let (peak, noise) = (early.iter().copied().fold(0.0, f64::max), late.iter().sum::<f64>() / late.len() as f64);
+    let rise = early.iter().position(|&power| power > (RISE * peak).max(ABOVE_NOISE * noise));
+    rise.map_or(0.0, |sample| (sample as f64 - 0.5).max(0.0) * lines.dt)
+}

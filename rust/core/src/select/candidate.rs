@@ -1,0 +1,174 @@
+//! A hypothesis that has been fitted, and what rules may ask of it. Whatever takes a pass is computed once.
+
+use super::layout::Layout;
+use super::structure::Searched;
+use super::{Case, Hypothesis};
+use crate::diagnose::Errors;
+use crate::error::{Error, Result};
+use crate::estimator::evaluation::Evaluation;
+use crate::estimator::iterate::Solution;
+use crate::estimator::stop::Status;
+use crate::estimator::{Estimate, Problem};
+use crate::model::{Model, Term};
+use crate::records::Records;
+use crate::weighting::Weights;
+use std::cell::OnceCell;
+use std::rc::Rc;
+
+/// The error that rounding may leave in a cost that is only compared with another's.
+pub(super) const COMPARABLE: f64 = 0.1;
+/// That in a simulation, whose fit and initial state the caller sees.
+const REPORTED: f64 = 1e-6;
+/// A pole below this share of the lowest frequency integrates, as far as the record can tell.
+const INTEGRATES: f64 = 0.1;
+
+pub struct Candidate<'a> {
+    /// With the fitted values.
+    pub hypothesis: Hypothesis,
+    pub layout: Layout<'a>,
+    /// For each track.
+    pub weights: Vec<Weights>,
+    pub solution: Solution,
+    pub lineage: Lineage,
+    /// Whether it has been given time to converge to the caller's tolerance.
+    pub(super) had_its_time: bool,
+    pub(super) case: &'a Case<'a>,
+    pub(super) unweighted: OnceCell<Evaluation>,
+    pub(super) simulation: OnceCell<Evaluation>,
+    pub(super) errors: OnceCell<Errors>,
+}
+
+/// How a candidate's start values came about.
+#[derive(Clone, Default)]
+pub struct Lineage {
+    /// The search that they go back to, if any.
+    pub search: Option<Rc<Searched>>,
+    /// The relative change of each step on the whole data since then.
+    pub changes: Vec<f64>,
+    /// Whether any of those had to be shortened, or went far.
+    pub troubled: bool,
+}
+
+impl Lineage {
+    pub(super) fn add(&mut self, solution: &Solution) {
+        self.changes.extend(&solution.changes);
+        self.troubled |= solution.was_troubled();
+    }
+}
+
+fn cached<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+    if let Some(value) = cell.get() {
+        return Ok(value);
+    }
+    let value = make()?;
+    Ok(cell.get_or_init(|| value))
+}
+
+impl<'a> Candidate<'a> {
+    pub fn model(&self) -> &Model {
+        &self.hypothesis.model
+    }
+
+    /// The records as the hypothesis reads them.
+    pub fn records(&self) -> &Records<'a> {
+        self.layout.records()
+    }
+
+    /// The records as they were logged.
+    pub fn logged(&self) -> &Records<'a> {
+        self.case.records
+    }
+
+    /// The sums and the cost.
+    pub fn at(&self) -> &Evaluation {
+        &self.solution.at
+    }
+
+    pub fn converged(&self) -> bool {
+        self.solution.status == Status::Converged
+    }
+
+    /// The lineage with this candidate's own steps.
+    pub fn history(&self) -> Lineage {
+        let mut history = self.lineage.clone();
+        history.add(&self.solution);
+        history
+    }
+
+    /// The problem that it solves.
+    pub fn problem(&self) -> Problem<'_> {
+        Problem { weights: self.weights.clone(), ..self.layout.problem(self.case, self.hypothesis.extras) }
+    }
+
+    /// Least squares on the same rows, without weights.
+    pub fn unweighted_problem(&self) -> Problem<'_> {
+        self.layout.problem(self.case, self.hypothesis.extras).least_squares()
+    }
+
+    pub fn is_weighted(&self) -> bool {
+        !self.weights.iter().all(Weights::is_flat)
+    }
+
+    fn solves_unweighted_problem(&self) -> bool {
+        !self.is_weighted() && !self.case.is_instrumented() && !self.records().options.plain
+    }
+
+    fn evaluate(&self, problem: &Problem, model: Model, tolerance: f64) -> Result<Evaluation> {
+        Evaluation::new(problem, Estimate::from(model), tolerance)?
+            .ok_or_else(|| Error::Model(self.case.overflow().into()))
+    }
+
+    /// The sums of [`Self::unweighted_problem`] at or near these poles, which show what the output error could reach.
+    /// In closed loop least squares would pull the model away, so there it is held.
+    pub fn unweighted(&self) -> Result<&Evaluation> {
+        if self.solves_unweighted_problem() {
+            return Ok(self.at());
+        }
+        let model = if self.case.is_instrumented() { self.model().frozen() } else { self.model().clone() };
+        cached(&self.unweighted, || self.evaluate(&self.unweighted_problem(), model, COMPARABLE))
+    }
+
+    /// The problem of [`Self::simulation`], which leaves out no more samples than the fitted delay needs.
+    pub fn simulation_problem(&self) -> Problem<'_> {
+        let problem = self.unweighted_problem();
+        Problem { reserve: problem.reserve.min(self.model().delay.value), ..problem }
+    }
+
+    /// The model as it is, from the state and the offset that make its output error least.
+    pub fn simulation(&self) -> Result<&Evaluation> {
+        let problem = self.simulation_problem();
+        if self.solves_unweighted_problem() && problem.reserve.max(0.0) == self.layout.reserve.max(0.0) {
+            return Ok(self.at());
+        }
+        cached(&self.simulation, || self.evaluate(&problem, self.model().frozen(), REPORTED))
+    }
+
+    /// The covariance, what the data say of each term, and the tests of the residual.
+    pub fn errors(&self) -> Result<&Errors> {
+        cached(&self.errors, || Errors::new(self.records(), &self.problem(), self.at()))
+    }
+
+    /// Whether the model integrates and the noise grows with it. A few slow swings or low lines then swamp the output
+    /// error, which a wrong model can follow better than the right one.
+    pub fn drifts(&self) -> bool {
+        let slow = |term: &Term| !term.den.is_empty() && term.rate() < INTEGRATES * self.records().limits.resolution;
+        let integrates = self.model().has_integrators() || self.model().terms.iter().any(slow);
+        integrates && self.weights.iter().any(|weights| weights.relative || weights.noise.drifts())
+    }
+
+    /// A term in words for the log.
+    pub fn describe(&self, term: usize) -> String {
+        let (records, term) = (self.records(), &self.model().terms[term]);
+        match (term.den.len(), term.integrators) {
+            (0, 0) => "the direct gain".into(),
+            (0, _) => "the poles at the origin".into(),
+            (1, _) => format!("the lag of {} s", rounded(records.units.time / term.rate())),
+            _ => format!("the term at {} Hz", rounded(records.hertz(term.rate()))),
+        }
+    }
+}
+
+/// To four digits.
+fn rounded(value: f64) -> f64 {
+    format!("{value:.3e}").parse().unwrap_or(value)
+}

@@ -1,0 +1,91 @@
+//! Says which of two candidates is better. Nothing else above the search does.
+//!
+//! The score is the Bayesian information criterion: the cost, which is minus twice the log-likelihood, and a penalty
+//! for each value. Two costs compare only under the same weights and on the same rows, so one candidate, the *judge*,
+//! lends its own to both.
+
+use super::candidate::COMPARABLE;
+use super::{Candidate, Case, Task};
+use crate::error::Result;
+use crate::estimator::evaluation::Evaluation;
+use crate::estimator::{Estimate, Problem};
+use crate::weighting::{CLEARLY_WORSE, Weighting};
+
+/// What a candidate loses by not converging: very strong evidence, but less than a better minimum gains.
+const UNCONVERGED: f64 = 10.0;
+/// The same for each number, between two fits of the stated terms in closed loop: a point that solves no equations is no
+/// estimate at all. Where terms are chosen, that would favour whichever model has too few to fail.
+const UNSOLVED: f64 = 10.0;
+/// The instrument minimises no cost, so a smaller model may raise it by chance. It may by this for each number, which
+/// makes the residual 2 % larger.
+const INSTRUMENT_SLACK: f64 = 2.0 * CLEARLY_WORSE;
+
+/// One candidate as a judge sees it.
+struct Judged {
+    cost_per_number: f64,
+    penalty: f64,
+}
+
+/// The score of `challenger` minus that of `holder`. The lower is better.
+pub fn compare<'a>(case: &Case<'a>, challenger: &Candidate<'a>, holder: &Candidate<'a>) -> Result<f64> {
+    let (count, judges) = (holder.at().count(), judges(challenger, holder));
+    let (mut cost, mut penalty) = (0.0, 0.0);
+    for judge in &judges {
+        let (new, old) = (judged(case, challenger, judge)?, judged(case, holder, judge)?);
+        cost += count * (new.cost_per_number - old.cost_per_number) / judges.len() as f64;
+        penalty += (new.penalty - old.penalty) / judges.len() as f64;
+    }
+    if case.is_instrumented() && penalty < 0.0 && cost > 0.0 {
+        cost = (cost - INSTRUMENT_SLACK * count).max(0.0);
+    }
+    Ok(cost + penalty + handicap(case, challenger, count) - handicap(case, holder, count))
+}
+
+/// What counts against a candidate beside its cost and its values.
+fn handicap(case: &Case, candidate: &Candidate, count: f64) -> f64 {
+    let same_equations = case.is_instrumented() && matches!(case.task, Task::Fit(_));
+    let unconverged = if same_equations { UNSOLVED * count } else { UNCONVERGED };
+    // Where the residual is noise after all, giving up its weights costs accuracy, so that must clearly pay.
+    let unweighted = if is_output_error(candidate) { CLEARLY_WORSE * count } else { 0.0 };
+    unweighted + if candidate.converged() { 0.0 } else { unconverged }
+}
+
+fn is_output_error(candidate: &Candidate) -> bool {
+    candidate.hypothesis.weighting == Weighting::OutputError
+}
+
+/// A likelihood takes the residual for noise, so a candidate that takes it for misfit judges alone. Otherwise each
+/// one's weights flatter it, and the likelihood ratio lies between the two verdicts.
+fn judges<'b, 'a>(challenger: &'b Candidate<'a>, holder: &'b Candidate<'a>) -> Vec<&'b Candidate<'a>> {
+    if let Some(judge) = [holder, challenger].into_iter().find(|candidate| is_output_error(candidate)) {
+        return vec![judge];
+    }
+    // An unstable model cannot be simulated in time.
+    let in_time = |judge: &Candidate| judge.layout.sources().iter().any(|source| source.lines().is_none());
+    if challenger.model().is_unstable() && in_time(holder) {
+        vec![challenger]
+    } else if holder.model().is_unstable() && in_time(challenger) || are_weighted_alike(challenger, holder) {
+        vec![holder]
+    } else {
+        vec![holder, challenger]
+    }
+}
+
+fn are_weighted_alike(a: &Candidate, b: &Candidate) -> bool {
+    a.layout.shares_sources_with(&b.layout) && a.weights == b.weights
+}
+
+fn judged<'a>(case: &Case<'a>, candidate: &Candidate<'a>, judge: &Candidate<'a>) -> Result<Judged> {
+    let (records, parameters) = (case.records, candidate.model().parameter_count() as f64);
+    let seen = |at: &Evaluation| Judged {
+        cost_per_number: at.cost_per_number(),
+        penalty: records.parameter_penalty() * parameters + records.penalty() * at.extra_values() as f64,
+    };
+    if are_weighted_alike(candidate, judge) && candidate.at().count() == judge.at().count() {
+        return Ok(seen(candidate.at()));
+    }
+    let layout = judge.layout.read(case, &candidate.hypothesis.reading)?;
+    let problem = Problem { weights: judge.weights.clone(), ..layout.problem(case, candidate.hypothesis.extras) };
+    let at = Evaluation::new(&problem.least_squares(), Estimate::from(candidate.model().frozen()), COMPARABLE)?;
+    Ok(at.as_ref().map_or(Judged { cost_per_number: f64::MAX.ln(), penalty: 0.0 }, seen))
+}

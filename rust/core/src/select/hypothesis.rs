@@ -1,0 +1,87 @@
+//! What is assumed about the records, and how a rule proposes a change to it.
+
+use super::rules::operating_point;
+use super::{Case, Task};
+use crate::model::Model;
+use crate::records::Reading;
+use crate::source::Extras;
+use crate::weighting::Weighting;
+
+#[derive(Clone, Debug)]
+pub struct Hypothesis {
+    /// The plant: its terms and its delay, with the values to start from.
+    pub model: Model,
+    /// How the signals are taken.
+    pub reading: Reading,
+    /// What each record has beside the plant.
+    pub extras: Extras,
+    pub weighting: Weighting,
+}
+
+/// Where a hypothesis gets its start values.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    /// They are the caller's, and may be far off.
+    Stated,
+    /// They come from the holder, whose weights suit them too.
+    Fitted,
+    /// A search replaces them, and where the terms are not stated it chooses those as well.
+    Search,
+}
+
+pub struct Proposal {
+    pub hypothesis: Hypothesis,
+    pub start: Start,
+    /// What is tried, in words for the log. The loop tries each text once.
+    pub text: String,
+    /// It wins if its score is less than this above the holder's. Zero, unless the rule knows of a reason to prefer one
+    /// that the score does not see.
+    pub favour: f64,
+}
+
+impl Proposal {
+    /// A change to the holder that starts from its values.
+    pub fn new(text: impl Into<String>, hypothesis: Hypothesis) -> Self {
+        Self { hypothesis, start: Start::Fitted, text: text.into(), favour: 0.0 }
+    }
+
+    /// A hypothesis whose values are to come from a search, if the case allows one.
+    pub fn search(case: &Case, text: impl Into<String>, hypothesis: Hypothesis) -> Self {
+        Self { start: if case.can_search() { Start::Search } else { Start::Fitted }, ..Self::new(text, hypothesis) }
+    }
+
+    /// The first search.
+    pub fn searched(case: &Case, hypothesis: Hypothesis) -> Self {
+        let text = if matches!(case.task, Task::Choose) { "terms from a search" } else { "start values from a search" };
+        // After steps and hits a free response can pass for the forced one, so they are first searched from rest.
+        let state = case.records.options.initial.unwrap_or(!case.records.has_events());
+        let extras = Extras { state, ..case.widest_extras() };
+        Self::search(case, text, Hypothesis { extras, weighting: case.weighting.clone(), ..hypothesis })
+    }
+
+    /// What the loop begins with: all that is not ruled out, and the caller's values if there are enough of them.
+    pub(super) fn first(case: &Case) -> Self {
+        let (outputs, inputs) = case.records.channels();
+        let model = match &case.task {
+            Task::Choose => Model { terms: Vec::new(), delay: case.records.delay_range(), outputs, inputs },
+            Task::Fit(model) | Task::Validate(model) => model.clone(),
+        };
+        let complete = !matches!(case.task, Task::Choose) && model.has_poles() && model.delay.is_fixed();
+        let reading = Reading { origin: operating_point::likeliest(case.records) };
+        let hypothesis = Hypothesis { model, reading, extras: case.widest_extras(), weighting: case.weighting.clone() };
+        if complete {
+            Self { start: Start::Stated, ..Self::new("the given values", hypothesis) }
+        } else {
+            Self::searched(case, hypothesis)
+        }
+    }
+}
+
+impl Case<'_> {
+    /// The extras that are not ruled out, by the caller or by an input that cannot be told from a free response.
+    pub fn widest_extras(&self) -> Extras {
+        let options = self.records.options;
+        let state = options.initial.unwrap_or_else(|| !options.plain && !self.records.acts_at_once());
+        Extras { state, offset: options.offset.unwrap_or(!options.plain) }
+    }
+}

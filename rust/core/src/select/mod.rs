@@ -1,0 +1,157 @@
+//! The one way to decide.
+//!
+//! A [`Hypothesis`] says all that is assumed about the records. [`refine`] fits it and gives a [`Candidate`]. Each
+//! [`Rule`] looks at the best candidate so far, the *holder*, and proposes changed hypotheses. [`compare`] says whether
+//! one of those takes the holder's place. [`decide`] goes round the rules until none wins or the budget is spent.
+
+mod candidate;
+mod compare;
+mod hypothesis;
+mod layout;
+mod refine;
+pub mod rules;
+mod structure;
+
+pub use candidate::Candidate;
+pub use hypothesis::{Hypothesis, Proposal, Start};
+
+use crate::error::{Error, Result};
+use crate::model::Model;
+use crate::records::Records;
+use crate::weighting::Weighting;
+use compare::compare;
+use refine::{converge, refine};
+use rules::{Rule, Shown};
+
+/// The steps in which a holder may converge while rules still look at it. Needless terms can keep each other from
+/// converging, so only the last holder gets all that are left.
+const PATIENCE: usize = 60;
+
+/// What the caller asks for.
+pub enum Task {
+    /// Choose the terms.
+    Choose,
+    /// Fit these terms.
+    Fit(Model),
+    /// Only find how this model's records begin.
+    Validate(Model),
+}
+
+/// All that is given: the records as they were logged, with the options, and the task.
+pub struct Case<'a> {
+    pub records: &'a Records<'a>,
+    pub task: Task,
+    /// As the caller stated it, or `Auto`.
+    pub weighting: Weighting,
+}
+
+/// One entry of the log.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Decision {
+    pub rule: &'static str,
+    pub tried: String,
+    /// Its score above that of the holder at the time. `None` where there was nothing to compare.
+    pub score: Option<f64>,
+    pub kept: bool,
+}
+
+/// The best candidate that `rules` lead to, and the log of how.
+pub fn decide<'a>(case: &'a Case<'a>, rules: &[Rule]) -> Result<(Candidate<'a>, Vec<Decision>)> {
+    let (mut contest, budget) = (Contest::open(case)?, case.records.budget);
+    loop {
+        let mut changed = false;
+        for rule in rules {
+            while budget.trial_steps() > 0 && contest.challenge(rule)? {
+                changed = true;
+            }
+        }
+        if !changed {
+            break;
+        }
+    }
+    if !rules.is_empty() && budget.trial_steps() == 0 || budget.stops_search() {
+        let tried = "further hypotheses, for which max_iter left no room".into();
+        contest.log.push(Decision { rule: "budget", tried, score: None, kept: false });
+    }
+    converge(case, &mut contest.holder, budget.steps())?;
+    Ok((contest.holder, contest.log))
+}
+
+struct Contest<'a> {
+    case: &'a Case<'a>,
+    holder: Candidate<'a>,
+    log: Vec<Decision>,
+    /// The text of each proposal that is not to be tried again, and how it started.
+    tried: Vec<(String, Start)>,
+}
+
+impl<'a> Contest<'a> {
+    fn open(case: &'a Case<'a>) -> Result<Self> {
+        let mut first = Proposal::first(case);
+        let mut holder = refine(case, &first, None)?;
+        // Start values that overflow are no worse than none.
+        if holder.is_none() && first.start == Start::Stated && case.can_search() {
+            first = Proposal::searched(case, first.hypothesis);
+            holder = refine(case, &first, None)?;
+        }
+        let holder = holder.ok_or_else(|| Error::Model(case.overflow().into()))?;
+        let log = vec![Decision { rule: "start", tried: first.text.clone(), score: None, kept: true }];
+        Ok(Self { case, holder, log, tried: vec![(first.text, first.start)] })
+    }
+
+    /// Tries a rule's proposals in turn until one wins. Returns whether one did.
+    fn challenge(&mut self, rule: &Rule) -> Result<bool> {
+        let (case, budget) = (self.case, self.case.records.budget);
+        if rule.shown == Shown::Converged && !self.holder.had_its_time {
+            converge(case, &mut self.holder, PATIENCE.min(budget.trial_steps().div_ceil(2)))?;
+        }
+        for proposal in (rule.propose)(case, &self.holder)? {
+            let searches = proposal.start == Start::Search;
+            let affordable = budget.trial_steps() > 0 && !(searches && budget.stops_search());
+            if !affordable || self.tried.iter().any(|(text, _)| *text == proposal.text) {
+                continue;
+            }
+            budget.spend(1);
+            let challenger = refine(case, &proposal, Some(&self.holder))?;
+            let score = challenger.as_ref().map(|challenger| compare(case, challenger, &self.holder)).transpose()?;
+            let winner = challenger.filter(|_| score.is_some_and(|score| score < proposal.favour));
+            self.log.push(Decision { rule: rule.name, tried: proposal.text.clone(), score, kept: winner.is_some() });
+            self.tried.push((proposal.text, proposal.start));
+            if let Some(winner) = winner {
+                // What was decided for other terms is open again. Searches are not repeated, so the loop ends.
+                self.tried.retain(|(_, start)| !searches || *start == Start::Search);
+                self.holder = winner;
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+impl Case<'_> {
+    /// Whether the poles may come from a search.
+    pub fn can_search(&self) -> bool {
+        !self.records.options.plain && !matches!(self.task, Task::Validate(_))
+    }
+
+    /// Whether the closed-loop instrument is used, so that no cost is minimised.
+    pub fn is_instrumented(&self) -> bool {
+        self.records.is_closed_loop() && !matches!(self.task, Task::Validate(_))
+    }
+
+    /// Whether a model that is too small may be fitted by its output error, which a loop would bias.
+    pub fn allows_output_error(&self) -> bool {
+        matches!(self.weighting, Weighting::Auto | Weighting::White) && !self.is_instrumented()
+    }
+
+    fn overflow(&self) -> &'static str {
+        match self.task {
+            Task::Validate(_) => {
+                "the model's output overflows on these data; check that the model is stable, and the units of the signals"
+            }
+            _ => {
+                "the output of the start model overflows on these data; check the start values and their units, or leave them out"
+            }
+        }
+    }
+}

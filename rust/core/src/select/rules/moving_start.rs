@@ -1,0 +1,34 @@
+//! Steps and hits on a plant that was still moving.
+//!
+//! Such records are first searched from rest, where a free response would be taken for further terms. So they are also
+//! searched with a free state.
+
+use super::{Rule, Shown};
+use crate::error::Result;
+use crate::select::{Candidate, Case, Hypothesis, Proposal};
+
+pub const RULE: Rule = Rule { name: "moving start", shown: Shown::Rough, propose };
+
+fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    let extras = case.widest_extras();
+    if !extras.state || holder.lineage.search.as_ref().is_none_or(|search| search.state) {
+        return Ok(Vec::new());
+    }
+    let hypothesis = Hypothesis { extras, weighting: case.weighting.clone(), ..holder.hypothesis.clone() };
+    Ok(vec![Proposal::search(case, "a search with a free initial state", hypothesis)])
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::model::Term;
+    use crate::testing::{Rig, assert_close, siso, step};
+
+    #[test]
+    fn a_step_on_a_plant_that_still_settles_gives_its_lag() {
+        let rig = Rig::new(&siso([(Term::lag(60.0), 2.0)]), step(300, 900), 0.01);
+        let fit = rig.adding(|k| 3.0 * (-(k as f64) / 60.0).exp()).fit(None);
+        assert!(fit.kept("moving start"));
+        assert_eq!(fit.beta.len(), 2);
+        assert_close(fit.beta[0], 60.0, 0.01);
+    }
+}

@@ -1,0 +1,45 @@
+//! A delay that the terms can imitate.
+//!
+//! Under a zero-order hold, a direct gain and free numerators can imitate any fraction of a sample of delay. An
+//! automatic delay is then set to a whole sample, which leaves the other values determined.
+
+use super::{Rule, Shown};
+use crate::data::Hold;
+use crate::error::Result;
+use crate::filter::section::Taps;
+use crate::model::{Model, Term, Value};
+use crate::options::Delay;
+use crate::select::{Candidate, Case, Hypothesis, Proposal};
+
+pub const RULE: Rule = Rule { name: "whole delay", shown: Shown::Converged, propose };
+
+fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    let model = holder.model();
+    if case.records.options.delay != Delay::Auto || model.delay.is_fixed() || !holder.errors()?.delay_is_undetermined()
+    {
+        return Ok(Vec::new());
+    }
+    let next = Taps::new(model.delay.value, Hold::Zero).arrival();
+    // Without a direct gain the imitation holds only close to a whole sample, which may be the one before.
+    let before = (next > 0 && !model.terms.iter().any(Term::is_biproper)).then_some(next - 1);
+    let proposal = |samples: isize| {
+        let model = Model { delay: Value::fixed(samples as f64), ..model.clone() };
+        Proposal::new(format!("a delay of {samples} whole samples"), Hypothesis { model, ..holder.hypothesis.clone() })
+    };
+    Ok([next].into_iter().chain(before).map(proposal).collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::model::{Model, Term, Value};
+    use crate::testing::{Rig, normal, siso};
+
+    #[test]
+    fn beside_a_direct_gain_the_delay_is_whole() {
+        let truth = Model { delay: Value::fixed(2.4), ..siso([(Term::lag(5.0), 2.0), (Term::integrator(0), 0.5)]) };
+        let fit = Rig::new(&truth, normal(1, 2000), 0.01).fit(Some(&[Term::lag(f64::NAN), Term::integrator(0)]));
+        assert!(fit.kept("whole delay"));
+        assert_eq!(fit.model.delay, Value::fixed(3.0));
+        assert!(fit.support.iter().all(|support| !support.undetermined));
+    }
+}

@@ -1,0 +1,89 @@
+//! Frequency responses whose noise grows with their size, as it does where the coherence is even.
+//!
+//! Such a response can span many decades, and an unweighted sum of squares then sees only its largest lines. Where no
+//! variance is given, one of the form a + b |response|² is tried.
+
+use super::Weights;
+use crate::math::{Complex, lowest, sum};
+use crate::source::lines::Lines;
+
+/// A variance that follows the size must gain this much in the logarithm of the likelihood, for each line. Chance
+/// gives far less, and a smaller gain hardly moves the fit.
+const WORTHWHILE: f64 = 0.5;
+/// Fewer lines say too little about their scatter.
+const FEWEST_LINES: usize = 30;
+/// The floor a / b is tried in decades, from the largest line down by at most this many, which is rounding.
+const DECADES: i32 = 30;
+
+/// The square of each line's size, from its neighbours: a weight that knew a line's own noise would bias the gains.
+fn sizes(curve: &[Complex]) -> Vec<f64> {
+    let after = |k: usize| if k + 1 < curve.len() { k + 1 } else { k - 1 };
+    (0..curve.len()).map(|k| curve[k.abs_diff(1)].norm() * curve[after(k)].norm()).collect()
+}
+
+/// The square of each line's distance from what its neighbours suggest. Near a resonance it is the inverse of the
+/// response that runs straight, so the nearer of the two means counts.
+fn scatter(curve: &[Complex]) -> Vec<f64> {
+    let distance = |k: usize| {
+        let (before, after) = (curve[k - 1], curve[k + 1]);
+        let means = [0.5 * (before + after), 2.0 / (before.inv() + after.inv())];
+        means.iter().map(|mean| (curve[k] - mean).norm_sqr()).fold(f64::INFINITY, f64::min)
+    };
+    (0..curve.len()).map(|k| distance(k.clamp(1, curve.len() - 2))).collect()
+}
+
+/// The likeliest variance for lines with these squared sizes and errors, and by how much it lowers the mean logarithm
+/// of the variance below a constant's.
+fn variance(sizes: &[f64], errors: &[f64]) -> (Vec<f64>, f64) {
+    let (count, peak) = (errors.len() as f64, sizes.iter().copied().fold(0.0, f64::max));
+    let least = sizes.iter().copied().filter(|&size| size > 0.0).fold(peak, f64::min);
+    let fitted = |floor: f64| {
+        let scale = errors.iter().zip(sizes).map(|(error, size)| error / (floor + size)).sum::<f64>() / count;
+        let variance: Vec<_> = sizes.iter().map(|size| scale * (floor + size)).collect();
+        let fall = (sum(errors) / count).ln() - variance.iter().map(|v| v.ln()).sum::<f64>() / count;
+        (variance, fall)
+    };
+    let floors = (-1..=DECADES).map(|decade| peak / 10.0_f64.powi(decade)).take_while(|floor| 10.0 * floor >= least);
+    lowest(floors.map(fitted), |found| -found.1).unwrap_or_default()
+}
+
+/// One output's weights, if the squared `errors` of each input's curve clearly follow its size.
+fn weights(lines: &Lines, output: usize, errors: impl Fn(usize, &[Complex]) -> Vec<f64>) -> Option<Weights> {
+    let count = lines.len() / lines.inputs;
+    if !lines.is_response() || lines.calibrated || count < FEWEST_LINES {
+        return None;
+    }
+    let response = lines.output(output);
+    let curves = response.chunks(count).enumerate();
+    let (variances, falls): (Vec<_>, Vec<_>) =
+        curves.map(|(input, curve)| variance(&sizes(curve), &errors(input * count, curve))).unzip();
+    let variances = variances.concat();
+    // Scaled so that the largest weighted line is one, as the largest line is without weights.
+    let largest = response.iter().zip(&variances).map(|(y, variance)| y.norm_sqr() / variance).fold(0.0, f64::max);
+    let factors: Vec<_> = variances.iter().map(|variance| (variance * largest).sqrt().recip()).collect();
+    let usable = sum(&falls) > WORTHWHILE * falls.len() as f64 && factors.iter().all(|factor| factor.is_normal());
+    usable.then(|| Weights { relative: true, ..Weights::of_lines(factors) })
+}
+
+pub fn from_residual(lines: &Lines, output: usize, residual: &[Complex]) -> Option<Weights> {
+    weights(lines, output, |first, curve| residual[first..][..curve.len()].iter().map(Complex::norm_sqr).collect())
+}
+
+/// Weights for want of a model. The scatter holds the response's curvature too, so they only serve for a start.
+pub fn from_scatter(lines: &Lines, output: usize) -> Option<Weights> {
+    weights(lines, output, |_, curve| scatter(curve))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_variance_follows_the_size_only_where_the_errors_do() {
+        let sizes: Vec<_> = (0..100).map(|line| 0.8_f64.powi(line)).collect();
+        let errors: Vec<_> = sizes.iter().map(|size| 1e-4 * (1e-5 + size)).collect();
+        let (found, fall) = variance(&sizes, &errors);
+        assert!(fall > WORTHWHILE && found.iter().zip(&errors).all(|(a, b)| (a / b - 1.0).abs() < 1e-9));
+        assert!(variance(&sizes, &[1e-4; 100]).1 < 0.01);
+    }
+}
