@@ -56,6 +56,10 @@ def lag_record(seed):
     return Data(u=u, y=Model([Lag(1 + seed / 10, 1.0)]).simulate(u, 1.0) + 1e-5 * noise, dt=1.0)
 
 
+def kinds(result):
+    return {finding.kind for finding in result.findings}
+
+
 def bits(result):
     return result.beta.tobytes(), result.cov.tobytes()
 

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._options import Settings
-from ._results.report import Comparison, Report
+from ._results.report import Carried, Comparison, Report
 
 __all__ = [
     "EARLIEST_DELAY",
@@ -49,9 +49,7 @@ def fit(
     progress: Callable[[int], object] | None,
 ) -> list[Report | Exception]: ...
 def parse_numbers(raw: bytes, skip: int, delimiter: int, mark: int, width: int) -> list[_Array] | None: ...
-def validate(
-    dataset: _Dataset, model: _Model, noise: Sequence[_Transfer], relative: bool, in_motion: bool, options: Settings
-) -> Comparison: ...
+def validate(dataset: _Dataset, model: _Model, carried: Carried, options: Settings) -> Comparison: ...
 def simulate(model: _Model, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate_loop(
     model: _Model, entries: Sequence[Sequence[_Transfer]], dt: float, signals: Sequence[_Array | None]

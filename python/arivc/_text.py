@@ -55,3 +55,8 @@ def aligned(cells: Sequence[Sequence[str]]) -> list[str]:
     """Rows of text in aligned columns."""
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip() for row in cells]
+
+
+def percent(share: float) -> str:
+    """A share as a percentage with two digits."""
+    return f"{float(f'{100 * share:.2g}'):g} %"

@@ -70,11 +70,19 @@ def bode(
 
     `axes` is a pair, for magnitude and phase, or one for the magnitude. `output` and `input` choose the channel.
     """
-    return _bode(result, _measured(_record(result, data)), _axes(axes, 2, sharex=True), output, input)
+    return _bode(result, _measured(result, _record(result, data)), _axes(axes, 2, sharex=True), output, input)
 
 
-def _measured(record: Data | FrequencyData | None) -> FrequencyData | None:
-    return record.frequency_response() if isinstance(record, Data) else record
+def _measured(result: Result, record: Data | FrequencyData | None) -> FrequencyData | None:
+    """The record's response, read as the fit read it."""
+    if isinstance(record, Data):
+        if result.model.hold != "zoh" and record.hold == "zoh" and record.dt:
+            u, y, r, d = record.u, record.y, record.r, record.d
+            record = Data(u=u, y=y, r=r, d=d, dt=record.dt, hold=result.model.hold, period=record.period)
+        return record.frequency_response()
+    if record is not None and any(finding.kind == "phase_sign" for finding in result.findings):
+        return FrequencyData(hz=record.hz, response=record.response.conj(), coherence=record.coherence)
+    return record
 
 
 def _bode(result: Result, measured: FrequencyData | None, axes: Any, output: int, input: int) -> Any:
@@ -223,7 +231,7 @@ def overview(result: Result, data: Data | FrequencyData | None = None) -> Any:
     outputs, inputs = min(model.outputs, _MOST_CHANNELS), min(model.inputs, _MOST_CHANNELS)
     check = result.validate(record) if isinstance(record, Data) else None
     try:
-        measured = _measured(record)
+        measured = _measured(result, record)
     except DataError:
         measured = None
     single = outputs * inputs == 1

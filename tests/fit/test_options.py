@@ -138,7 +138,8 @@ def test_bandlimited_input(rng, period):
 
 def test_a_measured_input_fitted_as_held_is_noted(rng):
     u, y = periodic(rng, Model([Mode(30.0, 0.05, 1.0)]), 1e-3, 1e-3, (1, 100))
-    result = fit(Data(u=u, y=y, dt=1e-3), [Mode()])
+    assert fit(Data(u=u, y=y, dt=1e-3), [Mode()]).hold == "bandlimited"
+    result = fit(Data(u=u, y=y, dt=1e-3, hold="zoh"), [Mode()])
     assert result.model.delay == pytest.approx(-5e-4, rel=0.05)
     assert "measured and not held" in result.summary()
 

@@ -39,8 +39,8 @@ def test_a_measured_hit_fitted_as_held_is_noted(rng):
     t, model = np.arange(8192) / 4096, Model([Mode(45.0, 0.03, 1e-5, "acceleration")])
     u = 100 * np.exp(-0.5 * ((t - 0.02) / 4e-4) ** 2)
     y = np.fft.irfft(np.fft.rfft(u) * model.frequency_response(np.fft.rfftfreq(8192, t[1]))) + rng.normal(0, 1e-3, 8192)
-    assert any('hold="bandlimited"' in note for note in fit(Data(u=u, y=y, dt=t[1])).notes)
-    assert len(fit(Data(u=u, y=y, dt=t[1], hold="bandlimited")).model.poles) == 2
+    assert any('hold="bandlimited"' in note for note in fit(Data(u=u, y=y, dt=t[1], hold="zoh")).notes)
+    assert len(fit(Data(u=u, y=y, dt=t[1])).model.poles) == 2
 
 
 @pytest.mark.parametrize(

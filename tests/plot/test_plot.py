@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from arivc import plot
+from arivc import Data, FrequencyData, Mode, Model, fit, plot
 from helpers import KINDS
 
 
@@ -30,3 +30,18 @@ def test_plots_take_and_return_axes(results):
     assert_allclose(plot.convergence(result, axes[5]).lines[0].get_ydata(), result.history)
     assert 8 in plot.order_search(result, axes[6]).lines[0].get_xdata()
     plt.close(figure)
+
+
+@pytest.mark.parametrize("kind", ["measured hit", "conjugated"])
+def test_the_measured_phase_is_drawn_as_the_fit_read_it(rng, kind):
+    plant, hz = Model([Mode(100.0, 0.05, 1.0)]), np.fft.rfftfreq(2048, 1e-3)
+    if kind == "conjugated":
+        data = FrequencyData(hz=hz, response=plant.frequency_response(hz).conj() + rng.normal(0, 1e-5, len(hz)))
+    else:
+        u = np.exp(-0.5 * ((np.arange(2048) - 50) / 1.5) ** 2)
+        y = np.fft.irfft(np.fft.rfft(u) * plant.frequency_response(hz))
+        data = Data(u=u, y=y + rng.normal(0, 1e-6, 2048), dt=1e-3)
+    _, phase = plot.bode(fit(data))
+    lines, degrees = phase.lines[0].get_data()
+    plt.close("all")
+    assert np.interp(150, lines, degrees) == pytest.approx(np.angle(plant.frequency_response(150)[0], deg=True), abs=1)

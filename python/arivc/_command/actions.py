@@ -29,7 +29,7 @@ def _read(given: Namespace, path: Any) -> Any:
     return arivc.read(
         path,
         **{name: getattr(given, name) for name in ("u", "y", "r", "d", "t", "dt", "period")},
-        hold=given.hold or "zoh",
+        hold=given.hold,
         **_spelling(given),
     )
 
@@ -94,16 +94,13 @@ def _brief(source: str, result: arivc.Result) -> tuple[str, ...]:
     if result.failed:
         return source, "", "", "", "", result.status
     model = result.model
-    parts = [
-        f"{plus_minus(mode.hz, own['hz'])} ({100 * mode.damping:.3g} %)"
-        for mode, own in zip(model.modes, result.mode_errors, strict=True)
-    ]
+    parts = [f"{plus_minus(mode.hz, mode.hz_error)} ({100 * mode.damping:.3g} %)" for mode in result.modes]
     parts += [
         f"tau {plus_minus(term.tau, own['tau'])} s"
         for term, own in zip(model.terms, result.errors, strict=True)
         if "tau" in own
     ]
-    status = result.status + (f", notes: {len(result.notes)}" if result.notes else "")
+    status = result.status + "".join(f", {kind}" for kind in dict.fromkeys(each.kind for each in result.findings))
     return source, f"{result.fit_percent:.2f}", str(len(model.poles)), f"{model.delay:.3g}", ", ".join(parts), status
 
 

@@ -75,7 +75,11 @@ def _add_record(parser: argparse.ArgumentParser) -> None:
         add(f"-{flag}", f"--{name}", dest=flag, action="append", metavar="CHANNEL", help=meaning)
     add("-t", "--time", dest="t", metavar="CHANNEL", help="the time column, if it is not recognised")
     add("--dt", type=float, metavar="SECONDS", help="the sample time, in place of the file's")
-    add("--hold", choices=["zoh", "foh", "bandlimited"], help="the input between samples (default: zoh, or the fit's)")
+    add(
+        "--hold",
+        choices=["zoh", "foh", "bandlimited"],
+        help="the input between samples (default: decided, or the fit's)",
+    )
     add("--period", type=int, metavar="SAMPLES", help="the period of a record in steady state")
     add("--join", action="store_true", help="the files each hold some channels of one record")
     _add_spelling(parser)

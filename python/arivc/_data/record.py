@@ -26,8 +26,9 @@ class Data(Immutable):
         t: The stamps in seconds, in place of `dt`. Uneven ones are used as they are.
         r: In closed loop, the reference of u = C (r − y) + d.
         d: In closed loop, the signal added to the controller's output.
-        hold: What the input does between samples: "zoh", "foh" or "bandlimited".
-        period: The samples in one period of a record in periodic steady state.
+        hold: What the input does between samples: "zoh", "foh" or "bandlimited". Left out, `fit` decides
+            between the first and the last.
+        period: The samples in one period of a record in periodic steady state. Left out, `fit` looks for one.
         names: The channels' names, as {"u": ..., "y": ...}. Those of pandas columns are the default.
         units: The channels' units, in the same form.
     """
@@ -35,12 +36,14 @@ class Data(Immutable):
     dt: float | None
     """The sample time; None if the stamps are uneven."""
     hold: str
+    """As it was stated, or "zoh". `Result.hold` has the one that a fit took."""
     period: int | None
     names: dict[str, tuple[str, ...]]
     units: dict[str, tuple[str, ...]]
     _signals: dict[str, Array]
     _stamps: Array | None
     _missing: int
+    _hold_is_open: bool = False
 
     def __init__(
         self,
@@ -51,7 +54,7 @@ class Data(Immutable):
         t: ArrayLike | None = None,
         r: ArrayLike | None = None,
         d: ArrayLike | None = None,
-        hold: str = "zoh",
+        hold: str | None = None,
         period: int | None = None,
         names: Labels | None = None,
         units: Labels | None = None,
@@ -74,7 +77,8 @@ class Data(Immutable):
             _stamps=stamps,
             _missing=missing(signals["y"]),
             dt=step,
-            hold=choice("hold", hold, HOLDS, DataError),
+            hold="zoh" if hold is None else choice("hold", hold, HOLDS, DataError),
+            _hold_is_open=hold is None,
             period=period,
             names=labels("names", names, {key: own_names(key, given[key], count) for key, count in counts.items()}),
             units=labels("units", units, {key: ("",) * count for key, count in counts.items()}),
@@ -118,7 +122,8 @@ class Data(Immutable):
         stamps = None if self._stamps is None else self._stamps[rows]
         period = self.period if self.period and len(signals["y"]) >= self.period else None
         options: dict[str, Any] = {"dt": self.dt} if self.dt else {"t": stamps}
-        part = Data(**signals, **options, hold=self.hold, period=period, names=self.names, units=self.units)  # type: ignore[arg-type]
+        options["hold"] = None if self._hold_is_open else self.hold
+        part = Data(**signals, **options, period=period, names=self.names, units=self.units)  # type: ignore[arg-type]
         part.__dict__["_stamps"] = stamps
         return part
 
@@ -136,7 +141,8 @@ class Data(Immutable):
         """What the noise is independent of: r and d in closed loop, else u."""
         return np.hstack([self._signals[key] for key in "rd" if key in self._signals] or [self._signals["u"]])
 
-    def _for_core(self) -> tuple[Any, ...]:
+    def _for_core(self, hold: str | None = None) -> tuple[Any, ...]:
+        """`hold` stands in for one that was left out."""
         signals, stamps = self._signals, None if self.dt else self._stamps
         return (
             signals["u"],
@@ -145,7 +151,7 @@ class Data(Immutable):
             signals.get("d"),
             self.dt or 0.0,
             stamps,
-            self.hold,
+            hold if self._hold_is_open else self.hold,
             self.period,
         )
 

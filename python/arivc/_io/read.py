@@ -131,7 +131,7 @@ def read(
     d: Columns | None = None,
     t: Column | None = None,
     dt: float | None = None,
-    hold: str = "zoh",
+    hold: str | None = None,
     period: int | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -166,7 +166,7 @@ def read(
     if responses and not (
         u is not None and y is not None and all(plain(str(name)) in in_time for name in _listed(u) + _listed(y))
     ):
-        if any(value is not None for value in (r, d, t, dt, period)) or hold != "zoh":
+        if any(value is not None for value in (r, d, t, dt, period)) or hold not in (None, "zoh"):
             raise DataError(
                 f"{found[0].file} holds frequency responses, which take no r, d, t, dt, hold or period; leave those out"
             )

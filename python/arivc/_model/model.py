@@ -28,15 +28,18 @@ class Model(Immutable):
     Args:
         terms: Terms that have all their values.
         delay: In seconds. The hold's own half sample is no part of it.
+        hold: What the input does between samples, for simulations and discrete exports that name no hold: "zoh" or
+            "bandlimited". A fit gives its model the hold that it decided on.
     """
 
     terms: tuple[Any, ...]
     delay: float
+    hold: str
     outputs: int
     inputs: int
     _parts: list[tuple[Array, Array]]
 
-    def __init__(self, terms: Iterable[AnyTerm], delay: float = 0.0) -> None:
+    def __init__(self, terms: Iterable[AnyTerm], delay: float = 0.0, *, hold: str = "zoh") -> None:
         given, parts = checked(terms), []
         for term in given:
             if term._polynomials is None:
@@ -49,14 +52,15 @@ class Model(Immutable):
         if (order := sum(len(den) - 1 for _, den in parts)) > _core.MOST_POLES:
             raise ModelError(f"the terms have {order} poles, and the limit is {_core.MOST_POLES}; split the model")
         outputs, inputs = shapes.pop() if shapes else (1, 1)
+        self.__dict__["hold"] = choice("hold", hold, ("zoh", "bandlimited"), ModelError)
         self.__dict__.update(
             terms=given, delay=number("delay", delay, ModelError), _parts=parts, outputs=outputs, inputs=inputs
         )
 
     @classmethod
-    def _of(cls, terms: Iterable[AnyTerm], delay: float, channels: tuple[int, int]) -> "Model":
+    def _of(cls, terms: Iterable[AnyTerm], delay: float, channels: tuple[int, int], hold: str = "zoh") -> "Model":
         """A model that knows its channels even if it has no terms."""
-        model = cls(terms, delay)
+        model = cls(terms, delay, hold=hold)
         model.__dict__.update(outputs=channels[0], inputs=channels[1])
         return model
 
@@ -90,19 +94,20 @@ class Model(Immutable):
         return total[:, 0, 0] if (self.outputs, self.inputs) == (1, 1) else total
 
     def simulate(
-        self, u: ArrayLike, dt: float | None = None, hold: str = "zoh", *, t: ArrayLike | None = None
+        self, u: ArrayLike, dt: float | None = None, hold: str | None = None, *, t: ArrayLike | None = None
     ) -> Array:
         """The response to `u` from rest: (samples,) for one output, else (samples, outputs).
 
         Args:
             u: (samples,) or (samples, inputs).
             dt: The sample time in seconds.
-            hold: "zoh", "foh" or "bandlimited". The last takes `u` as one period of a band-limited signal.
+            hold: "zoh", "foh" or "bandlimited". The last takes `u` as one period of a band-limited signal. Left out,
+                it is the model's own, or "foh" in place of "bandlimited" on uneven stamps.
             t: The stamps, in place of `dt`.
         """
         inputs = signal("u", u, wide=np.shape(real("u", u))[1:] == (self.inputs,))
         step, stamps = clock(dt, t, len(inputs))
-        between = choice("hold", hold, HOLDS, DataError)
+        between = self._hold_at(step) if hold is None else choice("hold", hold, HOLDS, DataError)
         return squeezed(
             np.column_stack(_core.simulate(self._for_core(), inputs, step or 0.0, None if step else stamps, between))
         )
@@ -146,17 +151,17 @@ class Model(Immutable):
         """The model as a python-control `StateSpace`.
 
         Args:
-            dt: Gives the exact discrete equivalent under a zero-order hold, the delay included.
+            dt: Gives the discrete equivalent under the model's `hold`, the delay included. Under "zoh" it is exact.
             pade: Replaces the delay by its Padé approximation of this order; 0 leaves the delay out. A continuous
                 system cannot hold a delay, so without `dt` or `pade` a model that has one is refused.
         """
         library = extra("control", "export", "to_control")
-        return library.ss(*export.matrices(self.state_space(), self.delay, dt, pade), dt or 0)
+        return library.ss(*export.matrices(self.state_space(), self.delay, self.hold, dt, pade), dt or 0)
 
     def to_scipy(self, dt: float | None = None, *, pade: int | None = None) -> Any:
         """The model as a `scipy.signal.StateSpace`; `dt` and `pade` are as in `to_control`."""
         library = extra("scipy.signal", "export", "to_scipy")
-        system = export.matrices(self.state_space(), self.delay, dt, pade)
+        system = export.matrices(self.state_space(), self.delay, self.hold, dt, pade)
         return library.StateSpace(*system, **({"dt": dt} if dt else {}))
 
     def to_mat(self, path: AnyPath) -> None:
@@ -166,17 +171,26 @@ class Model(Immutable):
         """
         export.write_mat(path, self.state_space(), self.delay, self.terms, self.poles, self.modes)
 
+    def _hold_at(self, step: float | None) -> str:
+        """Only even samples have a band-limited interpolation; a straight line is the nearest to it on others."""
+        return "foh" if self.hold == "bandlimited" and not step else self.hold
+
     def _for_core(self) -> tuple[list[CoreTerm], float, int, int]:
         return [term._for_core for term in self.terms], self.delay, self.outputs, self.inputs
 
     def __repr__(self) -> str:
-        return f"Model({list(self.terms)!r}, delay={self.delay!r})"
+        hold = "" if self.hold == "zoh" else f", hold={self.hold!r}"
+        return f"Model({list(self.terms)!r}, delay={self.delay!r}{hold})"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.terms, self.delay) == (other.terms, other.delay)
+        return isinstance(other, Model) and (self.terms, self.delay, self.hold) == (
+            other.terms,
+            other.delay,
+            other.hold,
+        )
 
     def __hash__(self) -> int:
         return hash((self.terms, self.delay))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self.terms, self.delay, (self.outputs, self.inputs))
+        return self._of, (self.terms, self.delay, (self.outputs, self.inputs), self.hold)

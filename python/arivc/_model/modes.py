@@ -52,6 +52,14 @@ class Resonance:
         return f"Resonance(hz={self.hz:.6g}, damping={self.damping:.4g})"
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class FittedResonance(Resonance):
+    """A resonance with the standard errors of its fit."""
+
+    hz_error: float
+    damping_error: float
+
+
 def roots(den: Array) -> ComplexArray:
     """The roots of a polynomial, found at a scale where they are of size one."""
     a = np.trim_zeros(den, "b")

@@ -33,7 +33,12 @@ def choices(fitted: Fitted) -> list[tuple[str, str]]:
     if asked.shapes:
         found.append(("shapes", f"{asked.shapes}, each residue of rank one"))
     if kinds != {"response"}:
-        if all(facts.period for facts in records):
+        if report["measured"]:
+            found.append(("input", "measured and not held, so band-limited (decided)"))
+        if any(report["periods"]):
+            found.append(("period", _periods(fitted)))
+        settled = report["periods"] and all(report["periods"]) and not report["estimated"][0]
+        if settled or all(facts.period for facts in records):
             found.append(("initial state", "periodic steady state"))
         elif report["steady"]:
             found.append(("initial state", "steady at the input's first level (decided)"))
@@ -45,5 +50,18 @@ def choices(fitted: Fitted) -> list[tuple[str, str]]:
         found.append(("offset", (shown if report["estimated"][1] else "none") + how(asked.offset)))
     orders = sorted({(len(ar) - 1, len(ma) - 1) for ar, ma, _ in report["noise"]})
     shown = ", ".join("white" if order == (0, 0) else f"ARMA{order}" for order in orders)
-    found.append(("noise", ("grows with the size of the response" if report["relative"] else shown) + how(asked.noise)))
+    if report["relative"]:
+        shown = "grows with the size of the response"
+    elif report["misfit"] and fitted.origin.terms is None and asked.order is None:
+        shown = f"{'by bands' if report['on_lines'] else shown}, with a floor for misfit"
+    found.append(("noise", shown + how(asked.noise)))
     return found
+
+
+def _periods(fitted: Fitted) -> str:
+    """The first periodic record's period, its transient, and the excited lines."""
+    pairs = zip(fitted.report["periods"], fitted.origin.records, strict=True)
+    (period, first, count), facts = next((own, facts) for own, facts in pairs if own)
+    lines = "the excited lines from {:.4g} to {:.4g} Hz".format(*fitted.report["excited"])
+    transient = f" after a transient of {first} samples" if first >= period else ""
+    return f"{period} samples{'' if facts.period else ' (decided)'}; the mean of {count}{transient}, on {lines}"

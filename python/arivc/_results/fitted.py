@@ -7,7 +7,7 @@ from .._model.model import Model
 from .._model.naming import named, with_values
 from .._model.term import TermValues
 from .origin import Origin
-from .report import Report
+from .report import Report, decided_hold
 
 
 class Trial(NamedTuple):
@@ -44,15 +44,16 @@ def model_of(report: Report, origin: Origin) -> Model:
     low, high = origin.settings.delay or (-math.inf, math.inf)
     delay = min(max(report["delay"], low), high)
     if origin.terms is None:
-        return _named_model(report["terms"], delay, origin.channels)
+        return _named_model(report["terms"], delay, origin.channels, decided_hold(report))
     pairs = zip(origin.terms, report["terms"], strict=True)
-    return Model([with_values(term, found, origin.channels) for term, found in pairs], delay)
+    return Model([with_values(term, found, origin.channels) for term, found in pairs], delay, hold=decided_hold(report))
 
 
 def trials_of(report: Report, origin: Origin) -> tuple[Trial, ...]:
     """The structures that the search tried."""
-    return tuple(Trial(_named_model(terms, delay, origin.channels), score) for terms, delay, score in report["trials"])
+    channels, hold = origin.channels, decided_hold(report)
+    return tuple(Trial(_named_model(terms, delay, channels, hold), score) for terms, delay, score in report["trials"])
 
 
-def _named_model(terms: list[TermValues], delay: float, channels: tuple[int, int]) -> Model:
-    return Model._of([named(found, channels) for found in terms], delay, channels)
+def _named_model(terms: list[TermValues], delay: float, channels: tuple[int, int], hold: str) -> Model:
+    return Model._of([named(found, channels) for found in terms], delay, channels, hold)

@@ -1,7 +1,7 @@
 """The layout of what the core returns. A *track* is one output of one record; tracks go record by record."""
 
 import math
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 from .._arrays import Array, frozen
 from .._model.term import TermValues
@@ -42,12 +42,52 @@ class Report(TypedDict):
     trials: list[tuple[list[TermValues], float, float]]  # terms, delay, score
     capped: bool
     decisions: list[tuple[str, str, float | None, bool]]  # rule, tried, score, kept
+    misfit: tuple[str, float] | None  # its kind, and its share of the output
+    physical: list[bool] | None  # for each term; None stands for all
+    measured: bool  # whether the inputs were decided to be band-limited
+    periods: list[tuple[int, int, int] | None]  # for each record: the period, the first sample used, the periods used
+    conjugated: bool
+    input_noise: float
+    mirrors_a_controller: bool
+
+
+_ADDED: dict[str, Any] = {
+    "decisions": [],
+    "misfit": None,
+    "physical": None,
+    "measured": False,
+    "periods": [],
+    "conjugated": False,
+    "input_noise": 0.0,
+    "mirrors_a_controller": False,
+}
+"""The entries that version 1 lacks, with the values that say what its fits did."""
+
+
+def decided_hold(report: Report) -> str:
+    """The hold that goes with the model."""
+    return "bandlimited" if report["measured"] else "zoh"
+
+
+def is_physical(report: Report, term: int) -> bool:
+    """Whether a term stands for something, and does not only shape the response."""
+    return report["physical"] is None or report["physical"][term]
 
 
 def upgraded(report: Any) -> Report:
     """A report of any version, with what earlier ones lack."""
-    complete: Report = {"decisions": []} | report
+    complete: Report = _ADDED | report
     return complete
+
+
+class Carried(NamedTuple):
+    """What a validation takes over from the fit."""
+
+    noise: list[tuple[list[float], list[float]]]  # for each output: ar, ma
+    relative: bool
+    in_motion: bool  # whether to estimate the state wherever that can be done
+    periodic: bool  # whether to look for a period
+    conjugated: bool
 
 
 class Comparison(TypedDict):

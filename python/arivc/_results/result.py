@@ -18,11 +18,13 @@ from .._errors import DataError, ModelError
 from .._files import AnyPath
 from .._immutable import Immutable
 from .._model.model import Model
+from .._model.modes import FittedResonance
 from .._options import Settings
-from . import beta, notes, report, storage, summary, tracks, uncertainty
+from . import beta, report, storage, summary, tracks, uncertainty
+from .findings import Finding, findings
 from .fitted import Decision, Fitted, Trial, model_of, trials_of
 from .origin import Origin
-from .report import Report
+from .report import Carried, Report
 from .validation import Validation
 
 
@@ -77,7 +79,7 @@ class Result(Immutable):
 
     @property
     def iterations(self) -> int:
-        """The iterations on the whole data that led to this model; those of the search and of rivals are not counted."""
+        """The iterations on the whole data that led to this model, without those of the search and of rivals."""
         return 0 if self.failed else len(self._report["changes"])
 
     @property
@@ -97,8 +99,16 @@ class Result(Immutable):
 
     @property
     def hold(self) -> str | None:
-        """What the first record's input does between samples; None for a frequency response."""
+        """What the first record's input does between samples, as stated or decided; None for a frequency response."""
+        if not self.failed and self._report["measured"]:
+            return "bandlimited"
         return self._origin.records[0].hold if self._origin.records else None
+
+    @property
+    def period(self) -> int | None:
+        """The first record's period in samples, as stated or found; None if it was not taken as periodic."""
+        found = None if self.failed else next(iter(self._report["periods"]), None)
+        return found[0] if found else next((facts.period for facts in self._origin.records), None)
 
     @property
     def band(self) -> tuple[float, float] | None:
@@ -144,6 +154,19 @@ class Result(Immutable):
     def mode_errors(self) -> tuple[Mapping[str, float], ...]:
         """For each of `model.modes`, the standard errors of "hz" and "damping"."""
         return tuple(map(MappingProxyType, uncertainty.mode_errors(self.model, self.cov)))
+
+    @cached_property
+    def modes(self) -> tuple[FittedResonance, ...]:
+        """Those of `model.modes` that are physical, each with its `hz_error` and `damping_error`.
+
+        The others only shape the response: they lie beyond the excited band or under another mode's peak, are
+        overdamped, or stand in for distortion. Modes that were stated all count.
+        """
+        return tuple(
+            FittedResonance(**vars(mode), hz_error=errors["hz"], damping_error=errors["damping"])
+            for mode, errors in zip(self.model.modes, self.mode_errors, strict=True)
+            if report.is_physical(self._report, mode.term) and (mode.damping < 1 or self._origin.terms)
+        )
 
     @property
     def delay_error(self) -> float:
@@ -201,9 +224,14 @@ class Result(Immutable):
         return tuple(Decision(*entry) for entry in self._report["decisions"])
 
     @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """What to distrust, the gravest first. Each has a `kind` to sort by."""
+        return (Finding("failed", self.status),) if self.failed else tuple(findings(self._fitted))
+
+    @property
     def notes(self) -> tuple[str, ...]:
-        """What to distrust, in plain words."""
-        return (self.status,) if self.failed else tuple(notes.notes(self._fitted))
+        """The texts of the `findings`."""
+        return tuple(finding.text for finding in self.findings)
 
     def summary(self) -> str:
         """Each physical value ± its standard error, the fit, what was decided, and the notes."""
@@ -233,9 +261,16 @@ class Result(Immutable):
             if clash := unit_clash(data.units[key], self.units[key]):
                 raise DataError(f"{key} is in {clash[0]!r} here and was in {clash[1]!r} in the fit; convert the record")
         noise = tracks.noise_at(self._report, self._origin, data.dt if isinstance(data, Data) else None)
-        relative, in_motion = self._report["relative"], had_state and initial is None
-        found = _core.validate(data._for_core(), self.model._for_core(), noise, relative, in_motion, settings)
-        return Validation(data, found)
+        periods = zip(self._report["periods"], self._origin.records, strict=False)
+        carried = Carried(
+            noise=noise,
+            relative=self._report["relative"],
+            in_motion=had_state and initial is None,
+            periodic=any(found and not facts.period for found, facts in periods),
+            conjugated=self._report["conjugated"],
+        )
+        record = data._for_core(self.model._hold_at(data.dt)) if isinstance(data, Data) else data._for_core()
+        return Validation(data, _core.validate(record, self.model._for_core(), carried, settings))
 
     def plot(self, data: Data | FrequencyData | None = None) -> Any:
         """Draws the one-page overview and returns the matplotlib figure; `arivc.plot` has its parts.

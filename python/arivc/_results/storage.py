@@ -17,10 +17,10 @@ from .._model.polynomial import Term
 from .._model.term import AnyTerm
 from .._options import Settings
 from . import beta, summary
+from .findings import findings
 from .fitted import Fitted, Trial
-from .notes import notes
 from .origin import Origin, RecordFacts
-from .report import STATUS, Report, joint_cov, upgraded
+from .report import STATUS, Report, decided_hold, joint_cov, upgraded
 
 FORMAT, VERSION = "arivc result", 2
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 10_000_000
@@ -48,6 +48,13 @@ _PLAIN = (
     "tests",
     "capped",
     "decisions",
+    "misfit",
+    "physical",
+    "measured",
+    "periods",
+    "conjugated",
+    "input_noise",
+    "mirrors_a_controller",
 )
 """The entries of a report that are stored as they are."""
 
@@ -139,6 +146,9 @@ _SHAPE = {
         "noise": [(_monic, _monic, float)],
         "too_small": bool, "on_lines": bool, "instrumented": bool, "tests": (float, float, float), "capped": bool,
         "delay_bounds": _RANGE, "excited": _RANGE, "decisions": [(str, str, _maybe(float), bool)],
+        "misfit": _maybe(({"misfit", "nonlinear", "time_varying"}, float)), "physical": _maybe([bool]),
+        "measured": bool, "periods": [_maybe((_count, _count, _count))], "conjugated": bool, "input_noise": float,
+        "mirrors_a_controller": bool,
     },
     "trials": [{"terms": _TERMS, "delay": float, "score": float}],
     "given_terms": _maybe(_TERMS),
@@ -203,7 +213,8 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     names, units = ({side: tuple(content[key][side]) for side in "uy"} for key in ("names", "units"))
     channels, stored = (len(names["y"]), len(names["u"])), content["report"]
     model, *trials = (
-        Model._of(_terms(each["terms"]), each["delay"], channels) for each in [content["model"], *content["trials"]]
+        Model._of(_terms(each["terms"]), each["delay"], channels, decided_hold(stored))
+        for each in [content["model"], *content["trials"]]
     )
     options = {key: content["options"][key] for key in Settings._fields} | {
         "band": _open_ended(content["options"]["band"])
@@ -217,6 +228,8 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         all(num.shape[:2] == channels for each in (model, *trials) for num, _ in each._parts),
         len(stored["support"]) == len(model.terms) == len(model.terms if given is None else given),
         len(stored["fit"]) == channels[0] and len(stored["noise"]) == tracks,
+        stored["physical"] is None or len(stored["physical"]) == len(model.terms),
+        len(stored["periods"]) in (0, len(records)),
         stored["beginnings"] is None or len(stored["beginnings"]) == tracks,
         len(rows) == size
         and all(_conforms(row, [float]) and len(row) == k and row[-1] >= 0 for k, row in enumerate(rows, 1)),
@@ -235,7 +248,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     fitted = Fitted(complete, origin, model, tuple(map(Trial, trials, scores)))
     # Values that no fit gives must fail here, and not when the result is first shown.
     with np.errstate(over="raise", invalid="raise", divide="raise"):
-        summary.text(fitted, tuple(notes(fitted)))
+        summary.text(fitted, [finding.text for finding in findings(fitted)])
     return fitted
 
 

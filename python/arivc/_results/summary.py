@@ -15,7 +15,7 @@ from . import uncertainty
 from .choices import choices
 from .fitted import Fitted
 from .origin import Origin
-from .report import converged, delay_error, joint_cov
+from .report import converged, delay_error, is_physical, joint_cov
 
 _RUNNERS_UP = 3
 """Enough to show a smaller and a larger structure; `Result.trials` has all."""
@@ -71,6 +71,8 @@ def _rows(fitted: Fitted) -> list[Row]:
     modes = list(zip(model.modes, uncertainty.mode_errors(model, cov), strict=True))
     found = []
     for index, (term, errors) in enumerate(zip(model.terms, uncertainty.term_errors(model, cov), strict=True)):
+        if not is_physical(fitted.report, index):
+            continue
         sensor = f" ({term.sensor})" if isinstance(term, Mode) and term.sensor != "position" else ""
         title = f"{index + 1} {type(term).__name__}{sensor}"
         values = _values(fitted.origin, term, errors, [(mode, its) for mode, its in modes if mode.term == index])
@@ -78,6 +80,13 @@ def _rows(fitted: Fitted) -> list[Row]:
     if (error := delay_error(fitted.report)) or model.delay:
         found.append(("", "delay", plus_minus(model.delay, error), "s"))
     return found
+
+
+def _shaping(fitted: Fitted) -> list[tuple[str, str]]:
+    """One line for all the terms that only shape the response."""
+    modes = [mode for mode in fitted.model.modes if not is_physical(fitted.report, mode.term)]
+    listed = ", ".join(f"{mode.term + 1} at {mode.hz:.4g} Hz" for mode in modes)
+    return [("shaping terms", f"{listed}; not to be read as modes")] if modes else []
 
 
 def _structure(model: Model) -> str:
@@ -110,7 +119,7 @@ def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
 
 def text(fitted: Fitted, notes: Sequence[str]) -> str:
     """The whole summary."""
-    blocks = [_heading(fitted), aligned(_rows(fitted)), aligned(choices(fitted))]
+    blocks = [_heading(fitted), aligned(_rows(fitted)), aligned(_shaping(fitted) + choices(fitted))]
     if others := _runners_up(fitted):
         blocks.append(["Runners-up, by score above the chosen model's:", *(f"  {line}" for line in aligned(others))])
     if notes:
@@ -133,4 +142,4 @@ def html(fitted: Fitted, notes: Sequence[str]) -> str:
     items = "".join(f"<li>{escaped(note)}</li>" for note in notes)
     others = [("runner-up", f"{kinds} (score {score})") for score, kinds in _runners_up(fitted)]
     head = "<br>".join(map(escaped, _heading(fitted)))
-    return f"<p>{head}</p>{_grid(_rows(fitted))}{_grid(choices(fitted) + others)}<ol>{items}</ol>"
+    return f"<p>{head}</p>{_grid(_rows(fitted))}{_grid(_shaping(fitted) + choices(fitted) + others)}<ol>{items}</ol>"

@@ -13,17 +13,20 @@ def table(results: Iterable[Result]) -> list[dict[str, Any]]:
     """A row for each of the `results`, as `pandas.DataFrame` and `csv.DictWriter` take them.
 
     All rows have the same keys, with None where a value does not apply. Modes count by rising frequency, and terms
-    in the model's order; each value has its standard error under the same name with `_error`.
+    in the model's order; each value has its standard error under the same name with `_error`. `findings` has the
+    kinds of the `notes`, separated by spaces.
     """
     rows = [_row(result) for result in results]
-    empty = dict.fromkeys(name for row in rows for name in row if name != "notes") | {"notes": None}
+    last = ("findings", "notes")
+    empty = dict.fromkeys(name for row in rows for name in row if name not in last) | dict.fromkeys(last)
     return [empty | row for row in rows]
 
 
 def _row(result: Result) -> dict[str, Any]:
     row: dict[str, Any] = {"converged": result.converged, "status": result.status}
+    kinds = " ".join(dict.fromkeys(finding.kind for finding in result.findings))
     if result.failed:
-        return row
+        return row | {"findings": kinds}
 
     def add(name: str, values: Any, errors: Any) -> None:
         for index in np.ndindex(np.shape(values)):
@@ -36,6 +39,7 @@ def _row(result: Result) -> dict[str, Any]:
     for number, (mode, errors) in enumerate(zip(model.modes, result.mode_errors, strict=True), 1):
         for name in ("hz", "damping"):
             add(f"mode{number}_{name}", getattr(mode, name), errors[name])
+        row[f"mode{number}_physical"] = any(own.term == mode.term for own in result.modes)
     for number, (term, own) in enumerate(zip(model.terms, result.errors, strict=True), 1):
         row[f"term{number}"] = type(term).__name__
         if isinstance(term, Term):
@@ -46,4 +50,4 @@ def _row(result: Result) -> dict[str, Any]:
         else:
             for name, error in own.items():
                 add(f"term{number}_{name}", getattr(term, name), error)
-    return row | {"notes": " ".join(result.notes)}
+    return row | {"findings": kinds, "notes": " ".join(result.notes)}

@@ -1,8 +1,8 @@
 //! Python's tuples and arrays as the core's types. `python/arivc/_core.pyi` gives their layout.
 
 use arivc_core::{
-    Channel, Clock, Complex, Controller, Dataset, Delay, Form, Hold, Model, Noise, Options, Record, Response, Shapes,
-    Term, Transfer, Value,
+    Arma, Carried, Channel, Clock, Complex, Controller, Dataset, Delay, Form, Hold, Model, Noise, Options, Record,
+    Response, Shapes, Term, Transfer, Value,
 };
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -51,7 +51,7 @@ pub enum DatasetArg<'py> {
         Option<Array<'py>>,
         f64,
         Option<PyReadonlyArray1<'py, f64>>,
-        String,
+        Option<String>,
         Option<usize>,
     ),
     Response(PyReadonlyArray1<'py, f64>, PyReadonlyArray3<'py, Complex>, Option<PyReadonlyArray3<'py, f64>>),
@@ -66,7 +66,7 @@ impl DatasetArg<'_> {
                 r: channels(r.as_ref())?,
                 d: channels(d.as_ref())?,
                 clock: clock(*dt, t.as_ref())?,
-                hold: hold(between),
+                hold: between.as_deref().map(hold),
                 period: *period,
             }),
             Self::Response(hz, values, variance) => Dataset::Response(Response {
@@ -141,5 +141,21 @@ impl From<OptionsArg> for Options {
             tol,
             max_iter,
         }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct CarriedArg {
+    noise: Vec<TransferArg>,
+    relative: bool,
+    in_motion: bool,
+    periodic: bool,
+    conjugated: bool,
+}
+
+impl From<CarriedArg> for Carried {
+    fn from(CarriedArg { noise, relative, in_motion, periodic, conjugated }: CarriedArg) -> Self {
+        let noise = noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect();
+        Self { noise, relative, in_motion, periodic, conjugated }
     }
 }

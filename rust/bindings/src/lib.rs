@@ -5,8 +5,10 @@ mod call;
 mod results;
 mod text;
 
-use arguments::{Array, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, channels, clock, controller, hold};
-use arivc_core::{Arma, Excitation, Fitted, Model};
+use arguments::{
+    Array, CarriedArg, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, channels, clock, controller, hold,
+};
+use arivc_core::{Excitation, Model};
 use call::{Call, exception};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -40,16 +42,14 @@ fn validate<'py>(
     py: Python<'py>,
     dataset: DatasetArg<'py>,
     model: ModelArg,
-    noise: Vec<(Vec<f64>, Vec<f64>)>,
-    relative: bool,
-    in_motion: bool,
+    carried: CarriedArg,
     options: OptionsArg,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (dataset, model, options) = (dataset.view()?, model.into(), options.into());
-    let fitted = Fitted { noise: noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect(), relative, in_motion };
+    let carried = carried.into();
     results::validation(
         py,
-        Call::new(1, None).run(py, |workers| arivc_core::validate(&dataset, &model, &fitted, &options, workers))?,
+        Call::new(1, None).run(py, |workers| arivc_core::validate(&dataset, &model, &carried, &options, workers))?,
     )
 }
 
@@ -87,9 +87,12 @@ fn simulate_loop<'py>(
     ))
 }
 
-/// The paper's vector, and for each term where its denominator starts, where its numerators start, and its end.
+/// Where a term's denominator starts in β, where its numerators start, and its end.
+type Place = (usize, usize, usize);
+
+/// The paper's vector, and each term's place in it.
 #[pyfunction]
-fn coefficients(py: Python<'_>, model: ModelArg) -> (Bound<'_, PyArray1<f64>>, Vec<(usize, usize, usize)>) {
+fn coefficients(py: Python<'_>, model: ModelArg) -> (Bound<'_, PyArray1<f64>>, Vec<Place>) {
     let model = Model::from(model);
     let places = model.places().iter().map(|place| (place.denominator, place.numerators, place.end)).collect();
     (PyArray1::from_vec(py, model.beta()), places)

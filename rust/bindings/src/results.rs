@@ -1,6 +1,6 @@
 //! The core's results as dictionaries. `python/arivc/_results/report.py` gives their layout.
 
-use arivc_core::{Diagnosis, Fit, Form, Model, Status, Validation, Value};
+use arivc_core::{Cause, Diagnosis, Fit, Form, Hold, Model, Status, Validation, Value};
 use numpy::PyArray1;
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -34,6 +34,14 @@ fn tests(diagnosis: Diagnosis) -> (f64, f64, f64) {
     (diagnosis.colour, diagnosis.explained, diagnosis.feedback)
 }
 
+fn cause(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Nonlinear => "nonlinear",
+        Cause::TimeVarying => "time_varying",
+        Cause::Unknown => "misfit",
+    }
+}
+
 pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
     let status = match fit.status {
         Status::Converged => "converged",
@@ -62,6 +70,13 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         excited: fit.diagnosis.excited,
         trials: fit.trials.iter().map(|trial| (terms(&trial.model), trial.model.delay.value, trial.score)).collect::<Vec<_>>(),
         capped: fit.capped,
+        misfit: fit.misfit.map(|misfit| (cause(misfit.cause), misfit.size)),
+        physical: fit.physical,
+        measured: fit.reading.hold == Hold::Bandlimited,
+        periods: fit.reading.periods.iter().map(|own| own.map(|p| (p.length, p.first, p.count))).collect::<Vec<_>>(),
+        conjugated: fit.reading.conjugated,
+        input_noise: fit.input_noise,
+        mirrors_a_controller: fit.mirrors_a_controller,
         decisions: fit.decisions.into_iter().map(|d| (d.rule, d.tried, d.score, d.kept)).collect::<Vec<_>>(),
     )
 }

@@ -7,7 +7,7 @@ use crate::estimator::Budget;
 use crate::model::{Model, Term};
 use crate::noise::Arma;
 use crate::options::{Noise, Options};
-use crate::records::Records;
+use crate::records::{Reading, Records};
 use crate::report::{Fit, Validation};
 use crate::select::{Case, Task, decide, rules};
 use crate::weighting::Weighting;
@@ -38,7 +38,7 @@ pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers:
             Noise::Arma(ar, ma) => Weighting::Arma(ar, ma),
             _ => Weighting::White,
         };
-        let case = Case { records, task: task(records, terms)?, weighting };
+        let case = Case { records, task: task(records, terms)?, reading: rules::first_reading(records), weighting };
         let (found, decisions) = decide(&case, if options.plain { &[] } else { rules::FIT })?;
         Fit::new(&found, decisions)
     })
@@ -80,7 +80,7 @@ pub fn fit_each(
 
 /// What a validation takes over from the fit.
 #[derive(Clone, Debug, Default)]
-pub struct Fitted {
+pub struct Carried {
     /// Each output's noise model, or nothing.
     pub noise: Vec<Arma>,
     /// Whether the noise grew with the size of the response.
@@ -88,13 +88,17 @@ pub struct Fitted {
     /// Whether a state that is not stated is estimated wherever it can be told from the response to the input, and not
     /// only where it also matters.
     pub in_motion: bool,
+    /// Whether a period was found, and so is looked for again.
+    pub periodic: bool,
+    /// Whether the response had the other sign of phase, as this one then may.
+    pub conjugated: bool,
 }
 
 /// Compares a model with a dataset. Of `options` only `band`, `initial` and `offset` count.
 pub fn validate(
     dataset: &Dataset,
     model: &Model,
-    fitted: &Fitted,
+    carried: &Carried,
     options: &Options,
     workers: &Workers,
 ) -> Result<Validation> {
@@ -117,11 +121,15 @@ pub fn validate(
         // After a step or a hit at the very start, a free state would hide any error in the gains.
         let idle = records.levels[0].u.iter().all(|level| level.deviation == 0.0 && level.mean == 0.0);
         let has_a_start = matches!(dataset, Dataset::Record(_)) && dataset.period().is_none();
-        let estimated = has_a_start && (idle || fitted.in_motion && !records.acts_at_once());
+        let estimated = has_a_start && (idle || carried.in_motion && !records.acts_at_once());
         let stated = Options { initial: initial.or(estimated.then_some(true)), ..options.clone() };
+        let periods = records.steady_periods().into_iter().map(|own| own.filter(|own| carried.periodic || !own.found));
+        let (periods, conjugated) = (periods.collect(), carried.conjugated && records.turn_backwards());
         records.options = &stated;
-        let weighting = if fitted.relative { Weighting::Relative } else { Weighting::Known(fitted.noise.clone()) };
-        let case = Case { records: &records, task: Task::Validate(model), weighting };
+        let reading =
+            Reading { origin: rules::operating_point::likeliest(&records), periods, conjugated, ..Reading::default() };
+        let weighting = if carried.relative { Weighting::Relative } else { Weighting::Known(carried.noise.clone()) };
+        let case = Case { records: &records, task: Task::Validate(model), reading, weighting };
         Validation::new(&decide(&case, rules::VALIDATION)?.0)
     })
 }

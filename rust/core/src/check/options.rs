@@ -85,7 +85,7 @@ fn with_record(options: &Options, record: &Record) -> Result<()> {
     let spectral = [
         (options.band.is_some(), "band"),
         (record.period.is_some(), "period"),
-        (record.hold == Hold::Bandlimited, "hold=\"bandlimited\""),
+        (record.hold == Some(Hold::Bandlimited), "hold=\"bandlimited\""),
     ];
     for (_, name) in spectral.into_iter().filter(|(stated, _)| *stated) {
         require!(

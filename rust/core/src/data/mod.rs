@@ -35,6 +35,11 @@ impl<'a> Channel<'a> {
         self.values.iter().step_by(self.stride).copied()
     }
 
+    /// The channel from sample `first` on.
+    pub(crate) fn after(self, first: usize) -> Self {
+        Self { values: &self.values[first * self.stride..], ..self }
+    }
+
     /// Some samples as a slice, if they exist and lie side by side.
     pub(crate) fn contiguous(&self, first: isize, count: usize) -> Option<&'a [f64]> {
         self.values.get(usize::try_from(first).ok().filter(|_| self.stride == 1)?..)?.get(..count)
@@ -72,7 +77,8 @@ pub struct Record<'a> {
     pub r: Vec<Channel<'a>>,
     pub d: Vec<Channel<'a>>,
     pub clock: Clock<'a>,
-    pub hold: Hold,
+    /// `None` leaves it to the data.
+    pub hold: Option<Hold>,
     /// The period in samples of a record in periodic steady state.
     pub period: Option<usize>,
 }
@@ -81,7 +87,7 @@ impl<'a> Record<'a> {
     /// An open-loop record of one held input and one output.
     pub fn new(u: &'a [f64], y: &'a [f64], dt: f64) -> Self {
         let (u, y) = (vec![u.into()], vec![y.into()]);
-        Self { u, y, r: Vec::new(), d: Vec::new(), clock: Clock::Even(dt), hold: Hold::Zero, period: None }
+        Self { u, y, r: Vec::new(), d: Vec::new(), clock: Clock::Even(dt), hold: None, period: None }
     }
 }
 
@@ -103,6 +109,11 @@ pub enum Dataset<'a> {
 }
 
 impl Dataset<'_> {
+    /// The stated hold of a record.
+    pub(crate) fn hold(&self) -> Option<Hold> {
+        if let Self::Record(record) = self { record.hold } else { None }
+    }
+
     /// The stated period of a record.
     pub(crate) fn period(&self) -> Option<usize> {
         if let Self::Record(record) = self { record.period } else { None }

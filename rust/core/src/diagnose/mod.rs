@@ -1,8 +1,13 @@
 //! How far a fit can be trusted: its covariance, what the data say of each term, and the tests of its residual.
 
+mod experiment;
+mod misfit;
+mod probes;
 mod residual;
 mod statistics;
 
+pub use experiment::{input_noise, mirrors_a_controller};
+pub use misfit::{Cause, Misfit, variance_factor};
 pub use residual::{Diagnosis, SUSPICIOUS};
 
 use crate::error::Result;
@@ -67,11 +72,12 @@ pub struct Errors {
 
 impl Errors {
     pub fn new(records: &Records, problem: &Problem, at: &Evaluation) -> Result<Self> {
-        let innovations = Innovation::all(problem, at, &problem.noise_residuals(&at.estimate)?);
+        let residuals = problem.noise_residuals(&at.estimate)?;
+        let innovations = Innovation::all(problem, at, &residuals);
         let (covariance, model) = (Covariance::new(problem, at, &innovations)?, &at.estimate.model);
         let support = (0..model.terms.len()).map(|term| Support::new(problem, model, term, &covariance)).collect();
         let values: Vec<_> = innovations.iter().map(|innovation| &innovation.values[..]).collect();
-        let mut diagnosis = Diagnosis::new(records, problem.sources, &values);
+        let mut diagnosis = Diagnosis::new(records, problem.sources, &residuals, &values);
         if at.is_noise_free() {
             // Rounding follows the input, but is no fault of the model.
             diagnosis = Diagnosis { excited: diagnosis.excited, ..Diagnosis::default() };

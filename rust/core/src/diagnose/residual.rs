@@ -3,10 +3,10 @@
 use super::statistics::{coherence, colour, feedback, worst};
 use crate::math::{Complex, fft};
 use crate::noise::Periodogram;
-use crate::records::Records;
-use crate::source::Source;
+use crate::records::{Records, input};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
+use crate::source::{Residual, Source};
 use crate::weighting::NOISE_SAMPLES;
 use std::f64::consts::TAU;
 
@@ -42,13 +42,17 @@ struct Tests {
 
 impl Diagnosis {
     /// `innovations` are each track's weighted residual.
-    pub fn new(records: &Records, sources: &[Source], innovations: &[&[f64]]) -> Self {
+    pub fn new(records: &Records, sources: &[Source], residuals: &[Residual], innovations: &[&[f64]]) -> Self {
         let mut tests = Tests::default();
         for (index, own) in innovations.chunks(innovations.len() / sources.len()).enumerate() {
             match &sources[index] {
-                Source::Lines(lines) => tests.add_lines(lines, own),
+                Source::Lines(lines) => tests.add_lines(lines, &residuals[index * own.len()..], own),
                 Source::Samples(samples) => tests.add_samples(records, index, samples, own),
             }
+        }
+        let stepped = |s: &Samples| s.drives().iter().any(|drive| input::is_stepped(drive, s.len.min(NOISE_SAMPLES)));
+        if records.band().is_none() && records.samples.iter().flatten().any(stepped) {
+            tests.excited.push((f64::INFINITY, f64::INFINITY));
         }
         let high = tests.excited.iter().map(|band| band.1).fold(0.0, f64::max);
         let low = tests.excited.iter().map(|band| band.0).fold(high, f64::min);
@@ -78,7 +82,7 @@ fn excited(angle: Vec<f64>, power: Vec<f64>) -> (f64, f64) {
 }
 
 /// A length near `count` whose transform is fast: the next power of two if that is close, else four to seven times one.
-fn fast_length(count: usize) -> usize {
+pub(super) fn fast_length(count: usize) -> usize {
     if count.next_power_of_two() <= count + count / 8 {
         count.next_power_of_two()
     } else {
@@ -87,21 +91,24 @@ fn fast_length(count: usize) -> usize {
 }
 
 impl Tests {
-    fn add_lines(&mut self, lines: &Lines, innovations: &[&[f64]]) {
+    fn add_lines(&mut self, lines: &Lines, residuals: &[Residual], innovations: &[&[f64]]) {
         let drive = if lines.excitation.is_empty() { &lines.u } else { &lines.excitation };
         let channels = drive.len() / lines.len();
         // A step's spectrum falls although it excites everything, so there its changes count.
         let tilt = |line: usize| if lines.settled { lines.delta[line].norm_sqr() } else { 1.0 };
         let power = |(line, u): (usize, &[Complex])| tilt(line) * u.iter().map(Complex::norm_sqr).sum::<f64>();
         self.excited.push(excited(lines.omega.clone(), drive.chunks(channels).enumerate().map(power).collect()));
-        let whole = lines.excitation.is_empty() && !lines.periodic && lines.len() + 1 >= lines.length / 2;
+        // Steps and hits are not stationary, as the test for feedback assumes.
+        let whole =
+            lines.excitation.is_empty() && !lines.periodic && !lines.settled && lines.len() + 1 >= lines.length / 2;
         let inputs = (0..lines.inputs).filter(|_| whole);
         let inputs: Vec<_> = inputs.map(|input| lines.to_samples(&lines.input(input), 1)).collect();
-        for values in innovations {
+        for (unweighted, values) in residuals.iter().zip(innovations) {
             let residual: Vec<_> = values.as_chunks::<2>().0.iter().map(|&[re, im]| Complex::new(re, im)).collect();
             self.colour.push(colour(&residual));
             self.explained.extend((0..channels).map(|k| coherence(&residual, |line| drive[line * channels + k])));
-            self.feedback.extend(inputs.iter().map(|u| feedback(&lines.to_samples(&residual, 1), u)));
+            // Weights on lines act both ways in time, and would blur which signal leads.
+            self.feedback.extend(inputs.iter().map(|u| feedback(&lines.to_samples(unweighted.lines(), 1), u)));
         }
     }
 
@@ -113,8 +120,7 @@ impl Tests {
             padded.resize(length, 0.0);
             fft::forward(padded).split_off(1)
         };
-        let drives = if samples.is_closed() { samples.excitation() } else { samples.u.clone() };
-        let drives: Vec<_> = drives.iter().map(|signal| signal.to_vec(0..count)).collect();
+        let drives: Vec<_> = samples.drives().iter().map(|signal| signal.to_vec(0..count)).collect();
         let inputs: Vec<_> = drives.iter().map(|u| spectrum(u, u.iter().sum::<f64>() / count as f64)).collect();
         let omega: Vec<_> = (1..=length / 2).map(|k| TAU * k as f64 / (length as f64 * samples.grid.step())).collect();
         let power = (0..omega.len()).map(|line| inputs.iter().map(|u| u[line].norm_sqr()).sum()).collect();

@@ -64,19 +64,28 @@ fn prewhitened(values: &[f64]) -> Vec<f64> {
     white
 }
 
-/// Whether the residual predicts later inputs. Zero where earlier inputs correlate about as much, as misfit makes them.
+/// Whether the residual predicts later inputs. Zero where misfit could explain that.
 pub fn feedback(residual: &[f64], input: &[f64]) -> f64 {
     /// A controller answers within a few samples.
     const LAGS: usize = 12;
     const SAMPLES_FOR_EACH_LAG: usize = 8;
-    const CLEARLY_MORE: f64 = 1.5;
+    /// Misfit correlates with earlier inputs, and leaks to later ones through what the whitened input keeps of its own
+    /// correlation: by this many times the sum of its squares,
+    const LEAK: f64 = 10.0;
+    /// but within these shares. The last rules out even a sweep, whose future is as good as its past.
+    const SHARES: (f64, f64) = (0.5, 4.0);
     if residual.len() < SAMPLES_FOR_EACH_LAG * LAGS {
         return 0.0;
     }
     let (residual, input) = (prewhitened(residual), prewhitened(input));
     let leads = |a: &[f64], b: &[f64]| (1..=LAGS).map(|lag| a.len() as f64 * dot(a, &b[lag..]).powi(2)).sum::<f64>();
     let (backwards, forwards) = (leads(&residual, &input), leads(&input, &residual));
-    if backwards > CLEARLY_MORE * forwards { deviations(backwards, LAGS as f64) } else { 0.0 }
+    let colour = leads(&input, &input) / input.len() as f64;
+    if backwards > (LEAK * colour).clamp(SHARES.0, SHARES.1) * forwards {
+        deviations(backwards, LAGS as f64)
+    } else {
+        0.0
+    }
 }
 
 #[cfg(test)]

@@ -90,6 +90,16 @@ impl Covariance {
         Ok(Self { unknowns, matrix, undetermined })
     }
 
+    /// Infinite for a value that is undetermined, and zero for one that is fixed.
+    pub fn standard_error(&self, unknown: Unknown) -> f64 {
+        let place = self.unknowns.iter().position(|other| *other == unknown);
+        if self.undetermined.contains(&unknown) {
+            f64::INFINITY
+        } else {
+            place.map_or(0.0, |k| self.matrix[(k, k)].sqrt())
+        }
+    }
+
     /// The χ² statistic against the given unknowns all being zero.
     pub fn significance(&self, model: &Model, chosen: impl Fn(Unknown) -> bool) -> (f64, usize) {
         let places: Vec<_> = (0..self.unknowns.len()).filter(|&k| chosen(self.unknowns[k])).collect();

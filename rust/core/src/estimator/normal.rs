@@ -108,7 +108,7 @@ impl System {
             let mut equations =
                 project(products, basis.residual(), &instruments, literal.as_ref().unwrap_or(&instruments));
             for (k, extra) in basis.extras.iter().enumerate() {
-                if matches!(extra, Column::Ramp | Column::FreeSample(_)) {
+                if matches!(extra, Column::Step(_) | Column::FreeSample(_)) {
                     equations.matrix[(k, k)] *= 1.0 + RIDGE;
                 }
             }

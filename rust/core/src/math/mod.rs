@@ -49,6 +49,12 @@ impl Kernel for Dot<'_> {
     }
 }
 
+/// The middle value, or the lower of the two. There must be one.
+pub fn median(mut values: Vec<f64>) -> f64 {
+    let middle = (values.len() - 1) / 2;
+    *values.select_nth_unstable_by(middle, f64::total_cmp).1
+}
+
 /// The sum, in four strands so that it vectorises.
 pub fn sum(values: &[f64]) -> f64 {
     let (quads, rest) = values.as_chunks::<4>();

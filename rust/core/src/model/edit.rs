@@ -22,6 +22,9 @@ pub enum Reduction {
     Lag(usize, f64),
     /// Moves a term's poles to the origin, this many of them.
     Integrate(usize, usize),
+    /// Puts an integrator in series with a lag of this time constant, in place of this term and any poles at the origin:
+    /// a mass with viscous friction.
+    Series(usize, f64),
 }
 
 impl Reduction {
@@ -45,6 +48,16 @@ impl Reduction {
             if term.den.len() == 2 && roots[0].im.abs() < roots[0].re.abs() {
                 reductions.extend(roots.iter().map(|root| Self::Lag(index, -root.re.signum() / root.norm())));
             }
+            let integrator = model.terms.iter().any(|other| (other.den.len(), other.integrators) == (0, 1));
+            if integrator && (term.den.len(), term.integrators) == (1, 0) {
+                reductions.push(Self::Series(index, term.den[0].value));
+            } else if let [_, a1, a2] = term.denominator()[..]
+                && term.integrators == 0
+                && term.rate() < slow
+                && !model.has_integrators()
+            {
+                reductions.push(Self::Series(index, a2 / a1));
+            }
             if term.integrators == 2 {
                 reductions.push(Self::Integrate(index, 1));
             } else if !term.den.is_empty() && term.rate() < slow {
@@ -60,6 +73,11 @@ impl Reduction {
             Self::Drop(index) => drop(terms.remove(index)),
             Self::Power(index, power) => terms[index] = terms[index].clone().with_powers(&[power], channels),
             Self::Lag(index, tau) => terms[index] = Term::lag(tau).with_powers(&[0], channels),
+            Self::Series(index, tau) => {
+                terms.remove(index);
+                terms.retain(|term| term.integrators == 0);
+                terms.push(Term { integrators: 1, ..Term::lag(tau) }.with_powers(&[0], channels));
+            }
             Self::Integrate(index, count) => {
                 terms.remove(index);
                 return with_integrators(&Model { terms, ..model.clone() }, count);

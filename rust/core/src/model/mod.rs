@@ -2,6 +2,7 @@
 
 mod coefficients;
 pub mod edit;
+pub mod peaks;
 pub mod shapes;
 mod term;
 mod unknowns;

@@ -55,6 +55,14 @@ impl Arma {
         self.spectrum(Complex::ONE) > DRIFTING_FALL * self.spectrum(Complex::I)
     }
 
+    /// Whether the spectrum falls faster than a random walk's, by this factor over the decade in which a sensor's own
+    /// noise would show.
+    pub(crate) fn is_smooth(&self) -> bool {
+        const DECADE: [f64; 2] = [0.05, 0.5];
+        const FALL: f64 = 1e3;
+        self.spectrum(Complex::cis(DECADE[0])) > FALL * self.spectrum(Complex::cis(DECADE[1]))
+    }
+
     /// The samples in which the filter, or its inverse, decays by so many time constants.
     pub(crate) fn memory(&self, time_constants: f64) -> f64 {
         let roots = [&self.ar, &self.ma].into_iter().flat_map(|p| poly::roots(p));

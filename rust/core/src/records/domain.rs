@@ -8,6 +8,7 @@ use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
 use crate::source::transform::Cut;
 use crate::source::{Extras, Source};
+use crate::weighting::Weighting;
 
 /// The most missing samples that lines can leave out, each by a column of its own.
 const MOST_MISSING_ON_LINES: usize = 256;
@@ -17,6 +18,9 @@ const LONGEST_ON_LINES: usize = 1 << 22;
 const LONG_DELAY: f64 = 8.0;
 /// An input whose mean is this many deviations from zero has it removed, or it would cost the sums their digits.
 const FAR_FROM_ZERO: f64 = 30.0;
+/// The rest before a step or a hit is made longer by one part in this many of the record: enough to tell the response
+/// from a free one, and too little to pass for more data.
+const PRETRIGGER: usize = 8;
 /// The rough multiplications that a transform takes for each sample.
 pub const TRANSFORM_WORK: usize = 100;
 
@@ -38,8 +42,8 @@ impl Domain {
     pub fn needs(&self) -> Extras {
         match self {
             Self::Centred => Extras::ALL,
-            // The end of a record leaves a free response on its lines, unless it has come to rest by then.
-            Self::Lines(cut) => Extras { state: cut.period.is_none() && !cut.settled, offset: false },
+            // The end of a record leaves a free response on its lines.
+            Self::Lines(cut) => Extras { state: cut.period.is_none(), offset: false },
             _ => Extras::default(),
         }
     }
@@ -49,7 +53,7 @@ impl<'a> Records<'a> {
     /// Whether what was stated of a record can be obeyed on lines only.
     pub fn needs_lines(&self, index: usize) -> bool {
         let bandlimited = self.samples[index].as_ref().is_none_or(|samples| samples.hold == Hold::Bandlimited);
-        bandlimited || self.options.band.is_some() || self.data[index].period().is_some()
+        bandlimited || self.options.band.is_some() || self.period(index).is_some()
     }
 
     /// Whether a record can go on lines without loss.
@@ -73,11 +77,12 @@ impl<'a> Records<'a> {
         wanted && !self.options.plain
     }
 
-    /// The domain in which a model with these extras is fitted to one dataset.
-    pub fn domain(&self, index: usize, model: &Model, extras: Extras) -> Domain {
+    /// The domain in which a model with these extras and this weighting is fitted to one dataset.
+    pub fn domain(&self, index: usize, model: &Model, extras: Extras, weighting: &Weighting) -> Domain {
         match &self.samples[index] {
             Some(samples) if !self.needs_lines(index) => {
-                if self.prefers_lines(samples, model, extras) && self.allows_lines(index) {
+                let floored = weighting.misfit() > 0.0 && samples.len <= LONGEST_ON_LINES;
+                if (floored || self.prefers_lines(samples, model, extras)) && self.allows_lines(index) {
                     return self.line_domain(index, Some(model));
                 }
                 let far = (0..samples.u.len()).any(|input| self.is_far_from_zero(index, input));
@@ -98,14 +103,20 @@ impl<'a> Records<'a> {
         let Some(samples) = &self.samples[index] else {
             return Domain::Response { zero_hz: model.is_some() && !integrates };
         };
-        let (period, delay) = (self.data[index].period(), model.map_or(0.0, |m| m.delay.value / samples.grid.step()));
+        let (period, delay) = (self.period(index), model.map_or(0.0, |m| m.delay.value / samples.grid.step()));
         let shifted = delay > LONG_DELAY && period.is_none() && !self.is_event(index);
+        let at_rest =
+            self.is_event(index) && self.options.initial.map_or_else(|| self.is_quiet_at_first(index), |state| !state);
         Domain::Lines(Cut {
             band: self.band(),
             period,
             shift: if shifted { ((delay - 0.5 * LONG_DELAY) as usize).min(samples.len / 2) } else { 0 },
             // Integrators never settle, and their free response cannot make up for a level that goes on.
-            settled: self.is_event(index) && (!integrates || self.acts_at_once()),
+            settled: self.is_event(index) && (!integrates || at_rest),
+            pretrigger: if at_rest { samples.len / PRETRIGGER } else { 0 },
+            windowed: samples.hold == Hold::Bandlimited && self.is_hit(index),
+            settling: self.periods(index).is_some_and(|periods| periods.found),
+            unheld: samples.hold == Hold::Bandlimited,
             drifting: integrates && period.is_some(),
         })
     }
@@ -115,7 +126,9 @@ impl<'a> Records<'a> {
         let lines = match (domain, &self.data[index], self.samples[index].clone()) {
             (Domain::Response { zero_hz }, Dataset::Response(response), _) => {
                 let units = (self.units.time, &self.units.y[..], &self.units.u[..]);
-                Lines::of_response(response, units, |omega| omega > 0.0 || zero_hz)
+                let mut lines = Lines::of_response(response, units, |omega| omega > 0.0 || zero_hz);
+                lines.y.iter_mut().filter(|_| self.reading.conjugated).for_each(|y| *y = y.conj());
+                lines
             }
             (Domain::Lines(cut), _, Some(samples)) => {
                 let len = if cut.period.is_some() { samples.len } else { samples.len.min(most) };

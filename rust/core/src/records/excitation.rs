@@ -3,7 +3,7 @@
 use super::{Records, input};
 use crate::error::{Result, require};
 use crate::source::samples::{Grid, Samples};
-use crate::source::signal::Level;
+use crate::source::signal::{Level, Signal};
 
 impl Records<'_> {
     /// Refuses data that hold nothing to fit.
@@ -56,7 +56,7 @@ impl Records<'_> {
 
     /// Whether a record's input is a few steps or hits.
     pub fn is_event(&self, index: usize) -> bool {
-        let Some(samples) = self.samples[index].as_ref().filter(|_| self.data[index].period().is_none()) else {
+        let Some(samples) = self.samples[index].as_ref().filter(|_| self.period(index).is_none()) else {
             return false;
         };
         *self.events[index].get_or_init(|| {
@@ -86,6 +86,29 @@ impl Records<'_> {
                 && self.samples[index].as_ref().is_some_and(|s| input::acts_at_once(&s.u[input], s.len))
         };
         self.has_constant_input() || (0..self.channels().1).any(|input| (0..self.data.len()).all(|k| early(input, k)))
+    }
+
+    /// Whether a record's inputs are a few hits that have passed by its end.
+    pub fn is_hit(&self, index: usize) -> bool {
+        self.is_event(index)
+            && self.samples[index].as_ref().is_some_and(|s| s.u.iter().all(|u| input::passes(u, s.len)))
+    }
+
+    /// Whether a record's outputs stand still until its input first moves, so that it begins at rest.
+    pub fn is_quiet_at_first(&self, index: usize) -> bool {
+        /// The spread before the input moves is below this share of the output's deviation.
+        const QUIET: f64 = 0.2;
+        let Some(samples) = &self.samples[index] else { return false };
+        let before = samples.u.iter().map(|u| input::first_move(u, samples.len)).min().unwrap_or(0);
+        let is_quiet = |y: &Signal| {
+            let level = Level::of(y.to_vec(0..before)[..].into());
+            level.deviation < QUIET * Level::of(y.channel).deviation * y.scale
+        };
+        self.acts_at_once() || samples.y.iter().all(is_quiet)
+    }
+
+    pub fn begin_quietly(&self) -> bool {
+        (0..self.data.len()).all(|index| self.is_quiet_at_first(index))
     }
 
     /// Whether an instrument other than the input is used. With no controller, a few steps in r or d explain the

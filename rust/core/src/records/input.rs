@@ -2,8 +2,9 @@
 
 use crate::data::Channel;
 use crate::math::elimination::Elimination;
-use crate::math::{Matrix, add_scaled, dot};
+use crate::math::{Matrix, add_scaled, dot, median};
 use crate::source::signal::{Level, Signal};
+use crate::source::window::BEYOND_NOISE;
 
 /// Signals are read in blocks of this many samples, which stay in the cache.
 const BLOCK: usize = 256;
@@ -63,19 +64,55 @@ pub fn acts_at_once(input: &Signal, length: usize) -> bool {
     fourths(EARLY.min(length.div_ceil(4) + 1)) >= NEARLY_ALL * fourths(length)
 }
 
-/// The mean of a signal until it first moves by more than its own noise.
-pub fn first_level(signal: &Signal, length: usize) -> f64 {
+/// Whether a signal leaves its first level only briefly, as a hit does.
+pub fn passes(signal: &Signal, length: usize) -> bool {
+    /// The share of its peak that a hit ends below.
+    const PASSED: f64 = 0.1;
+    /// The share of the record that hits take at most.
+    const BRIEF: f64 = 0.1;
+    let swing = |k: usize| (signal.at(k) - signal.at(0)).abs();
+    let small = PASSED * (0..length).map(swing).fold(0.0, f64::max);
+    swing(length - 1) < small && (0..length).filter(|&k| swing(k) >= small).count() as f64 <= BRIEF * length as f64
+}
+
+/// Whether a signal mostly stands still. It then moves in steps, which excite all frequencies.
+pub fn is_stepped(signal: &Signal, length: usize) -> bool {
+    let mut moves = 0;
+    changes(signal, length, |steps| moves += steps.iter().filter(|&&step| step != 0.0).count());
+    2 * moves < length
+}
+
+/// The first sample at which a signal has moved by more than its own noise.
+pub fn first_move(signal: &Signal, length: usize) -> usize {
     /// Enough changes for a good median.
     const MOST_CHANGES: usize = 1 << 14;
-    /// The median change of white noise is about its deviation, and noise does not reach this many.
-    const A_MOVE: f64 = 8.0;
     let mut sizes = Vec::new();
     changes(signal, length.min(MOST_CHANGES), |steps| sizes.extend(steps.iter().map(|step| step.abs())));
-    let middle = sizes.len() / 2;
-    let noise = *sizes.select_nth_unstable_by(middle, f64::total_cmp).1;
-    let away = (0..length).map(|k| signal.at(k) - signal.at(0)).take_while(|away| away.abs() <= A_MOVE * noise);
-    let (sum, count) = away.fold((0.0, 0.0), |(sum, count), away| (sum + away, count + 1.0));
-    signal.at(0) + sum / count
+    let least = BEYOND_NOISE * median(sizes);
+    (0..length).take_while(|&k| (signal.at(k) - signal.at(0)).abs() <= least).count()
+}
+
+/// The mean of a signal until then.
+pub fn first_level(signal: &Signal, length: usize) -> f64 {
+    let count = first_move(signal, length);
+    signal.at(0) + (0..count).map(|k| signal.at(k) - signal.at(0)).sum::<f64>() / count as f64
+}
+
+/// Whether a signal has next to no power near the Nyquist frequency, as is so behind an anti-aliasing filter.
+pub fn is_smooth(signal: &Signal, length: usize) -> bool {
+    /// The sixth difference passes the top third of the frequencies, and multiplies white noise's energy by 924.
+    const SIXTH: [f64; 7] = [1.0, -6.0, 15.0, -20.0, 15.0, -6.0, 1.0];
+    /// A step leaves 252 times the energy of its change there, and white noise 462 times that of its changes. This is
+    /// what a tone at a quarter of the sample rate leaves.
+    const ROUGH: f64 = 32.0;
+    let (mut rough, mut changes) = (0.0, 0.0);
+    for first in (0..length.saturating_sub(SIXTH.len())).step_by(BLOCK) {
+        for window in signal.to_vec(first..length.min(first + BLOCK + SIXTH.len() - 1)).windows(SIXTH.len()) {
+            rough += dot(window, &SIXTH).powi(2);
+            changes += (window[3] - window[2]).powi(2);
+        }
+    }
+    rough < ROUGH * changes
 }
 
 /// The longest recurrence that is looked for. More than a dozen sinusoids are a multisine.

@@ -3,9 +3,12 @@
 pub mod domain;
 mod excitation;
 pub mod input;
+mod period;
+mod phase;
 mod reading;
 mod template;
 
+pub use period::Periods;
 pub use reading::{Origin, Reading};
 
 use crate::check;
@@ -63,9 +66,9 @@ struct Span {
 }
 
 impl Span {
-    fn of(dataset: &Dataset) -> Self {
+    fn of(dataset: &Dataset, hold: Hold, period: Option<usize>) -> Self {
         match dataset {
-            &Dataset::Record(Record { clock: Clock::Even(step), ref y, period, hold, .. }) => {
+            &Dataset::Record(Record { clock: Clock::Even(step), ref y, .. }) => {
                 let shortest = if hold == Hold::Bandlimited { step / BEYOND_THE_TOP } else { step };
                 Self { step, shortest, duration: step * period.unwrap_or(y[0].len()) as f64 }
             }
@@ -79,6 +82,22 @@ impl Span {
                 let (step, lowest) = (0.5 / hz[hz.len() - 1], hz.iter().copied().find(|&hz| hz > 0.0).unwrap_or(1.0));
                 Self { step, shortest: step / BEYOND_THE_TOP, duration: 1.0 / steps(&hz).0.min(lowest) }
             }
+        }
+    }
+
+    /// The span of all the data, where `taken` gives each one's hold and period.
+    fn of_all(data: &[Dataset], taken: impl Fn(usize) -> (Hold, Option<usize>)) -> Self {
+        let of = |index: usize| Self::of(&data[index], taken(index).0, taken(index).1);
+        (1..data.len()).map(of).fold(of(0), Self::join)
+    }
+
+    fn limits(&self, options: &Options) -> Limits {
+        let resolution = TAU * self.step / self.duration;
+        Limits {
+            slowest: SLOWEST * resolution,
+            fastest: PI * self.step / self.shortest,
+            resolution,
+            stable: options.stable,
         }
     }
 
@@ -113,7 +132,7 @@ fn scaled<'a>(dataset: &Dataset<'a>, levels: &Levels, units: &Units) -> Option<S
         r: signals(&record.r, &units.y),
         d: signals(&record.d, &units.u),
         grid: Grid::new(record.clock, Some(units.time)).1,
-        hold: record.hold,
+        hold: record.hold.unwrap_or_default(),
         len: record.y[0].len(),
         gaps: levels.y.iter().any(|level| level.missing > 0),
     })
@@ -128,7 +147,8 @@ impl<'a> Records<'a> {
     ) -> Result<Self> {
         let levels = inspect::datasets(data)?;
         check::options(options, data)?;
-        let Span { step, shortest, duration } = data[1..].iter().map(Span::of).fold(Span::of(&data[0]), Span::join);
+        let span @ Span { step, shortest, duration } =
+            Span::of_all(data, |k| (data[k].hold().unwrap_or_default(), data[k].period()));
         let units = Units { time: step, u: channel_units(&levels, |l| &l.u), y: channel_units(&levels, |l| &l.y) };
         require!(
             units
@@ -145,16 +165,10 @@ impl<'a> Records<'a> {
             Data,
             "the data span more than 14 decades of time, which double precision cannot resolve; fit the fast and the slow part apart"
         );
-        let resolution = TAU * step / duration;
         Ok(Self {
             samples: data.iter().zip(&levels).map(|(dataset, levels)| scaled(dataset, levels, &units)).collect(),
             controller: options.controller.as_ref().map(|controller| units.controller(controller)),
-            limits: Limits {
-                slowest: SLOWEST * resolution,
-                fastest: PI * step / shortest,
-                resolution,
-                stable: options.stable,
-            },
+            limits: span.limits(options),
             events: vec![OnceLock::new(); data.len()],
             reading: Reading::default(),
             data,
@@ -164,6 +178,11 @@ impl<'a> Records<'a> {
             units,
             levels,
         })
+    }
+
+    fn span(&self) -> Span {
+        let hold = |index: usize| self.samples[index].as_ref().map_or(Hold::Bandlimited, |samples| samples.hold);
+        Span::of_all(self.data, |index| (hold(index), self.period(index)))
     }
 
     /// The numbers of outputs and inputs.

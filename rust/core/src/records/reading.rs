@@ -1,6 +1,9 @@
 //! What a hypothesis assumes about the signals themselves. The caller's arrays are never changed.
 
+use super::period::Periods;
 use super::{Records, input};
+use crate::data::{Dataset, Hold};
+use crate::source::samples::{Grid, Samples};
 
 /// The level that an input is counted from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -16,17 +19,56 @@ pub enum Origin {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Reading {
     pub origin: Origin,
+    /// For the records that state none.
+    pub hold: Hold,
+    /// For each record, or empty.
+    pub periods: Vec<Option<Periods>>,
+    /// Whether frequency responses were saved with the other sign of phase.
+    pub conjugated: bool,
 }
 
 impl Records<'_> {
     /// These records, which are as logged, taken in another way.
     pub fn read(&self, reading: &Reading) -> Self {
         let mut records = Self { reading: reading.clone(), ..self.clone() };
-        for samples in records.samples.iter_mut().flatten().filter(|_| reading.origin == Origin::FirstLevel) {
+        for (index, (samples, dataset)) in records.samples.iter_mut().zip(self.data).enumerate() {
+            let (Some(samples), Dataset::Record(record)) = (samples, dataset) else { continue };
+            samples.hold = record.hold.unwrap_or(reading.hold);
+            if let Some(Some(periods)) = reading.periods.get(index) {
+                *samples = samples.stretch(periods.rows());
+            }
             for signal in samples.u.iter_mut().chain(&mut samples.r).chain(&mut samples.d) {
-                signal.centre = input::first_level(signal, samples.len) / signal.scale;
+                if reading.origin == Origin::FirstLevel {
+                    signal.centre = input::first_level(signal, samples.len) / signal.scale;
+                }
             }
         }
+        records.limits = records.span().limits(self.options);
         records
+    }
+
+    /// The period of a record in samples, as it is read or else as it was stated.
+    pub fn period(&self, index: usize) -> Option<usize> {
+        self.periods(index).map(|periods| periods.length).or(self.data[index].period())
+    }
+
+    pub fn periods(&self, index: usize) -> Option<Periods> {
+        self.reading.periods.get(index).copied().flatten()
+    }
+
+    /// Each record's steady periods, for records as they were logged. A period is looked for only where lines can obey
+    /// all that was stated.
+    pub fn steady_periods(&self) -> Vec<Option<Periods>> {
+        let options = self.options;
+        let open = !options.plain && options.initial.is_none() && options.offset != Some(false);
+        let periods = |(index, samples): (usize, &Option<Samples>)| match (samples.as_ref()?, self.data[index].period())
+        {
+            (samples, Some(length)) => Some(Periods::stated(samples, length)),
+            (samples @ Samples { grid: Grid::Even(_), gaps: false, .. }, None) if open && !self.is_event(index) => {
+                Periods::find(samples)
+            }
+            _ => None,
+        };
+        self.samples.iter().enumerate().map(periods).collect()
     }
 }

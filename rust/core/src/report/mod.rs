@@ -1,19 +1,20 @@
 //! The result of a fit, in the caller's units.
 
+mod physical;
 mod simulation;
 mod validation;
 
 pub use simulation::Beginning;
 pub use validation::Validation;
 
-use crate::diagnose::{Diagnosis, Support};
+use crate::diagnose::{Diagnosis, Misfit, Support, input_noise, mirrors_a_controller, variance_factor};
 use crate::error::{Result, require};
 use crate::estimator::covariance::Covariance;
 use crate::estimator::stop::Status;
 use crate::math::{Matrix, add_scaled};
 use crate::model::Model;
 use crate::noise::Arma;
-use crate::records::{Origin, Records};
+use crate::records::{Origin, Reading, Records};
 use crate::search::structure::Trial;
 use crate::select::{Candidate, Decision};
 use crate::source::Extras;
@@ -56,6 +57,16 @@ pub struct Fit {
     pub trials: Vec<Trial>,
     /// Whether the data support more poles than were allowed.
     pub capped: bool,
+    /// How far any linear model can be trusted, where the records show that. The covariance allows for it.
+    pub misfit: Option<Misfit>,
+    /// For each term: whether it is physical, and does not only shape the response. Stated terms are.
+    pub physical: Vec<bool>,
+    /// How the records were taken.
+    pub reading: Reading,
+    /// The largest share of a periodic input's root mean square that does not repeat, in open loop.
+    pub input_noise: f64,
+    /// Whether the model may be the inverse of a controller.
+    pub mirrors_a_controller: bool,
     /// What was tried on the whole data, in order.
     pub decisions: Vec<Decision>,
 }
@@ -63,7 +74,11 @@ pub struct Fit {
 impl Fit {
     pub(crate) fn new(found: &Candidate, decisions: Vec<Decision>) -> Result<Self> {
         let (records, problem, at, errors) = (found.records(), found.problem(), found.at(), found.errors()?);
-        let (beta, covariance) = coefficients(records, found.model(), &errors.covariance)?;
+        let misfit = found.misfit()?;
+        let size = misfit.map_or(0.0, |misfit| misfit.size);
+        let (beta, covariance) =
+            coefficients(records, found.model(), &errors.covariance, variance_factor(&problem, at, size))?;
+        let fit_percent = simulation::fit_percent(found)?;
         let noise = |track: usize| {
             let variance = at.energy(track) / at.moments[track].count.max(1.0);
             (found.weights[track].noise.clone(), variance.sqrt() * records.units.y[problem.track(track).1])
@@ -80,7 +95,16 @@ impl Fit {
             changes: found.history().changes.into_iter().chain(found.solution.last_change).collect(),
             beta,
             covariance,
-            fit_percent: simulation::fit_percent(found)?,
+            mirrors_a_controller: mirrors_a_controller(records, found.model(), &fit_percent),
+            fit_percent,
+            misfit,
+            physical: if found.has_chosen_terms() {
+                physical::physical(records, found.model(), errors, size)
+            } else {
+                vec![true; errors.support.len()]
+            },
+            reading: records.reading.clone(),
+            input_noise: input_noise(records),
             support: errors.support.clone(),
             // To the caller, whose inputs are not counted from a level, that level's response is an offset.
             estimated: Extras { offset: extras.offset || from_level, ..extras },
@@ -99,10 +123,10 @@ impl Fit {
     }
 }
 
-/// β, and its covariance with the delay appended, in the caller's units.
-fn coefficients(records: &Records, model: &Model, covariance: &Covariance) -> Result<(Vec<f64>, Matrix)> {
+/// β, and its covariance with the delay appended, in the caller's units and times `factor`.
+fn coefficients(records: &Records, model: &Model, covariance: &Covariance, factor: f64) -> Result<(Vec<f64>, Matrix)> {
     let (units, jacobian) = (records.units.of_coefficients(model), model.jacobian(&covariance.unknowns));
-    let mut matrix = covariance.matrix.clone();
+    let mut matrix = &covariance.matrix * factor;
     for _side in 0..2 {
         let (rows, mut mixed) = (matrix.nrows(), Matrix::zeros(matrix.nrows(), units.len()));
         for ((column, unit), slopes) in mixed.as_mut_slice().chunks_mut(rows.max(1)).zip(&units).zip(&jacobian) {

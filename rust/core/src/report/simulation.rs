@@ -10,8 +10,8 @@ use crate::records::{Origin, Records};
 use crate::select::Candidate;
 use crate::source::extras::Column;
 use crate::source::samples::Samples;
-use crate::source::transform::fold;
-use crate::source::{Extras, Source};
+use crate::source::signal::Level;
+use crate::source::{Extras, Residual, Source};
 
 /// How one output of one record begins, in the caller's units.
 #[derive(Clone, Debug, Default)]
@@ -26,6 +26,7 @@ pub struct Beginning {
 /// The fit of each output, over all records.
 pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
     let (records, problem, at) = (found.records(), found.simulation_problem(), found.simulation()?);
+    let whole = over_all_periods(found)?;
     // Known variances weigh the sums, but not the fit.
     let weighted = problem.sources.iter().filter_map(Source::lines).any(|lines| lines.calibrated);
     let residuals = if weighted { problem.residuals(&at.estimate, usize::MAX)? } else { Vec::new() };
@@ -34,14 +35,24 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
     for track in 0..problem.tracks() {
         let (index, output) = problem.track(track);
         let (residual, measured) = match &problem.sources[index] {
+            _ if !whole.is_empty() => {
+                let level = Level::of(whole[track].samples().into());
+                let (count, deviation) =
+                    ((whole[track].samples().len() - level.missing) as f64, records.levels[index].y[output].deviation);
+                (
+                    count * (level.deviation.powi(2) + level.mean.powi(2)),
+                    count * (deviation / records.units.y[output]).powi(2),
+                )
+            }
             Source::Samples(samples) => {
                 let deviation = records.levels[index].y[output].deviation * samples.y[output].scale;
                 (at.energy(track), deviation.powi(2) * at.moments[track].count)
             }
             Source::Lines(lines) => {
                 let residual = residuals.get(track).map_or(at.energy(track), |residual| energy(residual.lines()));
-                let scatter = scatter(records, index, output);
-                (residual + scatter, energy(&lines.output(output)) + scatter)
+                let measured = energy(&lines.output(output));
+                let rest = periodic_energy(records, index, output).map_or(0.0, |all| (all - measured).max(0.0));
+                (residual + rest, measured + rest)
             }
         };
         left[output] += residual;
@@ -54,34 +65,54 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
         .collect())
 }
 
-/// The energy of what a record's periods differ by. Its lines hold only their mean, but this is unexplained too.
-fn scatter(records: &Records, index: usize, output: usize) -> f64 {
-    let (Some(samples), Some(period), None) = (&records.samples[index], records.data[index].period(), records.band())
-    else {
-        return 0.0;
-    };
-    let y = samples.y[output].to_vec(0..samples.len);
-    let mean = fold(&y, period);
-    let squares = y.rchunks_exact(period).flat_map(|cycle| cycle.iter().zip(&mean).map(|(y, mean)| (y - mean).powi(2)));
-    squares.filter(|square| !square.is_nan()).sum()
+/// Each track's residual over its whole record, where a period was found: the mean period leaves out the transient, which
+/// the model explains too. Empty where only lines can be simulated, or tell more.
+pub fn over_all_periods(found: &Candidate) -> Result<Vec<Residual>> {
+    let records = found.records();
+    let held = records.samples.iter().flatten().all(|samples| samples.hold != Hold::Bandlimited);
+    if !has_found_periods(found) || !held || records.band().is_some() || found.model().has_integrators() {
+        return Ok(Vec::new());
+    }
+    Ok(in_time(found, |problem, at| problem.residuals(&at.estimate, usize::MAX))?.transpose()?.unwrap_or_default())
+}
+
+fn has_found_periods(found: &Candidate) -> bool {
+    found.hypothesis.reading.periods.iter().flatten().any(|periods| periods.found)
+}
+
+/// The energy of a periodic record's output. Its lines hold only the mean period's excited part, but the rest is
+/// unexplained too. `None` within a band, where only the lines count.
+fn periodic_energy(records: &Records, index: usize, output: usize) -> Option<f64> {
+    let samples =
+        records.samples[index].as_ref().filter(|_| records.period(index).is_some() && records.band().is_none())?;
+    let level = Level::of(samples.y[output].to_vec(0..samples.len)[..].into());
+    Some(level.deviation.powi(2) * (samples.len - level.missing) as f64)
 }
 
 /// How each track begins, for the inputs as they were logged. `None` where there can be no simulation in time.
 pub fn beginnings(found: &Candidate) -> Result<Option<Vec<Beginning>>> {
-    let (records, model) = (found.logged(), found.model());
+    let records = found.logged();
     let as_logged = |source: &Source| matches!(source, Source::Samples(s) if s.u.iter().all(|u| u.centre == 0.0));
     if found.layout.sources().iter().all(as_logged) {
         return Ok(Some(beginnings_at(records, &found.simulation_problem(), found.simulation()?)));
     }
-    let held = |samples: &Samples| if samples.hold == Hold::Zero { Hold::Zero } else { Hold::First };
-    let in_time =
+    in_time(found, |problem, at| beginnings_at(records, problem, at))
+}
+
+/// Simulates the records as they were logged, and hands the outcome to `read`.
+fn in_time<T>(found: &Candidate, read: impl FnOnce(&Problem, &Evaluation) -> T) -> Result<Option<T>> {
+    let (records, model) = (found.logged(), found.model());
+    let measured = found.hypothesis.reading.hold != Hold::Zero;
+    let held = |samples: &Samples| if samples.hold == Hold::Zero && !measured { Hold::Zero } else { Hold::First };
+    let sources =
         records.samples.iter().map(|s| s.as_ref().map(|s| Source::Samples(Samples { hold: held(s), ..s.clone() })));
-    let Some(sources) = in_time.collect::<Option<Vec<_>>>().filter(|_| !model.is_unstable()) else { return Ok(None) };
-    let extras = if found.hypothesis.reading.origin == Origin::Zero { found.hypothesis.extras } else { Extras::ALL };
+    let Some(sources) = sources.collect::<Option<Vec<_>>>().filter(|_| !model.is_unstable()) else { return Ok(None) };
+    let as_fitted = found.hypothesis.reading.origin == Origin::Zero && !has_found_periods(found);
+    let extras = if as_fitted { found.hypothesis.extras } else { Extras::ALL };
     let problem = records.problem(&sources, extras, if extras.state { model.delay.value } else { 0.0 });
     // An error of one in the cost is one standard error in the state.
     let at = Evaluation::new(&problem, Estimate::from(model.frozen()), 1.0)?;
-    Ok(at.map(|at| beginnings_at(records, &problem, &at)))
+    Ok(at.map(|at| read(&problem, &at)))
 }
 
 fn beginnings_at(records: &Records, problem: &Problem, at: &Evaluation) -> Vec<Beginning> {

@@ -1,16 +1,14 @@
 //! A fitted model beside a record: its simulation, and the tests of what that leaves.
 
-use super::simulation::fit_percent;
+use super::simulation::{fit_percent, over_all_periods};
 use crate::diagnose::Diagnosis;
 use crate::error::Result;
 use crate::math::Complex;
 use crate::noise::zeroed;
-use crate::records::Records;
 use crate::select::Candidate;
 use crate::source::Source;
 use crate::source::lines::Lines;
-use crate::source::samples::Samples;
-use crate::source::transform::fold;
+use crate::source::signal::Level;
 
 /// A model beside one dataset.
 #[derive(Clone, Debug)]
@@ -33,57 +31,56 @@ impl Validation {
         // The innovations take the state that suits the prefilter, as in the fit.
         let filtered =
             found.is_weighted().then(|| found.problem().residuals(&found.at().estimate, usize::MAX)).transpose()?;
+        let whole = over_all_periods(found)?;
         let (mut signals, mut weighted) = ([Vec::new(), Vec::new(), Vec::new()], Vec::new());
         for (output, (residual, other)) in residuals.iter().zip(filtered.as_ref().unwrap_or(&residuals)).enumerate() {
             let innovation = found.weights[output].apply(source, output, other);
             weighted.push(zeroed(innovation.clone()));
-            let own = match (source, &records.samples[0]) {
-                (Source::Samples(s), _) => [s.y[output].to_vec(0..s.len), residual.samples().to_vec(), innovation],
-                (Source::Lines(lines), Some(samples)) => {
+            let own = match source {
+                Source::Samples(s) => Some([s.y[output].to_vec(0..s.len), residual.samples().to_vec(), innovation]),
+                Source::Lines(lines) => {
                     let white: Vec<_> = innovation.chunks(2).map(|line| Complex::new(line[0], line[1])).collect();
-                    in_time(records, samples, lines, output, [residual.lines(), &white])
+                    let mut own = in_time(found, lines, output, [residual.lines(), &white]);
+                    if let (Some([_, left, _]), Some(whole)) = (&mut own, whole.get(output)) {
+                        *left = whole.samples().to_vec();
+                    }
+                    own
                 }
-                _ => continue,
             };
-            for (all, own) in signals.iter_mut().zip(own) {
+            for (all, own) in signals.iter_mut().zip(own.into_iter().flatten()) {
                 all.push(own.iter().map(|value| value * records.units.y[output]).collect());
             }
         }
         let weighted: Vec<_> = weighted.iter().map(Vec::as_slice).collect();
-        let diagnosis = Diagnosis::new(records, found.layout.sources(), &weighted);
+        let diagnosis = Diagnosis::new(records, found.layout.sources(), &residuals, &weighted);
         let [measured, residual, innovation] = signals;
         Ok(Self { fit_percent: fit_percent(found)?, measured, residual, innovation, diagnosis })
     }
 }
 
-/// The output, the residual and the innovation at the record's samples, from their lines.
+/// The output, the residual and the innovation at the logged samples, from their lines.
 fn in_time(
-    records: &Records,
-    samples: &Samples,
+    found: &Candidate,
     lines: &Lines,
     output: usize,
     [residual, white]: [&[Complex]; 2],
-) -> [Vec<f64>; 3] {
-    let (y, skipped) = (
-        samples.y[output].to_vec(0..samples.len),
-        if lines.periodic { samples.len % lines.length } else { samples.len - lines.length },
-    );
+) -> Option<[Vec<f64>; 3]> {
+    let (records, logged) = (found.records(), found.logged().samples[0].as_ref()?);
+    let (y, periods) = (logged.y[output].to_vec(0..logged.len), records.periods(0));
+    let rows = periods.map_or(logged.len + lines.pretrigger - lines.length..logged.len, |periods| periods.rows());
     let spread = |values: &[Complex]| {
-        let cycle = lines.to_samples(values, samples.len / lines.length);
-        let all = std::iter::repeat_n(f64::NAN, skipped).chain(cycle.into_iter().cycle());
-        all.zip(&y).map(|(value, y)| if y.is_nan() { f64::NAN } else { value }).collect::<Vec<_>>()
+        let cycle = lines.to_samples(values, periods.map_or(1, |periods| periods.count));
+        let at = |k: usize| cycle[(k - rows.start + lines.pretrigger) % lines.length];
+        (0..y.len()).map(|k| if rows.contains(&k) && !y[k].is_nan() { at(k) } else { f64::NAN }).collect::<Vec<_>>()
     };
-    let banded = spread(&lines.output(output));
-    let [mut residual, white] = [spread(residual), spread(white)];
+    let [banded, mut residual, white] = [spread(&lines.output(output)), spread(residual), spread(white)];
     if records.band().is_some() {
-        return [banded, residual, white];
+        return Some([banded, residual, white]);
     }
     if lines.periodic {
-        let mean = fold(&y, lines.length);
-        residual[skipped..]
-            .iter_mut()
-            .zip(y[skipped..].iter().zip(mean.iter().cycle()))
-            .for_each(|(e, (y, mean))| *e += y - mean);
+        // What does not repeat, and what lies between the excited lines, is unexplained too.
+        let mean = Level::of(y[rows].into()).mean;
+        residual.iter_mut().zip(y.iter().zip(banded)).for_each(|(e, (y, on_lines))| *e += y - mean - on_lines);
     }
-    [y, residual, white]
+    Some([y, residual, white])
 }

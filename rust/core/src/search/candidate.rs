@@ -10,7 +10,7 @@ use crate::math::lowest;
 use crate::model::Model;
 use crate::source::{Residual, Source};
 use crate::weighting::Weights;
-use crate::weighting::bands::noise_levels;
+use crate::weighting::bands::{floor_in_time, noise_levels};
 
 /// What a value of the initial state adds to the score, as in Akaike's criterion.
 const NUISANCE_PENALTY: f64 = 2.0;
@@ -125,7 +125,7 @@ impl<'a> Search<'a> {
         let (cost, weights) = if self.output_error {
             (at.floored(at.cost), problem.weights.clone())
         } else {
-            noise_levels(problem, &residuals)
+            noise_levels(problem, &residuals, self.misfit)
         };
         Ok(Candidate { at, residuals, weights, cost, penalty })
     }
@@ -161,6 +161,20 @@ impl<'a> Search<'a> {
         Evaluation::new(&problem, like.estimate_with(model), COST_TOLERANCE)
     }
 
+    /// What the floor for misfit adds to the variance of a candidate's weighted residual. On lines, the weights bring the
+    /// two together to one.
+    fn misfit_floor(&self, own: &Evaluation) -> f64 {
+        if self.misfit == 0.0 {
+            0.0
+        } else if self.problem.sources.iter().any(|source| !source.has_a_spectrum()) {
+            floor_in_time(self.misfit, own.count() / self.problem.tracks() as f64)
+        } else if self.has_samples() {
+            self.misfit * self.misfit
+        } else {
+            (1.0 - own.cost_per_number().exp()).max(0.0)
+        }
+    }
+
     /// Evaluates `models`, and returns them by their expected score beside that of `like`, best first.
     pub(super) fn rank<T>(
         &self,
@@ -169,11 +183,14 @@ impl<'a> Search<'a> {
         lookahead: Lookahead,
     ) -> Result<Vec<Ranked<T>>> {
         let least_variance = if self.output_error || self.has_samples() { NOISE_FREE } else { LEAST_WEIGHTED_VARIANCE };
+        let own = self.evaluate(like.model().clone(), like)?;
+        let floor = own.as_ref().map_or(0.0, |at| self.misfit_floor(at));
         let expected_score = |at: &Evaluation| {
             let cost = at.cost + lookahead.share() * (at.attainable() - at.cost);
-            cost.max(least_variance.ln() * at.count()) + self.penalty(&at.estimate)
+            let variance = ((cost / at.count()).exp() + floor).max(least_variance);
+            variance.ln() * at.count() + self.penalty(&at.estimate)
         };
-        let reference = self.evaluate(like.model().clone(), like)?.map_or(0.0, |at| expected_score(&at));
+        let reference = own.as_ref().map_or(0.0, expected_score);
         let mut ranked = Vec::new();
         for (label, model) in models {
             if let Some(at) = self.evaluate(model, like)? {
@@ -197,7 +214,7 @@ impl<'a> Search<'a> {
         }
         for Ranked { expected, start, .. } in &mut ranked {
             let problem = self.problem(&from.weights, &start.model);
-            let (cost, _) = noise_levels(&problem, &problem.residuals(start, usize::MAX)?);
+            let (cost, _) = noise_levels(&problem, &problem.residuals(start, usize::MAX)?, self.misfit);
             *expected = expected.min(cost + self.penalty(start) - from.cost - from.penalty);
         }
         ranked.sort_by(|a, b| a.expected.total_cmp(&b.expected));

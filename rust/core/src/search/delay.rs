@@ -4,6 +4,7 @@ use super::candidate::{HOPELESS_RISE, Lookahead};
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::model::{Model, Term, Value};
+use crate::source::Source;
 
 /// The steps allowed to a fit from another delay. Its poles are fitted already, so it needs fewer than a new term.
 const STEPS: usize = 8;
@@ -67,7 +68,9 @@ impl Search<'_> {
     }
 
     pub(super) fn is_long_delay(&self, delay: f64) -> bool {
-        delay > self.least_delay() + NEAR_LEAST
+        // On logarithmic times even a fraction of the typical step passes over many samples.
+        let near = if self.problem.sources.iter().all(Source::is_regular) { NEAR_LEAST } else { 0.0 };
+        delay > self.least_delay() + near
     }
 
     /// Where a search starts: at the least delay, and at the guessed one if that is long.
@@ -95,7 +98,9 @@ impl Search<'_> {
 
     /// `from` without its delay, if that is optional and does not pay for itself.
     pub(super) fn drop_delay(&self, from: Candidate) -> Result<Candidate> {
-        if !self.optional_delay || from.model().delay.is_fixed() {
+        // A range without zero keeps a direct gain from seeing the input of the same sample.
+        let needed = self.delay.low > 0.0 && from.model().terms.iter().any(Term::is_biproper);
+        if !self.optional_delay || needed || from.model().delay.is_fixed() {
             return Ok(from);
         }
         let undelayed = Model { delay: Value::fixed(0.0), ..from.model().clone() };

@@ -4,6 +4,7 @@ use super::propose::Evidence;
 use super::{Candidate, Search, SourceInfo};
 use crate::math::{Complex, TINY};
 use crate::model::Term;
+use crate::noise::smooth;
 use crate::source::lines::Lines;
 use crate::source::transform::{Between, resample};
 use crate::source::{Residual, Source};
@@ -27,11 +28,23 @@ impl<'a> Search<'a> {
     pub(super) fn evidence(&self, from: &Candidate) -> Vec<Evidence> {
         let spectra = self.residual_spectra(from);
         let mut evidence = Vec::new();
-        if !self.output_error {
+        if self.misfit > 0.0 && self.has_samples() {
+            evidence.push(self.gather(from, &spectra, &self.by_own_level(&spectra)));
+        } else if !self.output_error {
             evidence.push(self.gather(from, &spectra, &from.weights));
         }
         evidence.push(self.gather(from, &spectra, &self.output_error_weights()));
         evidence
+    }
+
+    /// Under a floor, samples are fitted without weights. These keep a strong mode's distortion from hiding a weak mode.
+    fn by_own_level(&self, spectra: &[Spectrum]) -> Vec<Weights> {
+        let outputs = self.problem.outputs;
+        let track = |residual: &[Complex], output: usize| {
+            let powers: Vec<_> = residual.iter().skip(output).step_by(outputs).map(Complex::norm_sqr).collect();
+            Weights::of_lines(smooth(&powers).iter().map(|level| (level + TINY).sqrt().recip()).collect())
+        };
+        spectra.iter().flat_map(|(_, residual)| (0..outputs).map(|output| track(residual, output))).collect()
     }
 
     fn residual_spectra(&self, from: &Candidate) -> Vec<Spectrum<'a>> {

@@ -2,7 +2,7 @@
 
 use super::candidate::{CLEAR_FALL, Lookahead, Ranked, SHORTLIST};
 use super::delay::Scan;
-use super::structure::STEPS;
+use super::structure::{End, STEPS};
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::math::{Complex, lowest};
@@ -26,10 +26,11 @@ const NEAR_MISS: f64 = 0.25;
 /// Each mode that is allowed gets one round of exchange, up to this many, since a round takes several fits of the
 /// largest model.
 const MOST_EXCHANGES: usize = 8;
-/// The fall in cost for each number that lowers the output error by a twentieth, far more than noise gives one mode.
-const HIDDEN_MODE_FALL: f64 = 0.1;
-/// The fall in cost for each number that halves the output error: about ln 4. A term that does so is real.
-const HALVING_FALL: f64 = 1.4;
+/// The fall in cost for each number that lowers the output error by a twentieth, far more than noise gives one term.
+const HIDDEN_TERM_FALL: f64 = 0.1;
+/// The fall in cost for each number that halves the output error's energy. A term that does so is no failure, even if it
+/// pays only together with others.
+const HALVING_FALL: f64 = std::f64::consts::LN_2;
 /// How many terms the output error may add in vain before it gives up. Hidden terms may pay only together.
 const MOST_FAILURES: usize = 3;
 
@@ -80,7 +81,7 @@ impl Search<'_> {
                 break;
             }
             let Some(found) = self.refine(start.shaped(self.shapes), Some(from), STEPS)? else { continue };
-            if self.has_faint_integrators(&found) {
+            if self.has_faint_integrators(&found) || self.imitates_more(found.model(), from.model()) {
                 continue;
             } else if found.excess(from) < 0.0 {
                 if self.is_driven(&found)? {
@@ -144,13 +145,13 @@ impl Search<'_> {
         Ok(self.rank([((), undriven)], found, Lookahead::Full)?.iter().all(|ranked| ranked.expected > 0.0))
     }
 
-    /// Adds terms while they pay, looking one step past a failure. Also says whether the ceiling stopped it.
+    /// Adds terms while they pay, looking one step past a failure.
     pub(super) fn add_terms(
         &self,
         first: Candidate,
         max_order: usize,
         tried: &mut Vec<Candidate>,
-    ) -> Result<(Candidate, bool)> {
+    ) -> Result<(Candidate, End)> {
         let mut best = lowest([&tried[0], &first], |candidate| candidate.excess(&first)).unwrap_or(&first).clone();
         // `last` is `best`, or one term past it after a near miss. The caller has scanned the first term's delay.
         let (mut last, mut scanned_order, mut past_best) = (first, MODE_ORDER, false);
@@ -162,6 +163,9 @@ impl Search<'_> {
                     if next.model().order() >= RESCAN_GROWTH * scanned_order {
                         next = self.scan_delay(next, Scan::Wide)?;
                         scanned_order = next.model().order();
+                    }
+                    if self.gives_up_at(&next)? {
+                        return Ok((next, End::GaveUp));
                     }
                     (best, last, past_best) = (next.clone(), next, false);
                     continue;
@@ -180,7 +184,7 @@ impl Search<'_> {
             if moved.excess(&best) > -self.parameter_penalty {
                 let capped = order + MODE_ORDER > max_order
                     && self.add_term(&moved, max_order + MODE_ORDER)?.is_some_and(|more| more.excess(&moved) < 0.0);
-                return Ok((moved, capped));
+                return Ok((moved, if capped { End::Capped } else { End::Complete }));
             }
             scanned_order = moved.model().order();
             (best, last, past_best) = (moved.clone(), moved, false);
@@ -219,19 +223,28 @@ impl Search<'_> {
         self.scan_delay(best, Scan::Wide)
     }
 
-    /// Whether one more mode would clearly lower the output error.
-    pub(super) fn hides_a_mode(&self, from: &Candidate) -> Result<bool> {
+    /// Whether one more term would clearly lower the output error.
+    pub(super) fn hides_a_term(&self, from: &Candidate) -> Result<bool> {
         let unweighted = self.by_output_error();
         let Some(start) = unweighted.refine(from.at.estimate.clone(), None, 0)? else { return Ok(false) };
-        let modes = unweighted.evidence(&start)[0].modes(self.window(), self.problem.limits.stable, 1);
-        let larger = modes.into_iter().map(|mode| ((), with_term(start.model(), mode)));
+        let evidence = unweighted.evidence(&start);
+        let mut terms = evidence[0].modes(self.window(), self.problem.limits.stable, 1);
+        // On a sketch, the level of a band cannot follow anything as broad as a lag.
+        terms.extend(self.has_samples().then(|| self.lags(&evidence, self.window())).into_iter().flatten());
+        let larger = terms.into_iter().map(|term| ((), with_term(start.model(), term)));
         let ranked = unweighted.rank(larger, &start, Lookahead::None)?;
-        Ok(ranked.iter().any(|ranked| ranked.expected < -HIDDEN_MODE_FALL * start.at.count()))
+        Ok(ranked.iter().any(|ranked| ranked.expected < -HIDDEN_TERM_FALL * start.at.count()))
     }
 
     /// Where misfit outweighs the noise, the noise model can imitate the missing terms so well that no single one
-    /// pays. So terms are also added by the output error, and each of those models is scored in the usual way.
-    pub(super) fn add_terms_by_output_error(&self, mut best: Candidate, max_order: usize) -> Result<Candidate> {
+    /// pays. So terms are also added by the output error, and each of those models is scored in the usual way. With more
+    /// poles than its `rival` has, a model must beat that too.
+    pub(super) fn add_terms_by_output_error(
+        &self,
+        mut best: Candidate,
+        rival: &Candidate,
+        max_order: usize,
+    ) -> Result<Candidate> {
         let (unweighted, mut failures) = (self.by_output_error(), 0);
         let empty = Model {
             terms: best.model().terms.iter().filter(|term| term.order() == 0).cloned().collect(),
@@ -243,9 +256,13 @@ impl Search<'_> {
             last = next.map(|next| unweighted.scan_delay(next, Scan::Wide)).transpose()?;
             let Some(next) = &last else { break };
             match self.refine(next.at.estimate.clone(), None, STEPS)?.filter(|found| found.excess(&best) < 0.0) {
-                Some(found) if self.is_driven(&found)? => (best, failures) = (found, 0),
-                _ => failures += usize::from(from.cost - next.cost < HALVING_FALL * next.at.count()),
+                Some(found) if self.is_driven(&found)? => best = found,
+                _ => {}
             }
+            let wins = best.model().order() == next.model().order()
+                && (best.model().order() <= rival.model().order() || best.excess(rival) < 0.0);
+            failures =
+                if wins { 0 } else { failures + usize::from(from.cost - next.cost < HALVING_FALL * next.at.count()) };
         }
         Ok(best)
     }

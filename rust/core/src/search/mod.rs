@@ -9,6 +9,7 @@
 
 mod candidate;
 mod delay;
+mod distortion;
 mod evidence;
 mod grow;
 pub mod place;
@@ -20,8 +21,9 @@ pub mod structure;
 
 pub use candidate::Candidate;
 
+use crate::error::Result;
 use crate::estimator::Problem;
-use crate::model::Value;
+use crate::model::{Model, Value};
 use crate::options::Shapes;
 use crate::source::Source;
 use crate::source::lines::Lines;
@@ -34,6 +36,9 @@ pub enum SourceInfo {
     Spectrum(Box<Lines>),
 }
 
+/// Says whether the whole data show distortion in a model's residual.
+pub type Witness<'a> = dyn Fn(&Model) -> Result<bool> + 'a;
+
 #[derive(Clone)]
 pub struct Search<'a> {
     pub problem: Problem<'a>,
@@ -43,6 +48,10 @@ pub struct Search<'a> {
     pub parameter_penalty: f64,
     /// Whether to minimise the output error, as suits a model that is too small, and not to weigh by the noise.
     pub output_error: bool,
+    /// The relative size of the distortion, below which no term counts; zero for a linear record.
+    pub misfit: f64,
+    /// If given, the search ends at the first proof of distortion, since it will be repeated with a `misfit`.
+    pub witness: Option<&'a Witness<'a>>,
     /// The delay's bounds, and a rough guess.
     pub delay: Value,
     /// Whether a delay must earn its place.
@@ -59,6 +68,11 @@ impl Search<'_> {
     /// The same search, minimising the output error.
     fn by_output_error(&self) -> Self {
         Self { output_error: true, ..self.clone() }
+    }
+
+    fn highest_seen(&self) -> f64 {
+        let last = |source: &Source| source.lines().and_then(|lines| lines.omega.last().copied());
+        self.problem.sources.iter().map(|source| last(source).unwrap_or(f64::INFINITY)).fold(0.0, f64::max)
     }
 
     /// The lowest frequency that the search sees. Slower poles can hardly be told from integrators.

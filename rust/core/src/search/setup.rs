@@ -4,14 +4,15 @@ use super::sketch::Sketch;
 use super::{Search, SourceInfo};
 use crate::data::Hold;
 use crate::error::Result;
-use crate::math::{Complex, TINY, fft};
+use crate::math::{Complex, TINY};
 use crate::model::Value;
 use crate::noise::smooth;
 use crate::options::{Delay, Noise};
 use crate::records::domain::TRANSFORM_WORK;
 use crate::records::{BEYOND_THE_TOP, Origin, Records};
 use crate::source::lines::Lines;
-use crate::source::samples::Samples;
+use crate::source::samples::{Grid, Samples};
+use crate::source::signal::Signal;
 use crate::source::transform::Cut;
 use crate::source::{Extras, Source};
 use crate::weighting::relative;
@@ -19,13 +20,19 @@ use crate::weighting::relative;
 /// The search looks at no more of a record than this, which bounds its memory.
 const LONGEST: usize = 1 << 20;
 
+/// In a loop the input holds the output's noise of the same sample, which a model without any delay would explain by
+/// the controller's inverse. A search in time has no instrument against that, so its delay is at least this.
+const JUST_CAUSAL: f64 = 1e-3;
+
 /// What a search minimises.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Criterion {
     /// The residual over the noise's own level.
     Likelihood,
     /// The residual as it is.
     OutputError,
+    /// The likelihood, with a floor for distortion of this relative size: see [`crate::weighting::bands`].
+    Tolerant(f64),
 }
 
 /// What a [`Search`] borrows.
@@ -48,7 +55,7 @@ impl<'a> Setup<'a> {
         let mut lines = Vec::new();
         for source in records.workers.map(on_lines.len(), work, |k| records.source(on_lines[k], domains[k], LONGEST)) {
             if let Source::Lines(mut own) = source? {
-                if criterion == Criterion::Likelihood && records.options.noise == Noise::Auto {
+                if criterion != Criterion::OutputError && records.options.noise == Noise::Auto {
                     weigh_by_scatter(&mut own);
                 }
                 lines.push(own);
@@ -57,6 +64,16 @@ impl<'a> Setup<'a> {
         let mut delay = records.delay_range();
         if let Some(first) = lines.first().filter(|lines| !lines.is_response() && !delay.is_fixed()) {
             delay.set(onset(first));
+        } else if let Some(samples) = in_time.first().and_then(|&index| records.samples[index].as_ref())
+            && !delay.is_fixed()
+        {
+            delay.set(lines_of_changes(samples).map_or(delay.value, |lines| onset(&lines)));
+        }
+        if records.options.delay == Delay::Auto
+            && in_time.iter().any(|&k| records.samples[k].as_ref().is_some_and(Samples::is_closed))
+        {
+            delay.low = JUST_CAUSAL;
+            delay.set(delay.value);
         }
         let mut setup = Self { records, sources: Vec::new(), source_info: Vec::new(), extras, criterion, delay };
         let all: Vec<_> = lines.iter().collect();
@@ -93,6 +110,8 @@ impl<'a> Setup<'a> {
             source_info: &self.source_info,
             parameter_penalty: records.parameter_penalty(),
             output_error: self.criterion == Criterion::OutputError,
+            misfit: if let Criterion::Tolerant(misfit) = self.criterion { misfit } else { 0.0 },
+            witness: None,
             delay: self.delay,
             optional_delay: records.options.delay == Delay::Auto,
             shapes: records.options.shapes,
@@ -103,7 +122,7 @@ impl<'a> Setup<'a> {
 /// Whether two records are in steady state and were sampled alike, so that they make one sketch.
 fn are_alike(a: &Lines, b: &Lines) -> bool {
     let layout = |l: &Lines| (l.dt, l.hold, l.length, l.references, l.excitation.len(), l.edge.len());
-    a.periodic && b.periodic && !a.is_response() && layout(a) == layout(b)
+    !a.has_free_response() && !b.has_free_response() && !a.is_response() && layout(a) == layout(b)
 }
 
 /// Gives a response whose scatter follows its size the weights of that scatter.
@@ -113,6 +132,18 @@ fn weigh_by_scatter(lines: &mut Lines) {
         let line = |line: usize| found.iter().map(move |own| own.as_ref().map_or(1.0, |own| own.lines[line]));
         (lines.weights, lines.calibrated) = ((0..lines.len()).flat_map(line).collect(), true);
     }
+}
+
+/// The lines of the changes from sample to sample, in which steps and a drift leave no jump at the record's end.
+fn lines_of_changes(samples: &Samples) -> Option<Lines> {
+    /// A few steps show the delay, and this many samples hold them.
+    const ENOUGH: usize = 1 << 15;
+    let len = samples.len.min(ENOUGH) - 1;
+    let changes = |signal: &Signal| (0..len).map(|k| signal.at(k + 1) - signal.at(k)).collect::<Vec<_>>();
+    let [u, y] = [&samples.u, &samples.y].map(|signals| signals.iter().map(changes).collect::<Vec<_>>());
+    let [u, y] = [&u, &y].map(|all| all.iter().map(|values| Signal::new(values[..].into(), 1.0)).collect());
+    let usable = matches!(samples.grid, Grid::Even(_)) && !samples.gaps && !samples.is_closed();
+    usable.then(|| Lines::of_samples(&Samples { u, y, len, ..samples.clone() }, Cut::default()))
 }
 
 /// Where the impulse response first rises to a good part of its peak.
@@ -130,9 +161,9 @@ fn onset(lines: &Lines) -> f64 {
             let (u, y) = (lines.input(input), lines.output(output));
             // Dividing by both sizes sharpens the onset, and gives the lines with no coherence no more say than others.
             let (u_level, y_level) = (level(&u), level(&y));
-            let mut spectrum = vec![Complex::ZERO; lines.first_index()];
-            spectrum.extend((0..lines.len()).map(|k| y[k] * u[k].conj() / (u_level[k] * y_level[k] + TINY).sqrt()));
-            envelope.iter_mut().zip(fft::inverse(spectrum, lines.length)).for_each(|(sum, x)| *sum += x * x);
+            let ratio: Vec<_> =
+                (0..lines.len()).map(|k| y[k] * u[k].conj() / (u_level[k] * y_level[k] + TINY).sqrt()).collect();
+            envelope.iter_mut().zip(lines.to_samples(&ratio, 1)).for_each(|(sum, x)| *sum += x * x);
         }
     }
     let (early, late) = (&envelope[..lines.length / 4 + 1], &envelope[lines.length / 2..]);

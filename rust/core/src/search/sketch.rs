@@ -72,46 +72,9 @@ impl Sketch {
         let lines = pooled.as_ref().unwrap_or(parts[0]);
         let mut merged = if lines.length == 0 { lines.clone() } else { Merger::new(lines).run() };
         (merged.free_samples, merged.excitation) = (Vec::new(), Vec::new());
-        thin(merged)
-    }
-}
-
-impl Lines {
-    fn without_lines(&self) -> Self {
-        let &Self { inputs, outputs, dt, hold, references, periodic, calibrated, length, shift, settled, .. } = self;
         // Drift leaks into all lines as a ramp does, and no term should earn its place by absorbing that.
-        let ramp = !periodic;
-        Self {
-            inputs,
-            outputs,
-            dt,
-            hold,
-            references,
-            periodic,
-            calibrated,
-            length,
-            shift,
-            settled,
-            ramp,
-            ..Self::default()
-        }
-    }
-
-    fn push_from(&mut self, other: &Self, line: usize) {
-        fn copy<T: Copy>(to: &mut Vec<T>, from: &[T], line: usize, lines: usize) {
-            to.extend_from_slice(&from[line * (from.len() / lines)..][..from.len() / lines]);
-        }
-        self.omega.push(other.omega[line]);
-        self.delta.push(other.delta[line]);
-        copy(&mut self.weights, &other.weights, line, other.len());
-        for (to, from) in [
-            (&mut self.u, &other.u),
-            (&mut self.y, &other.y),
-            (&mut self.edge, &other.edge),
-            (&mut self.excitation, &other.excitation),
-        ] {
-            copy(to, from, line, other.len());
-        }
+        merged.ramp = !merged.periodic;
+        thin(merged)
     }
 }
 

@@ -31,14 +31,24 @@ pub struct Structure {
     pub chosen: Candidate,
     /// The best of each order, and the chosen one.
     pub trials: Vec<Trial>,
-    /// Whether the data support more poles than were allowed.
-    pub capped: bool,
+    pub end: End,
+}
+
+/// Why a search added no more terms.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    /// None pays.
+    Complete,
+    /// The data support more poles than were allowed.
+    Capped,
+    /// They would only follow distortion.
+    GaveUp,
 }
 
 /// Terms with free numerators, as many as pay.
 pub struct Grown {
     pub chosen: Candidate,
-    pub capped: bool,
+    end: End,
     max_order: usize,
     tried: Vec<Candidate>,
 }
@@ -59,45 +69,46 @@ impl Search<'_> {
             tried.push(start);
         }
         let Some(reference) = tried.first().cloned() else { return Ok(None) };
-        let mut first = lowest(starts, |start| start.excess(&reference)).unwrap_or(reference);
-        // The noise model can hide terms. On samples the output error always looks for them, and on a sketch only
-        // where it shows one.
-        if !self.output_error && self.has_samples() {
-            first = self.add_terms_by_output_error(first, max_order)?;
-        }
-        let (mut chosen, mut capped) = self.add_terms(first, max_order, &mut tried)?;
-        if !self.output_error && !self.has_samples() && !capped && self.hides_a_mode(&chosen)? {
-            let start = self.add_terms_by_output_error(tried[0].clone(), max_order)?;
-            let (other, other_capped) = self.add_terms(start, max_order, &mut tried)?;
+        let first = lowest(starts, |start| start.excess(&reference)).unwrap_or(reference);
+        let (mut chosen, mut end) = self.add_terms(first, max_order, &mut tried)?;
+        // The noise model can hide terms, which the output error then shows.
+        if !self.output_error && end == End::Complete && self.hides_a_term(&chosen)? {
+            if self.witness.map_or(Ok(false), |witness| witness(chosen.model()))? {
+                return Ok(Some(Grown { chosen, end: End::GaveUp, max_order, tried }));
+            }
+            let start = self.add_terms_by_output_error(tried[0].clone(), &chosen, max_order)?;
+            let (other, other_end) = self.add_terms(start, max_order, &mut tried)?;
             if other.excess(&chosen) < 0.0 {
-                (chosen, capped) = (other, other_capped);
+                (chosen, end) = (other, other_end);
             }
         }
         // After a step, a long delay can stand in for a lag that is still missing, and no later term undoes that.
-        if self.has_samples() && self.is_long_delay(chosen.model().delay.value) {
+        if self.has_samples() && end != End::GaveUp && self.is_long_delay(chosen.model().delay.value) {
             let least = self.least_delay();
             let early = Self { delay: Value::fixed(least), ..self.clone() };
             if let Some(other) = early.grow(outputs, inputs, max_order)? {
                 let released = Model { delay: self.delay_from(least), ..other.chosen.model().clone() };
                 let found = self.refine(released.into(), Some(&other.chosen), STEPS)?;
                 if let Some(found) = found.filter(|found| found.excess(&chosen) < 0.0) {
-                    (chosen, capped) = (found, other.capped);
+                    (chosen, end) = (found, other.end);
                 }
             }
         }
-        Ok(Some(Grown { chosen, capped, max_order, tried }))
+        Ok(Some(Grown { chosen, end, max_order, tried }))
     }
 
     /// The best structure that a grown one leads to.
     pub fn finish(&self, grown: Grown, effort: Effort) -> Result<Structure> {
-        let Grown { mut chosen, capped, max_order, mut tried } = grown;
-        if capped && effort == Effort::Thorough {
+        let Grown { mut chosen, end, max_order, mut tried } = grown;
+        if end == End::Capped && effort == Effort::Thorough {
             chosen = self.exchange(chosen, max_order, &mut tried)?;
         }
-        let mut chosen = self.simplify(chosen, &mut tried)?;
-        // A term too weak to pay for a free numerator may pay for the form that the others have.
-        while let Some(more) = self.add_alike(&chosen, max_order)?.filter(|more| more.excess(&chosen) < 0.0) {
-            tried.push(std::mem::replace(&mut chosen, more));
+        if end != End::GaveUp {
+            chosen = self.simplify(chosen, &mut tried)?;
+            // A term too weak to pay for a free numerator may pay for the form that the others have.
+            while let Some(more) = self.add_alike(&chosen, max_order)?.filter(|more| more.excess(&chosen) < 0.0) {
+                tried.push(std::mem::replace(&mut chosen, more));
+            }
         }
         let mut trials = vec![Trial { model: chosen.model().clone(), score: 0.0 }];
         tried.sort_by(|a, b| a.excess(&chosen).total_cmp(&b.excess(&chosen)));
@@ -106,6 +117,6 @@ impl Search<'_> {
                 trials.push(Trial { model: other.model().clone(), score: other.excess(&chosen) });
             }
         }
-        Ok(Structure { chosen, trials, capped })
+        Ok(Structure { chosen, trials, end })
     }
 }

@@ -2,8 +2,8 @@
 
 use super::layout::Layout;
 use super::structure::Searched;
-use super::{Case, Hypothesis};
-use crate::diagnose::Errors;
+use super::{Case, Hypothesis, Task};
+use crate::diagnose::{Cause, Errors, Misfit};
 use crate::error::{Error, Result};
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::iterate::Solution;
@@ -11,7 +11,7 @@ use crate::estimator::stop::Status;
 use crate::estimator::{Estimate, Problem};
 use crate::model::{Model, Term};
 use crate::records::Records;
-use crate::weighting::Weights;
+use crate::weighting::{Weighting, Weights};
 use std::cell::OnceCell;
 use std::rc::Rc;
 
@@ -47,6 +47,8 @@ pub struct Lineage {
     pub changes: Vec<f64>,
     /// Whether any of those had to be shortened, or went far.
     pub troubled: bool,
+    /// See [`Candidate::misfit`]. Small changes to a model leave it as it is, so relatives share it.
+    misfit: Rc<OnceCell<Option<Misfit>>>,
 }
 
 impl Lineage {
@@ -82,6 +84,10 @@ impl<'a> Candidate<'a> {
     /// The sums and the cost.
     pub fn at(&self) -> &Evaluation {
         &self.solution.at
+    }
+
+    pub fn has_chosen_terms(&self) -> bool {
+        matches!(self.case.task, Task::Choose)
     }
 
     pub fn converged(&self) -> bool {
@@ -146,6 +152,29 @@ impl<'a> Candidate<'a> {
     /// The covariance, what the data say of each term, and the tests of the residual.
     pub fn errors(&self) -> Result<&Errors> {
         cached(&self.errors, || Errors::new(self.records(), &self.problem(), self.at()))
+    }
+
+    /// How far any linear model can be trusted, where the records show that. A stated noise model says what the
+    /// residual is, so then it is not asked.
+    pub fn misfit(&self) -> Result<Option<Misfit>> {
+        let measure = || {
+            if self.case.weighting != Weighting::Auto || self.at().is_noise_free() {
+                return Ok(None);
+            }
+            let allowed = Some(self.hypothesis.weighting.misfit()).filter(|&size| size > 0.0);
+            let searched = self.lineage.search.as_ref().filter(|_| self.has_chosen_terms());
+            let (problem, estimate) = (self.problem(), &self.at().estimate);
+            let residuals = problem.noise_residuals(estimate)?;
+            let crowded = |model| Misfit::of_crowds(model, allowed.unwrap_or(0.0), &problem.sources[0], &residuals[0]);
+            let witnesses = [
+                Misfit::of_residuals(self.records(), &problem, &estimate.model, &residuals),
+                searched.and_then(|search| crowded(&search.trials[0].model)),
+                searched.and_then(|search| search.witnessed),
+                allowed.map(|size| Misfit { size, cause: Cause::Unknown }),
+            ];
+            Ok(witnesses.into_iter().flatten().reduce(Misfit::join))
+        };
+        cached(&self.lineage.misfit, measure).copied()
     }
 
     /// Whether the model integrates and the noise grows with it. A few slow swings or low lines then swamp the output

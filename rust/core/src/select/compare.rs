@@ -6,9 +6,11 @@
 
 use super::candidate::COMPARABLE;
 use super::{Candidate, Case, Task};
+use crate::data::Hold;
 use crate::error::Result;
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::{Estimate, Problem};
+use crate::math::lowest;
 use crate::weighting::{CLEARLY_WORSE, Weighting};
 
 /// What a candidate loses by not converging: very strong evidence, but less than a better minimum gains.
@@ -26,15 +28,30 @@ struct Judged {
     penalty: f64,
 }
 
+impl Judged {
+    /// On the same rows, a candidate's likelihood is that under the weights which suit it best.
+    fn best(verdicts: Vec<Self>) -> Self {
+        lowest(verdicts, |verdict| verdict.cost_per_number).expect("there is a judge")
+    }
+
+    /// On different rows the likelihoods do not compare, but their ratio lies between the two judges' verdicts.
+    fn mean(verdicts: &[Self]) -> Self {
+        let mean = |part: fn(&Self) -> f64| verdicts.iter().map(part).sum::<f64>() / verdicts.len() as f64;
+        Self { cost_per_number: mean(|verdict| verdict.cost_per_number), penalty: mean(|verdict| verdict.penalty) }
+    }
+}
+
 /// The score of `challenger` minus that of `holder`. The lower is better.
 pub fn compare<'a>(case: &Case<'a>, challenger: &Candidate<'a>, holder: &Candidate<'a>) -> Result<f64> {
     let (count, judges) = (holder.at().count(), judges(challenger, holder));
-    let (mut cost, mut penalty) = (0.0, 0.0);
-    for judge in &judges {
-        let (new, old) = (judged(case, challenger, judge)?, judged(case, holder, judge)?);
-        cost += count * (new.cost_per_number - old.cost_per_number) / judges.len() as f64;
-        penalty += (new.penalty - old.penalty) / judges.len() as f64;
-    }
+    let common = lowest(&judges, |judge| -judge.layout.reserve).filter(|_| challenger.layout.is_like(&holder.layout));
+    let score = |candidate: &Candidate<'a>| -> Result<Judged> {
+        let verdict = |judge| judged(case, candidate, judge, common.copied().unwrap_or(judge));
+        let verdicts = judges.iter().copied().map(verdict).collect::<Result<Vec<_>>>()?;
+        Ok(if common.is_some() { Judged::best(verdicts) } else { Judged::mean(&verdicts) })
+    };
+    let (new, old) = (score(challenger)?, score(holder)?);
+    let (mut cost, penalty) = (count * (new.cost_per_number - old.cost_per_number), new.penalty - old.penalty);
     if case.is_instrumented() && penalty < 0.0 && cost > 0.0 {
         cost = (cost - INSTRUMENT_SLACK * count).max(0.0);
     }
@@ -55,12 +72,15 @@ fn is_output_error(candidate: &Candidate) -> bool {
 }
 
 /// A likelihood takes the residual for noise, so a candidate that takes it for misfit judges alone. Otherwise each
-/// one's weights flatter it, and the likelihood ratio lies between the two verdicts.
+/// one's weights flatter it, so both judge.
 fn judges<'b, 'a>(challenger: &'b Candidate<'a>, holder: &'b Candidate<'a>) -> Vec<&'b Candidate<'a>> {
     if let Some(judge) = [holder, challenger].into_iter().find(|candidate| is_output_error(candidate)) {
         return vec![judge];
     }
-    // An unstable model cannot be simulated in time.
+    // Rows that were made for a held input cannot take a measured one, nor can samples take an unstable model.
+    if challenger.hypothesis.reading.hold != holder.hypothesis.reading.hold {
+        return vec![if holder.hypothesis.reading.hold == Hold::Zero { challenger } else { holder }];
+    }
     let in_time = |judge: &Candidate| judge.layout.sources().iter().any(|source| source.lines().is_none());
     if challenger.model().is_unstable() && in_time(holder) {
         vec![challenger]
@@ -75,16 +95,23 @@ fn are_weighted_alike(a: &Candidate, b: &Candidate) -> bool {
     a.layout.shares_sources_with(&b.layout) && a.weights == b.weights
 }
 
-fn judged<'a>(case: &Case<'a>, candidate: &Candidate<'a>, judge: &Candidate<'a>) -> Result<Judged> {
+/// `candidate` under the weights of `judge`, on the rows of `rows`.
+fn judged<'a>(
+    case: &Case<'a>,
+    candidate: &Candidate<'a>,
+    judge: &Candidate<'a>,
+    rows: &Candidate<'a>,
+) -> Result<Judged> {
     let (records, parameters) = (case.records, candidate.model().parameter_count() as f64);
+    let gain = judge.problem().log_gain();
     let seen = |at: &Evaluation| Judged {
-        cost_per_number: at.cost_per_number(),
+        cost_per_number: at.cost_per_number() - gain,
         penalty: records.parameter_penalty() * parameters + records.penalty() * at.extra_values() as f64,
     };
-    if are_weighted_alike(candidate, judge) && candidate.at().count() == judge.at().count() {
+    if are_weighted_alike(candidate, judge) && candidate.at().count() == rows.at().count() {
         return Ok(seen(candidate.at()));
     }
-    let layout = judge.layout.read(case, &candidate.hypothesis.reading)?;
+    let layout = rows.layout.read(case, &candidate.hypothesis.reading)?;
     let problem = Problem { weights: judge.weights.clone(), ..layout.problem(case, candidate.hypothesis.extras) };
     let at = Evaluation::new(&problem.least_squares(), Estimate::from(candidate.model().frozen()), COMPARABLE)?;
     Ok(at.as_ref().map_or(Judged { cost_per_number: f64::MAX.ln(), penalty: 0.0 }, seen))

@@ -1,7 +1,6 @@
 //! What is assumed about the records, and how a rule proposes a change to it.
 
-use super::rules::operating_point;
-use super::{Case, Task};
+use super::{Candidate, Case, Task};
 use crate::model::Model;
 use crate::records::Reading;
 use crate::source::Extras;
@@ -67,13 +66,23 @@ impl Proposal {
             Task::Fit(model) | Task::Validate(model) => model.clone(),
         };
         let complete = !matches!(case.task, Task::Choose) && model.has_poles() && model.delay.is_fixed();
-        let reading = Reading { origin: operating_point::likeliest(case.records) };
+        let reading = case.reading.clone();
         let hypothesis = Hypothesis { model, reading, extras: case.widest_extras(), weighting: case.weighting.clone() };
         if complete {
             Self { start: Start::Stated, ..Self::new("the given values", hypothesis) }
         } else {
             Self::searched(case, hypothesis)
         }
+    }
+}
+
+impl Candidate<'_> {
+    /// The hypothesis with the extras that a new search needs. Steps and hits that begin quietly stay as it was decided.
+    pub fn reopened(&self) -> Hypothesis {
+        let widest = self.case.widest_extras();
+        let settled = self.case.records.has_events() && self.case.records.begin_quietly();
+        let state = self.hypothesis.extras.state || !settled && widest.state;
+        Hypothesis { extras: Extras { state, ..widest }, ..self.hypothesis.clone() }
     }
 }
 

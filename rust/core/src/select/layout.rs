@@ -41,10 +41,11 @@ fn are_alike(a: &Domain, b: &Domain) -> bool {
 impl<'a> Layout<'a> {
     /// The layout that `hypothesis` needs, with as much of `other` as suits it.
     pub fn new(case: &Case<'a>, hypothesis: &Hypothesis, other: Option<&Self>) -> Result<Self> {
-        let Hypothesis { model, reading, extras, .. } = hypothesis;
+        let Hypothesis { model, reading, extras, weighting } = hypothesis;
         let other = other.filter(|other| other.records().reading == *reading);
         let records = other.map_or_else(|| case.records.read(reading), |other| other.records().clone());
-        let domains: Vec<_> = (0..records.data.len()).map(|index| records.domain(index, model, *extras)).collect();
+        let domains: Vec<_> =
+            (0..records.data.len()).map(|index| records.domain(index, model, *extras, weighting)).collect();
         let state = domains.iter().any(|domain| extras.union(domain.needs()).state);
         let other = other.filter(|other| other.shared.domains.iter().zip(&domains).all(|(a, b)| are_alike(a, b)));
         match other {
@@ -77,11 +78,18 @@ impl<'a> Layout<'a> {
 
     /// Whether a fit that began on this layout has come to need another: by its delay, or by turning unstable.
     pub fn is_outgrown_by(&self, hypothesis: &Hypothesis) -> bool {
-        let Hypothesis { model, extras, .. } = hypothesis;
+        let Hypothesis { model, extras, weighting, .. } = hypothesis;
         let moves = |(index, source): (usize, &Source)| {
-            source.lines().is_none() && matches!(self.records().domain(index, model, *extras), Domain::Lines(_))
+            source.lines().is_none()
+                && matches!(self.records().domain(index, model, *extras, weighting), Domain::Lines(_))
         };
         extras.state && model.delay.value > self.reserve || self.sources().iter().enumerate().any(moves)
+    }
+
+    /// Whether one's weights suit the other's rows, which then differ by a few samples at the start at most.
+    pub fn is_like(&self, other: &Self) -> bool {
+        let in_time = |layout: &Self| layout.sources().iter().all(|source| source.lines().is_none());
+        self.shares_sources_with(other) || in_time(self) && in_time(other)
     }
 
     pub fn shares_sources_with(&self, other: &Self) -> bool {

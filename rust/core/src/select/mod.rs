@@ -17,7 +17,7 @@ pub use hypothesis::{Hypothesis, Proposal, Start};
 
 use crate::error::{Error, Result};
 use crate::model::Model;
-use crate::records::Records;
+use crate::records::{Reading, Records};
 use crate::weighting::Weighting;
 use compare::compare;
 use refine::{converge, refine};
@@ -41,6 +41,8 @@ pub enum Task {
 pub struct Case<'a> {
     pub records: &'a Records<'a>,
     pub task: Task,
+    /// How the records are taken at first.
+    pub reading: Reading,
     /// As the caller stated it, or `Auto`.
     pub weighting: Weighting,
 }
@@ -142,6 +144,12 @@ impl Case<'_> {
     /// Whether a model that is too small may be fitted by its output error, which a loop would bias.
     pub fn allows_output_error(&self) -> bool {
         matches!(self.weighting, Weighting::Auto | Weighting::White) && !self.is_instrumented()
+    }
+
+    /// Whether terms may be chosen with a floor for misfit. Under a stated ceiling the caller wants the best response,
+    /// whatever its terms stand for, and a stated noise model says what the residual is.
+    pub fn allows_a_floor(&self) -> bool {
+        matches!(self.task, Task::Choose) && self.records.options.order.is_none() && self.weighting == Weighting::Auto
     }
 
     fn overflow(&self) -> &'static str {

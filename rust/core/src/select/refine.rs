@@ -11,6 +11,7 @@ use crate::estimator::stop::{Status, Stop};
 use crate::estimator::{Estimate, Feedback, Problem};
 use crate::model::Model;
 use crate::options::Options;
+use crate::search::structure::End;
 use crate::source::{Residual, Source};
 use crate::weighting::{CLEARLY_WORSE, NOISE_SAMPLES, Weighting};
 use std::cell::OnceCell;
@@ -120,7 +121,9 @@ impl RoughFit<'_> {
     /// At most half of the steps that are left for trials, so that no trial is the last for want of them.
     fn stop(&self) -> Stop {
         let (options, left) = (self.case.records.options, self.case.records.budget.trial_steps());
-        let rough = Stop::rough(TRIAL_STEPS.min(left.div_ceil(2)));
+        // The terms of a search that gave up are about to be replaced.
+        let passing = self.lineage.search.as_ref().is_some_and(|search| search.end == End::GaveUp);
+        let rough = Stop::rough(if passing { 1 } else { TRIAL_STEPS }.min(left.div_ceil(2)));
         // The plain method has no other measure than `tol`, and a loose one is not to be outdone.
         if options.plain || options.tol > Options::default().tol { Stop { tol: options.tol, ..rough } } else { rough }
     }
@@ -255,7 +258,7 @@ fn first_residuals(problem: &Problem, model: Model) -> Result<Option<(Estimate, 
             let (mut head, mut estimate, mut residuals) = (head.clone(), Estimate::from(model.frozen()), Vec::new());
             for round in 0..rounds {
                 if round > 0 {
-                    head.weights = Weighting::Bands.weights(&head, &residuals);
+                    head.weights = Weighting::Bands(0.0).weights(&head, &residuals);
                 }
                 let Some(at) = Evaluation::new(&head, estimate, COMPARABLE)? else { return Ok(None) };
                 (residuals, estimate) = (head.noise_residuals(&at.estimate)?, at.estimate);

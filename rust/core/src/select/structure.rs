@@ -1,15 +1,20 @@
 //! Runs the [`crate::search`] for a hypothesis that asks for it.
 
+use super::candidate::COMPARABLE;
 use super::layout::Layout;
 use super::{Candidate, Case, Hypothesis, Task};
 use crate::check;
+use crate::diagnose::Misfit;
 use crate::error::Result;
+use crate::estimator::evaluation::Evaluation;
 use crate::model::Model;
 use crate::model::edit::tidy;
 use crate::records::Records;
+use crate::search::Search;
 use crate::search::setup::{Criterion, Setup};
-use crate::search::structure::{Effort, Trial};
+use crate::search::structure::{Effort, End, Trial};
 use crate::weighting::Weighting;
+use std::cell::Cell;
 
 /// The ceiling on the order when none is given: twenty modes.
 const USUAL_CEILING: usize = 40;
@@ -21,8 +26,9 @@ pub struct Searched {
     pub state: bool,
     /// The structures that it tried, the chosen one first. Empty when the terms were given.
     pub trials: Vec<Trial>,
-    /// Whether the data support more poles than were allowed.
-    pub capped: bool,
+    pub end: End,
+    /// The distortion that made it give up, if the whole data were asked.
+    pub witnessed: Option<Misfit>,
 }
 
 /// The model to start from. `None` if the output of every trial overflowed.
@@ -30,24 +36,45 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let records = case.records.read(&hypothesis.reading);
     let criterion = criterion(case, hypothesis);
     let setup = Setup::new(&records, hypothesis.extras, criterion)?;
-    let (search, state) = (setup.search(), hypothesis.extras.state);
+    let (witnessed, asked_at) = (Cell::new(None), Cell::new(0));
+    // Each answer takes a pass over the whole data, so it stands until the model has doubled.
+    let witness = |model: &Model| {
+        if witnessed.get().is_none() && model.order() >= 2 * asked_at.get() {
+            asked_at.set(model.order());
+            witnessed.set(probed(case, &Hypothesis { model: model.clone(), ..hypothesis.clone() })?);
+        }
+        Ok(witnessed.get().is_some())
+    };
+    let repeats = criterion == Criterion::Likelihood && case.allows_a_floor();
+    let search = Search { witness: repeats.then_some(&witness), ..setup.search() };
+    let state = search.problem.extras.state;
     if let Task::Fit(template) = &case.task {
         require_enough_data(case, hypothesis)?;
-        let searched = Searched { criterion, state, trials: Vec::new(), capped: false };
+        let searched = Searched { criterion, state, trials: Vec::new(), end: End::Complete, witnessed: None };
         return Ok(search.place(template)?.map(|found| (found.model().clone(), searched)));
     }
-    // Noise can pass for terms in the output error, so that may use no more poles than the likelihood chose.
-    let limited_by = holder.filter(|_| criterion == Criterion::OutputError);
-    let unless_stated = limited_by.map_or(USUAL_CEILING, |holder| holder.model().order());
     let (outputs, inputs) = records.channels();
-    let Some(grown) = search.grow(outputs, inputs, ceiling(&records, unless_stated))? else { return Ok(None) };
+    // The output error would follow any misfit, so unless the caller set a ceiling it gets the holder's poles, or a mode's.
+    let unbounded = holder.filter(|_| criterion == Criterion::OutputError && records.options.order.is_none());
+    let most = unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records));
+    let Some(grown) = search.grow(outputs, inputs, most)? else { return Ok(None) };
     // Making the most of a ceiling takes many times as long, and is worth that only where the caller set it, and
     // in the search that has the last word under a ceiling that binds.
     let last_word = criterion == Criterion::OutputError || !case.allows_output_error();
     let effort = if records.options.order.is_some() && last_word { Effort::Thorough } else { Effort::Quick };
     let structure = search.finish(grown, effort)?;
-    let capped = limited_by.map_or(structure.capped, Candidate::is_capped);
-    Ok(Some((tidy(structure.chosen.model()), Searched { criterion, state, trials: structure.trials, capped })))
+    // Noise can pass for terms in the output error, so only the likelihood says whether more are needed.
+    let end = holder.filter(|_| criterion == Criterion::OutputError).map_or(structure.end, Candidate::search_end);
+    let witnessed = witnessed.get().filter(|_| end == End::GaveUp);
+    Ok(Some((tidy(structure.chosen.model()), Searched { criterion, state, trials: structure.trials, end, witnessed })))
+}
+
+/// The distortion that probes find in the whole data beside a model. Terms that it still lacks do not mislead them.
+fn probed(case: &Case, hypothesis: &Hypothesis) -> Result<Option<Misfit>> {
+    let layout = Layout::new(case, hypothesis, None)?;
+    let problem = layout.problem(case, hypothesis.extras).least_squares();
+    let Some(at) = Evaluation::new(&problem, hypothesis.model.frozen().into(), COMPARABLE)? else { return Ok(None) };
+    Ok(Misfit::of_probes(&problem, &at.estimate.model, &problem.noise_residuals(&at.estimate)?))
 }
 
 /// Fails now for want of data, so that it is not the search that does.
@@ -66,26 +93,31 @@ fn criterion(case: &Case, hypothesis: &Hypothesis) -> Criterion {
     // In time a noise model can imitate a stated term that is still missing, so it is not used where none is wanted.
     let in_time = (0..case.records.data.len()).any(|index| !case.records.is_sketched(index));
     let unwanted = matches!(case.task, Task::Fit(_)) && hypothesis.weighting == Weighting::White && in_time;
-    if hypothesis.weighting == Weighting::OutputError || unwanted {
-        Criterion::OutputError
-    } else {
-        Criterion::Likelihood
+    match hypothesis.weighting {
+        Weighting::Bands(misfit) => Criterion::Tolerant(misfit),
+        Weighting::OutputError => Criterion::OutputError,
+        _ if unwanted => Criterion::OutputError,
+        _ => Criterion::Likelihood,
     }
 }
 
 /// The ceiling on the order, lowered to what the limits on size allow with a trial term more.
-fn ceiling(records: &Records, unless_stated: usize) -> usize {
+fn ceiling(records: &Records) -> usize {
     let (outputs, inputs) = records.channels();
     let within = |&order: &usize| {
         order * (1 + outputs * inputs) + outputs * inputs <= check::MOST_PARAMETERS
             && check::fits(order + 2, outputs, inputs, records.data.len())
     };
-    (0..=records.options.order.unwrap_or(unless_stated)).rev().find(within).unwrap_or(0)
+    (0..=records.options.order.unwrap_or(USUAL_CEILING)).rev().find(within).unwrap_or(0)
 }
 
 impl Candidate<'_> {
     /// Whether the search found that the data support more poles than were allowed.
     pub fn is_capped(&self) -> bool {
-        self.lineage.search.as_ref().is_some_and(|search| search.capped)
+        self.search_end() == End::Capped
+    }
+
+    fn search_end(&self) -> End {
+        self.lineage.search.as_ref().map_or(End::Complete, |search| search.end)
     }
 }

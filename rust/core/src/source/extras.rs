@@ -28,8 +28,9 @@ impl Extras {
 pub enum Column {
     /// Of the offset, in time: this power of the time over the record's duration.
     Power(usize),
-    /// On lines: the output ends at another level than it began.
-    Ramp,
+    /// On lines: the output steps at this sample, and so ends at another level than it began. At the first sample that
+    /// is a ramp.
+    Step(usize),
     /// On lines: this sample is free to take any value, since it is missing or lies at an end of the record.
     FreeSample(usize),
     /// Of the state, on lines: this sample depends on input from before the record.

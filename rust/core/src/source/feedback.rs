@@ -151,7 +151,7 @@ fn explained(lines: &Lines) -> Vec<Complex> {
     let (mut result, mut sums) = (Vec::with_capacity(lines.u.len()), vec![0.0; 2 * size]);
     let (mut power, mut cross) = (DMatrix::zeros(channels, channels), DMatrix::zeros(channels, inputs));
     for (line, own) in lines.excitation.chunks(channels).enumerate() {
-        let index = lines.first_index() + line;
+        let index = lines.index(line);
         let reach = spread + (index / LINES_PER_REACH).clamp(LEAST_REACH * channels, MOST_REACH * channels);
         sums.fill(0.0);
         // The outermost lines lack a neighbour for the window.

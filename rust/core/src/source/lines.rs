@@ -46,8 +46,12 @@ pub struct Lines {
     pub references: usize,
     /// z times the transform of a unit sample at the start. May be empty in steady state.
     pub edge: Vec<Complex>,
-    /// Whether the lines are in steady state, and so have no free response.
+    /// Whether the lines are those of one period, or of a measured response.
     pub periodic: bool,
+    /// Whether a periodic record may not have settled entirely.
+    pub settling: bool,
+    /// How many samples of rest were put before the record.
+    pub pretrigger: usize,
     /// `[line][output]`, or empty for ones.
     pub weights: Vec<f64>,
     /// Whether the weights are those of known variances, and so also weigh the outputs.
@@ -87,6 +91,50 @@ impl Lines {
         self.length == 0
     }
 
+    /// Whether the lines can hold a free response.
+    pub fn has_free_response(&self) -> bool {
+        !self.periodic || self.settling
+    }
+
+    /// Lines of the same kind, but none as yet.
+    pub fn without_lines(&self) -> Self {
+        let &Self { inputs, outputs, dt, hold, references, periodic, settling, calibrated, .. } = self;
+        let &Self { length, shift, pretrigger, settled, ramp, .. } = self;
+        Self {
+            inputs,
+            outputs,
+            dt,
+            hold,
+            references,
+            periodic,
+            settling,
+            calibrated,
+            length,
+            shift,
+            pretrigger,
+            settled,
+            ramp,
+            ..Self::default()
+        }
+    }
+
+    pub fn push_from(&mut self, other: &Self, line: usize) {
+        fn copy<T: Copy>(to: &mut Vec<T>, from: &[T], line: usize, lines: usize) {
+            to.extend_from_slice(&from[line * (from.len() / lines)..][..from.len() / lines]);
+        }
+        self.omega.push(other.omega[line]);
+        self.delta.push(other.delta[line]);
+        copy(&mut self.weights, &other.weights, line, other.len());
+        for (to, from) in [
+            (&mut self.u, &other.u),
+            (&mut self.y, &other.y),
+            (&mut self.edge, &other.edge),
+            (&mut self.excitation, &other.excitation),
+        ] {
+            copy(to, from, line, other.len());
+        }
+    }
+
     pub fn input(&self, input: usize) -> Vec<Complex> {
         self.u.iter().skip(input).step_by(self.inputs).copied().collect()
     }
@@ -106,12 +154,15 @@ impl Lines {
 
     /// The extra columns that the lines need whatever is assumed of the record's start.
     pub fn standing_extras(&self) -> impl Iterator<Item = Column> {
-        self.ramp.then_some(Column::Ramp).into_iter().chain(self.free_samples.iter().copied().map(Column::FreeSample))
+        // The output's level during the rest that was put before the record is known only roughly.
+        let ramps = [self.ramp.then_some(0), (self.pretrigger > 0).then_some(self.pretrigger)];
+        let steps = ramps.into_iter().flatten().map(Column::Step);
+        steps.chain(self.free_samples.iter().copied().map(Column::FreeSample))
     }
 
     /// Lines leave out 0 Hz, so an offset needs no column.
     pub fn basis(&self, model: &Model, extras: Extras, reserve: f64) -> Basis {
-        let transient = extras.state && !self.periodic;
+        let transient = extras.state && self.has_free_response();
         let arrival = Taps::new((reserve - self.shift) / self.dt, self.hold).arrival();
         let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED) } else { 0 };
         Basis::new(model, self.hold, self.standing_extras().chain((0..reserved).map(Column::Lead)).collect(), transient)
@@ -186,7 +237,8 @@ impl Lines {
     /// The transform of an extra column, divided by `edge`.
     fn extra(&self, column: Column, line: usize) -> Complex {
         match column {
-            Column::Ramp => self.delta[line].inv(),
+            Column::Step(0) => self.delta[line].inv(),
+            Column::Step(sample) => Complex::cis(-self.omega[line] * self.dt * sample as f64) / self.delta[line],
             Column::FreeSample(sample) => Complex::cis(-self.omega[line] * self.dt * (sample + 1) as f64),
             Column::Lead(sample) => (self.delta[line] + 1.0).conj().powu(sample as u32 + 1),
             Column::Power(_) => unreachable!("only samples have {column:?}"),

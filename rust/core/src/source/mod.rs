@@ -12,6 +12,7 @@ pub mod lines;
 pub mod samples;
 pub mod signal;
 pub mod transform;
+pub mod window;
 
 use crate::error::Result;
 use crate::filter::gram::Part;
@@ -127,6 +128,16 @@ impl Source<'_> {
             Self::Samples(samples) => samples.len,
             Self::Lines(lines) => 2 * lines.len(),
         }
+    }
+
+    /// Whether it is lines, or samples that a transform takes as they are.
+    pub fn has_a_spectrum(&self) -> bool {
+        matches!(self, Self::Lines(_) | Self::Samples(Samples { grid: samples::Grid::Even(_), gaps: false, .. }))
+    }
+
+    /// See [`samples::Grid::is_regular`].
+    pub fn is_regular(&self) -> bool {
+        !matches!(self, Self::Samples(samples) if !samples.grid.is_regular())
     }
 
     /// Whether the source was recorded in closed loop.

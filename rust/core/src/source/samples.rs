@@ -68,6 +68,17 @@ impl Grid {
         }
     }
 
+    /// Whether most steps are of a size, so that a count of samples is a time and a noise model can be one of samples.
+    pub fn is_regular(&self) -> bool {
+        /// Jitter and dropped samples keep the quartiles of the steps well within this ratio; logarithmic times do not.
+        const SPREAD: f64 = 10.0;
+        let Self::Uneven { times, .. } = self else { return true };
+        let mut steps: Vec<_> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
+        let (lower, upper) = (steps.len() / 4, 3 * steps.len() / 4);
+        let short = *steps.select_nth_unstable_by(lower, f64::total_cmp).1;
+        *steps.select_nth_unstable_by(upper, f64::total_cmp).1 <= SPREAD * short
+    }
+
     pub fn step(&self) -> f64 {
         match self {
             Self::Even(step) | Self::Uneven { typical: step, .. } => *step,
@@ -106,6 +117,19 @@ impl<'a> Samples<'a> {
     /// The channels of r, then those of d.
     pub fn excitation(&self) -> Vec<Signal<'a>> {
         [&self.r[..], &self.d[..]].concat()
+    }
+
+    /// What the noise is independent of: r and d in closed loop, else u.
+    pub fn drives(&self) -> Vec<Signal<'a>> {
+        if self.is_closed() { self.excitation() } else { self.u.clone() }
+    }
+
+    /// Some rows of an evenly sampled record.
+    pub fn stretch(&self, rows: Range<usize>) -> Self {
+        let cut = |signals: &[Signal<'a>]| {
+            signals.iter().map(|s| Signal { channel: s.channel.after(rows.start), ..*s }).collect()
+        };
+        Self { u: cut(&self.u), y: cut(&self.y), r: cut(&self.r), d: cut(&self.d), len: rows.len(), ..self.clone() }
     }
 
     /// How many output samples are fitted, over all outputs.

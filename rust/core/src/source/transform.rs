@@ -3,8 +3,9 @@
 use super::lines::{Lines, delta};
 use super::samples::{Grid, Samples};
 use super::signal::Signal;
+use super::window::force_window;
 use crate::data::{Hold, Response};
-use crate::math::{Complex, fft};
+use crate::math::{Complex, fft, lowest};
 use std::f64::consts::{PI, TAU};
 
 /// A line within this share of the spacing from a band's edge lies on it but for rounding, and is kept.
@@ -14,6 +15,16 @@ const EDGE_SLACK: f64 = 1e-6;
 const NYQUIST_SHARE: f64 = 0.9;
 /// Keeps that sample time finite where the top line is at 0 Hz.
 const LEAST_TOP: f64 = 1e-12;
+
+/// A line of a periodic input with less than this share of the strongest one's power is not excited: it holds the
+/// input's own distortion, or what the plant does to its drive.
+const UNEXCITED: f64 = 1e-4;
+/// Nor is one with less than this many times the power of the input's noise, which noise reaches once in 20,000 lines,
+const ABOVE_NOISE: f64 = 10.0;
+/// unless it has this share.
+const SURELY_EXCITED: f64 = 0.05;
+/// A measured input is compared with the mean of this many excited lines before it, which evens out random amplitudes.
+const NEIGHBOURS: f64 = 8.0;
 
 /// What a signal is taken to do between its samples.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +50,15 @@ pub struct Cut {
     pub shift: usize,
     /// Takes the input to start from zero and to keep its last level, which gives a step a spectrum.
     pub settled: bool,
+    /// Samples of rest that are put before the record. On lines a free response can pass for that to an early hit, unless
+    /// these show that there was none.
+    pub pretrigger: usize,
+    /// Puts a [`force_window`] on the inputs.
+    pub windowed: bool,
+    /// Allows a free response in a periodic record.
+    pub settling: bool,
+    /// Makes the lines fit for an input that is not held.
+    pub unheld: bool,
     /// Lets the output of a periodic record drift, as any disturbance makes it do behind integrators.
     pub drifting: bool,
 }
@@ -55,6 +75,18 @@ pub fn fold(values: &[f64], period: usize) -> Vec<f64> {
     sums.iter().zip(counts).map(|(sum, count)| sum / count).collect()
 }
 
+/// The variance of what does not repeat; zero for a single period.
+pub fn scatter(values: &[f64], period: usize) -> f64 {
+    let mean = fold(values, period);
+    let squares =
+        values.rchunks_exact(period).flat_map(|cycle| cycle.iter().zip(&mean).map(|(x, mean)| (x - mean).powi(2)));
+    squares.filter(|square| !square.is_nan()).sum::<f64>() / ((values.len() / period - 1).max(1) * period) as f64
+}
+
+fn first_present(signal: &Signal) -> f64 {
+    (0..signal.channel.len()).map(|k| signal.at(k)).find(|value| !value.is_nan()).unwrap_or(0.0)
+}
+
 /// Draws straight lines across NaN.
 fn bridge(values: &mut [f64]) {
     let mut start = 0;
@@ -66,6 +98,23 @@ fn bridge(values: &mut [f64]) {
             *value = before + (after - before) * f64::from(step) / (start + 1 - gap) as f64;
         }
     }
+}
+
+/// A designed spectrum changes gently, so a line far below its excited neighbours holds only the drive's distortion,
+/// however loud that is. This marks such lines, going out from the strongest one both ways.
+fn beyond_a_cliff(powers: &[f64]) -> Vec<bool> {
+    let mut beyond = vec![false; powers.len()];
+    let Some(peak) = lowest(0..powers.len(), |&line| -powers[line]) else { return beyond };
+    let mut walk = |lines: &mut dyn Iterator<Item = usize>| {
+        let mut level = powers[peak];
+        for line in lines {
+            beyond[line] = powers[line] < SURELY_EXCITED * level;
+            level += if beyond[line] { 0.0 } else { (powers[line] - level) / NEIGHBOURS };
+        }
+    };
+    walk(&mut (peak..powers.len()));
+    walk(&mut (0..peak).rev());
+    beyond
 }
 
 /// Takes out the least-squares ramp.
@@ -100,9 +149,10 @@ impl Lines {
     /// The lines of a record. Uneven stamps are resampled, which is good enough for start values only.
     pub fn of_samples(samples: &Samples, cut: Cut) -> Self {
         let dt = if let Grid::Even(dt) = samples.grid { dt } else { samples.duration() / (samples.len - 1) as f64 };
-        let length = cut.period.unwrap_or(samples.len - cut.shift);
-        let read = |signal: &Signal, shift: usize| {
-            let values = signal.to_vec(shift..shift + samples.len - cut.shift);
+        let length = cut.period.unwrap_or(samples.len - cut.shift + cut.pretrigger);
+        let read = |signal: &Signal, shift: usize, before: f64| {
+            let mut values = signal.to_vec(shift..shift + samples.len - cut.shift);
+            values.splice(..0, std::iter::repeat_n(before, cut.pretrigger));
             if let Some(period) = cut.period { fold(&values, period) } else { values }
         };
         let even = |values: Vec<f64>, between: Between| match samples.grid {
@@ -110,33 +160,59 @@ impl Lines {
             _ => resample(&values, &samples.grid, between),
         };
         let mut lines = Self::empty(length, dt, samples.hold, cut);
-        let outputs: Vec<_> = samples.y.iter().map(|y| read(y, cut.shift)).collect();
+        let outputs: Vec<_> = samples.y.iter().map(|y| read(y, cut.shift, first_present(y))).collect();
         if samples.gaps {
             lines.free_samples.extend((0..length).filter(|&k| outputs.iter().any(|y| y[k].is_nan())));
         }
-        if samples.hold == Hold::Bandlimited && cut.period.is_none() {
+        if cut.unheld && cut.period.is_none() {
             // Such a signal depends on samples beyond the record, and most so at the two nearest each end.
             lines.free_samples.extend([0, 1, length - 2, length - 1]);
         }
-        let cycles = (samples.len - cut.shift) / length;
+        let cycles = cut.period.map_or(1, |period| samples.len / period);
         lines.edge = lines.edges(cycles);
         (lines.inputs, lines.outputs, lines.references) = (samples.u.len(), samples.y.len(), samples.r.len());
         lines.y = lines.transform(outputs.into_iter().map(|y| even(y, Between::Interpolated)));
-        let inputs = samples.u.iter().map(|u| even(read(u, 0), Between::Held));
+        let inputs = samples.u.iter().map(|u| {
+            let mut values = read(u, 0, 0.0);
+            if cut.windowed {
+                force_window(&mut values[cut.pretrigger..]);
+            }
+            even(values, Between::Held)
+        });
         lines.u = lines.transform_with(inputs, if cut.settled { Tail::LastLevel } else { Tail::None });
         let excitation = samples.excitation().into_iter().map(|signal| {
-            let mut values = even(read(&signal, 0), Between::Held);
+            let mut values = even(read(&signal, 0, 0.0), Between::Held);
             if cut.period.is_none() {
                 detrend(&mut values);
             }
             values
         });
         lines.excitation = lines.transform(excitation);
-        if cut.period.is_some() && lines.standing_extras().next().is_none() {
+        lines.periodic = cut.period.is_some();
+        if !lines.has_free_response() && lines.standing_extras().next().is_none() {
             lines.edge.clear();
         }
-        lines.periodic = cut.period.is_some();
-        lines
+        match cut.period {
+            Some(period) => {
+                lines.excited(samples.drives().iter().map(|drive| scatter(&drive.to_vec(0..samples.len), period)).sum())
+            }
+            None => lines,
+        }
+    }
+
+    /// The lines that a periodic excitation has power on. `noise` is the variance of what does not repeat in it.
+    fn excited(self, noise: f64) -> Self {
+        let drive = if self.excitation.is_empty() { &self.u } else { &self.excitation };
+        let power = |line: &[Complex]| line.iter().map(Complex::norm_sqr).sum::<f64>();
+        let powers: Vec<_> = drive.chunks((drive.len() / self.len().max(1)).max(1)).map(power).collect();
+        let peak = powers.iter().copied().fold(0.0, f64::max);
+        let least = (ABOVE_NOISE * 2.0 * noise).clamp(UNEXCITED * peak, SURELY_EXCITED * peak);
+        let beyond = if noise > 0.0 { beyond_a_cliff(&powers) } else { vec![false; powers.len()] };
+        let mut kept = Self { free_samples: self.free_samples.clone(), ..self.without_lines() };
+        (0..self.len())
+            .filter(|&line| powers[line] >= least && !beyond[line])
+            .for_each(|line| kept.push_from(&self, line));
+        kept
     }
 
     fn empty(length: usize, dt: f64, hold: Hold, cut: Cut) -> Self {
@@ -145,7 +221,7 @@ impl Lines {
             .band
             .map_or((0.0, f64::INFINITY), |(low, high)| (low / spacing - EDGE_SLACK, high / spacing + EDGE_SLACK));
         // A band-limited signal has no defined phase on the Nyquist line.
-        let last = if hold == Hold::Bandlimited { (length - 1) / 2 } else { length / 2 };
+        let last = if cut.unheld { (length - 1) / 2 } else { length / 2 };
         let omega: Vec<_> =
             ((low.ceil() as usize).max(1)..=last.min(high as usize)).map(|k| k as f64 * spacing).collect();
         let delta = omega.iter().map(|omega| delta(omega * dt)).collect();
@@ -157,20 +233,27 @@ impl Lines {
             length,
             shift: cut.shift as f64 * dt,
             settled: cut.settled,
+            settling: cut.settling,
+            pretrigger: cut.pretrigger,
             ramp: cut.settled || cut.drifting,
             ..Self::default()
         }
     }
 
-    /// The index of the first line in the whole transform.
-    pub fn first_index(&self) -> usize {
-        self.omega.first().map_or(0, |omega| (omega * self.dt * self.length as f64 / TAU).round() as usize)
+    /// A line's index in the whole transform.
+    pub fn index(&self, line: usize) -> usize {
+        (self.omega[line] * self.dt * self.length as f64 / TAU + 0.5) as usize
+    }
+
+    /// These lines, ready to [`Self::transform`] one period of other signals.
+    pub fn with_edges(&self) -> Self {
+        Self { edge: self.edges(1), ..self.clone() }
     }
 
     fn edges(&self, cycles: usize) -> Vec<Complex> {
         let scale = (2.0 * cycles as f64 / self.length as f64).sqrt();
         let nyquist = |k: usize| if 2 * k == self.length { 0.5_f64.sqrt() } else { 1.0 };
-        self.delta.iter().zip(self.first_index()..).map(|(delta, k)| (delta + 1.0) * scale * nyquist(k)).collect()
+        (0..self.len()).map(|line| (self.delta[line] + 1.0) * scale * nyquist(self.index(line))).collect()
     }
 
     /// Interleaves the lines of `signals`, scaled as `edge` is.
@@ -179,14 +262,15 @@ impl Lines {
     }
 
     fn transform_with(&self, signals: impl ExactSizeIterator<Item = Vec<f64>>, tail: Tail) -> Vec<Complex> {
-        let (count, first) = (signals.len(), self.first_index());
+        let count = signals.len();
         let mut lines = vec![Complex::ZERO; count * self.len()];
         for (channel, mut signal) in signals.enumerate() {
             let last = signal[signal.len() - 1];
             // A large mean would cost the other lines their digits.
             signal.iter_mut().for_each(|value| *value -= last);
-            for (line, &value) in fft::forward(signal)[first..][..self.len()].iter().enumerate() {
-                let (edge, z) = (self.edge[line], self.delta[line] + 1.0);
+            let spectrum = fft::forward(signal);
+            for line in 0..self.len() {
+                let (value, edge, z) = (spectrum[self.index(line)], self.edge[line], self.delta[line] + 1.0);
                 let beyond = if tail == Tail::LastLevel { last * edge / self.delta[line] } else { Complex::ZERO };
                 lines[line * count + channel] = value * (edge * z.conj()).re + beyond;
             }
@@ -196,8 +280,10 @@ impl Lines {
 
     /// The signal whose lines are `values`, for one period, and zero outside the band.
     pub fn to_samples(&self, values: &[Complex], cycles: usize) -> Vec<f64> {
-        let mut spectrum = vec![Complex::ZERO; self.first_index()];
-        spectrum.extend(values.iter().zip(self.edges(cycles)).map(|(value, edge)| value / edge.norm()));
+        let mut spectrum = vec![Complex::ZERO; self.length / 2 + 1];
+        for (line, (value, edge)) in values.iter().zip(self.edges(cycles)).enumerate() {
+            spectrum[self.index(line)] = value / edge.norm_sqr().sqrt();
+        }
         fft::inverse(spectrum, self.length)
     }
 

@@ -88,13 +88,18 @@ impl Rig {
     /// Calls `job` as the loop calls a rule: with a case that has `task`, and the fit from `start` as the holder.
     pub fn with_holder(&self, start: &Model, task: Task, job: impl FnOnce(&Case, &Candidate)) {
         self.with_records(|records| {
-            let given = Case { records, task: Task::Fit(records.units.to_own(start)), weighting: Weighting::Auto };
-            job(&Case { records, task, weighting: Weighting::Auto }, &decide(&given, &[]).unwrap().0);
+            let case = |task: Task| Case { records, task, reading: Default::default(), weighting: Weighting::Auto };
+            job(&case(task), &decide(&case(Task::Fit(records.units.to_own(start))), &[]).unwrap().0);
         })
     }
 }
 
 impl Fit {
+    /// Whether this rule proposed anything.
+    pub fn tried(&self, rule: &str) -> bool {
+        self.decisions.iter().any(|decision| decision.rule == rule)
+    }
+
     /// Whether a proposal of this rule won.
     pub fn kept(&self, rule: &str) -> bool {
         self.decisions.iter().any(|decision| decision.rule == rule && decision.kept)

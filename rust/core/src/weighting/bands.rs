@@ -2,13 +2,20 @@
 //!
 //! The noise level is estimated anew in each band of frequencies. A term lowers the cost only by explaining part
 //! of the output from the input; the colour of the noise, whatever it is, costs every model the same.
+//!
+//! A real rig also distorts, by some share ρ of its output, and any linear model is only good to about that share.
+//! Unlike noise, this error does not average out over neighbouring lines. So each line's variance gets a floor of
+//! ρ² / ν times the output's energy in the sixth of an octave around it, which makes that stretch count as at most ν
+//! numbers of relative error ρ. A term then pays only if it changes the response by more than the rig itself does.
 
 use super::Weights;
 use crate::estimator::Problem;
 use crate::estimator::evaluation::NOISE_FREE;
-use crate::math::{TINY, dot, sum};
-use crate::noise::{Autoregression, Periodogram};
+use crate::math::{TINY, dot, fft, sum};
+use crate::noise::{Autoregression, Periodogram, zeroed};
+use crate::source::signal::{Level, Signal};
 use crate::source::{Residual, Source};
+use std::f64::consts::TAU;
 
 /// The fewest lines from which a band's level is taken, which gives it to about a fifth.
 const NARROWEST: usize = 20;
@@ -22,6 +29,13 @@ const SLOPES: [i32; 4] = [1, 2, 4, 6];
 const SLOPE_PENALTY: f64 = 3.0;
 /// The highest order of the autoregression that stands for the bands in time: a drift and a few resonances.
 const MOST_LAGS: usize = 8;
+
+/// The ratio of frequencies, up or down, within which distortion is taken to be the same: a twelfth of an octave.
+const STRETCH: f64 = 1.06;
+/// ν: a stretch can be wrong in its size and its phase, and in the slope of each.
+const NUMBERS_IN_A_STRETCH: f64 = 4.0;
+/// With uneven stamps or gaps the whole output is one stretch, which counts as this many numbers: about two octaves' worth.
+const NUMBERS_IN_TIME: f64 = 48.0;
 
 /// One track's residual, band by band.
 #[derive(Clone, Debug)]
@@ -57,32 +71,127 @@ impl Spectrum {
         Self { power, cost }
     }
 
+    /// Adds `floors` to the levels, and to the residual's own power, as if noise of that size were there too.
+    fn raise(&mut self, periodogram: &Periodogram, floors: impl Iterator<Item = f64>) {
+        self.cost = 0.0;
+        for ((level, power), floor) in self.power.iter_mut().zip(&periodogram.power).zip(floors) {
+            *level += floor;
+            self.cost += 2.0 * (level.ln() + (power + floor) / *level - 1.0);
+        }
+    }
+
     /// How much less an unweighted sum of squares tells than it would under white noise.
     pub fn colour(&self) -> f64 {
         (self.power.len() as f64 * dot(&self.power, &self.power) / sum(&self.power).powi(2).max(TINY)).max(1.0)
     }
 }
 
-/// Minus twice the log-likelihood of one track's residual, and the weights that go with its noise.
-pub fn likelihood(source: &Source, output: usize, residual: &Residual) -> (f64, Weights) {
-    let Some(lines) = source.lines() else {
+/// The floor on the variance of `count` samples of an output of size one.
+pub fn floor_in_time(misfit: f64, count: f64) -> f64 {
+    misfit * misfit * count / NUMBERS_IN_TIME
+}
+
+/// For each line, the energy of which a share is distortion: that of the stretch around it. Distortion passes through
+/// the plant as the input does, so between sharp peaks it counts only as far as the response there is as strong.
+fn distorting(omega: &[f64], powers: &[f64]) -> Vec<f64> {
+    let logs: Vec<_> = powers.iter().map(|power| (power + TINY).ln()).collect();
+    let [energies, counts, logs] = [powers, &vec![1.0; powers.len()], &logs].map(|values| in_stretches(omega, values));
+    let energy = |k: usize| energies[k].clamp(powers[k], counts[k] * powers[k].max((logs[k] / counts[k]).exp()));
+    (0..powers.len()).map(energy).collect()
+}
+
+/// For each line, the sum of `values` over the stretch around it. The frequencies rise, though they may start again.
+fn in_stretches(omega: &[f64], mut values: &[f64]) -> Vec<f64> {
+    let mut sums = Vec::with_capacity(omega.len());
+    for run in omega.chunk_by(|a, b| a <= b) {
+        // Summed from the top, since responses fall and the small sums would else be lost in the large ones.
+        let mut above = vec![0.0; run.len() + 1];
+        (0..run.len()).rev().for_each(|k| above[k] = above[k + 1] + values[k]);
+        let (mut low, mut high) = (0, 0);
+        for &own in run {
+            low += run[low..].iter().take_while(|&&other| other * STRETCH < own).count();
+            high += run[high..].iter().take_while(|&&other| other <= own * STRETCH).count();
+            sums.push(above[low] - above[high]);
+        }
+        values = &values[run.len()..];
+    }
+    sums
+}
+
+/// The spectrum of a residual with the floor for a `misfit` of an output that has these `powers`.
+fn tolerant(residual: &Periodogram, omega: &[f64], powers: &[f64], misfit: f64, least: f64) -> Spectrum {
+    let mut spectrum = Spectrum::new(residual, least);
+    spectrum.raise(
+        residual,
+        distorting(omega, powers).iter().map(|energy| misfit * misfit * energy / NUMBERS_IN_A_STRETCH),
+    );
+    spectrum
+}
+
+/// The periodogram of a signal's changes. Those need no taper, which would take away the first steps.
+fn changes(values: &[f64]) -> Periodogram {
+    let mut steps = zeroed(values.windows(2).map(|pair| pair[1] - pair[0]).collect());
+    let count = steps.len();
+    steps.resize(count.next_multiple_of(count.next_power_of_two().div_ceil(8)), 0.0);
+    let (length, lines) = (steps.len() as f64, fft::forward(steps).split_off(1));
+    Periodogram {
+        angle: (1..=lines.len()).map(|line| TAU * line as f64 / length).collect(),
+        power: lines.iter().map(|line| line.norm_sqr() / count as f64).collect(),
+    }
+}
+
+/// [`likelihood`] for samples.
+fn in_time(source: &Source, y: &Signal, residual: &[f64], misfit: f64) -> (f64, Weights) {
+    if misfit == 0.0 {
         // A periodogram would taper away the start, where a step or a hit tells the most.
-        let Autoregression { noise, score, .. } = Autoregression::new(residual.samples(), MOST_LAGS, NOISE_FREE);
+        let lags = if source.is_regular() { MOST_LAGS } else { 0 };
+        let Autoregression { noise, score, .. } = Autoregression::new(residual, lags, NOISE_FREE);
         return (score, noise.into());
+    }
+    let cost = if source.has_a_spectrum() {
+        let output = changes(&y.to_vec(0..residual.len()));
+        tolerant(&changes(residual), &output.angle, &output.power, misfit, NOISE_FREE).cost
+    } else {
+        let level = Level::of(residual.into());
+        let count = (residual.len() - level.missing) as f64;
+        count * (level.deviation.powi(2) + level.mean.powi(2) + floor_in_time(misfit, count)).ln()
+    };
+    (cost, Weights::default())
+}
+
+/// Minus twice the log-likelihood of one track's residual, and the weights that go with its noise.
+pub fn likelihood(source: &Source, output: usize, residual: &Residual, misfit: f64) -> (f64, Weights) {
+    let lines = match source {
+        Source::Samples(samples) => return in_time(source, &samples.y[output], residual.samples(), misfit),
+        Source::Lines(lines) => lines,
     };
     // Known variances can make lines of any size count alike, and each is rounded by itself.
     let size = |line: usize| lines.y[line * lines.outputs + output].norm_sqr() * lines.weight(line, output).powi(2);
     let largest = if lines.calibrated { (0..lines.len()).map(size).fold(0.0, f64::max) } else { 1.0 };
-    let spectrum = Spectrum::new(&lines.periodogram(residual.lines(), output), (NOISE_FREE * largest).max(TINY.sqrt()));
+    let periodogram = lines.periodogram(residual.lines(), output);
+    let least = (NOISE_FREE * largest).max(TINY.sqrt());
+    let spectrum = if misfit > 0.0 {
+        tolerant(&periodogram, &lines.omega, &(0..lines.len()).map(size).collect::<Vec<_>>(), misfit, least)
+    } else {
+        Spectrum::new(&periodogram, least)
+    };
     let factors = spectrum.power.iter().enumerate().map(|(line, power)| lines.weight(line, output) / power.sqrt());
     (spectrum.cost, Weights::of_lines(factors.collect()))
 }
 
-/// The same over all tracks.
-pub fn noise_levels(problem: &Problem, residuals: &[Residual]) -> (f64, Vec<Weights>) {
+/// Samples without their mean. A noise model that took a poor offset for a drift would hide it, and so let it run away.
+fn centred(residual: &Residual) -> Option<Residual> {
+    let Residual::Samples(values) = residual else { return None };
+    let mean = Level::of(values[..].into()).mean;
+    Some(Residual::Samples(values.iter().map(|value| value - mean).collect()))
+}
+
+/// [`likelihood`] over all tracks.
+pub fn noise_levels(problem: &Problem, residuals: &[Residual], misfit: f64) -> (f64, Vec<Weights>) {
     let each = |(track, residual)| {
         let (source, output) = problem.track(track);
-        likelihood(&problem.sources[source], output, residual)
+        let centred = problem.extras.offset.then(|| centred(residual)).flatten();
+        likelihood(&problem.sources[source], output, centred.as_ref().unwrap_or(residual), misfit)
     };
     let (costs, weights): (Vec<f64>, Vec<_>) = residuals.iter().enumerate().map(each).unzip();
     (costs.iter().sum(), weights)

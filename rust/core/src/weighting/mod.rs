@@ -33,8 +33,9 @@ pub enum Weighting {
     Relative,
     /// Whichever of `White`, `Arma` and `Relative` describes the residual.
     Auto,
-    /// w = 1 / the residual's own level, band by band: see [`bands`].
-    Bands,
+    /// w = 1 / the residual's own level band by band, with a floor for distortion of this relative size: see [`bands`].
+    /// In time w = 1, since a noise model would take the distortion at each mode for noise, and hide that mode.
+    Bands(f64),
 }
 
 /// How one output of one source is weighted.
@@ -60,6 +61,11 @@ impl Weighting {
         !matches!(self, Self::White | Self::OutputError | Self::Known(_))
     }
 
+    /// The relative size of the distortion that is allowed for.
+    pub fn misfit(&self) -> f64 {
+        if let Self::Bands(misfit) = self { *misfit } else { 0.0 }
+    }
+
     /// The weights of one track.
     fn track(&self, source: &Source, output: usize, residual: &Residual) -> Weights {
         let whitening = |noise: Arma| Weights::whitening(source, output, noise);
@@ -70,10 +76,12 @@ impl Weighting {
             Self::Arma(ar, ma) => whitening(whittle::fit(&source.periodogram(residual, output), (*ar, *ma))),
             Self::Relative => relative().unwrap_or_default(),
             Self::Auto if source.lines().is_some_and(|lines| lines.calibrated) => Weights::default(),
+            Self::Auto if !source.is_regular() => Weights::default(),
             Self::Auto => {
                 relative().unwrap_or_else(|| whitening(whittle::choose(&source.periodogram(residual, output))))
             }
-            Self::Bands => bands::likelihood(source, output, residual).1,
+            Self::Bands(misfit) if source.lines().is_some() => bands::likelihood(source, output, residual, *misfit).1,
+            Self::Bands(_) => Weights::default(),
         }
     }
 
@@ -115,6 +123,20 @@ impl Problem<'_> {
     /// Each track's residual, on as much of it as the noise is modelled from.
     pub fn noise_residuals(&self, estimate: &Estimate) -> Result<Vec<Residual>> {
         self.residuals(estimate, NOISE_SAMPLES)
+    }
+
+    /// The mean logarithm of the weights' power, which a likelihood must take off the cost for each number. A prefilter
+    /// in time has none, since it starts with one.
+    pub fn log_gain(&self) -> f64 {
+        let track = |(track, weights): (usize, &Weights)| {
+            let (source, output) = self.track(track);
+            let Some(lines) = self.sources[source].lines() else { return 0.0 };
+            let relative = weights.lines.iter().enumerate().map(|(line, factor)| factor / lines.weight(line, output));
+            // Each line is two numbers.
+            relative.map(|factor| 2.0 * (factor * factor).ln()).sum()
+        };
+        let rows = self.outputs * self.sources.iter().map(Source::rows).sum::<usize>();
+        self.weights.iter().enumerate().map(track).sum::<f64>() / rows as f64
     }
 
     /// The mean over the tracks of the logarithm of their weighted residuals' energy.

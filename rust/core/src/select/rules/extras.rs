@@ -23,7 +23,9 @@ const COLOUR_ANGLES: [f64; 5] = [0.0, 0.1, 0.3, 1.0, 3.0];
 fn without_state(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let extras = Extras { state: false, ..holder.hypothesis.extras };
     let open = case.records.options.initial.is_none();
-    if open { propose(holder, "the records start at rest", extras) } else { Ok(Vec::new()) }
+    let periodic = holder.hypothesis.reading.periods.iter().any(Option::is_some);
+    let text = if periodic { "no transient is left" } else { "the records start at rest" };
+    if open { propose(holder, text, extras) } else { Ok(Vec::new()) }
 }
 
 fn without_offset(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {

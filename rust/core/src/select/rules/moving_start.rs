@@ -14,6 +14,10 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     if !extras.state || holder.lineage.search.as_ref().is_none_or(|search| search.state) {
         return Ok(Vec::new());
     }
+    // A free response would follow the distortion too, and where the outputs stand still at first there is none.
+    if case.records.begin_quietly() && holder.misfit()?.is_some() {
+        return Ok(Vec::new());
+    }
     let hypothesis = Hypothesis { extras, weighting: case.weighting.clone(), ..holder.hypothesis.clone() };
     Ok(vec![Proposal::search(case, "a search with a free initial state", hypothesis)])
 }

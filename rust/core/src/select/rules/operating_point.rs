@@ -40,7 +40,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     if !steady || !case.records.acts_at_once() || !case.records.samples.iter().flatten().any(falls) {
         return Ok(Vec::new());
     }
-    let reading = Reading { origin: Origin::Zero };
+    let reading = Reading { origin: Origin::Zero, ..holder.hypothesis.reading.clone() };
     let hypothesis = Hypothesis { reading, extras: case.widest_extras(), ..holder.hypothesis.clone() };
     Ok(vec![Proposal::search(case, "the input is a hit from rest, and no step down", hypothesis)])
 }

@@ -9,7 +9,6 @@ use crate::error::Result;
 use crate::math::TINY;
 use crate::search::setup::Criterion;
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
-use crate::source::Extras;
 use crate::weighting::bands::Spectrum;
 use crate::weighting::{CLEARLY_WORSE, Weighting};
 
@@ -26,7 +25,8 @@ const TO_MOVE_STATED_TERMS: f64 = 10.0 * CLEARLY_WORSE;
 
 /// Gives up the prefilter where it clearly worsens the simulation, and takes it up again once no misfit is left.
 fn other_weights(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    if case.weighting != Weighting::Auto || !case.allows_output_error() {
+    let floored = holder.hypothesis.weighting.misfit() > 0.0;
+    if case.weighting != Weighting::Auto || !case.allows_output_error() || floored {
         return Ok(Vec::new());
     }
     let mut hypothesis = holder.hypothesis.clone();
@@ -82,16 +82,19 @@ fn other_terms(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let gave_up = holder.hypothesis.weighting == Weighting::OutputError;
     let misfit = !errors.diagnosis.is_complete() && !holder.drifts();
     let (wanted, favour) = match case.task {
-        Task::Choose => (misfit || holder.is_capped() && case.records.options.order.is_some(), 0.0),
+        Task::Choose => {
+            // After a few steps, a noise model can imitate a whole lag or a free response. It is then as smooth as those.
+            let smooth = gave_up || holder.weights.iter().any(|weights| weights.noise.is_smooth());
+            let imitated = case.records.has_events() && smooth && !holder.drifts();
+            (imitated || (misfit || holder.is_capped()) && case.records.options.order.is_some(), 0.0)
+        }
         _ => {
             let astray = searched && (misfit || gave_up || !errors.is_sound()) || restart::is_doubtful(case, holder)?;
             let margin = if holder.is_weighted() { TO_MOVE_STATED_TERMS * holder.at().count() } else { 0.0 };
             (astray && !holder.drifts(), -margin)
         }
     };
-    let state = holder.hypothesis.extras.state || !case.records.has_events() && case.widest_extras().state;
-    let extras = Extras { state, ..case.widest_extras() };
-    let hypothesis = Hypothesis { weighting: Weighting::OutputError, extras, ..holder.hypothesis.clone() };
+    let hypothesis = Hypothesis { weighting: Weighting::OutputError, ..holder.reopened() };
     let proposal = Proposal { favour, ..Proposal::search(case, "a search by the output error", hypothesis) };
     Ok(wanted.then_some(proposal).into_iter().collect())
 }

@@ -1,9 +1,10 @@
 """What a result says to distrust."""
 
 import numpy as np
+import pytest
 
 import systems
-from arivc import Data, Lag, Mode, Model, RigidBody, fit, multisine
+from arivc import Data, Lag, Mode, Model, RigidBody, fit, load, multisine, table
 from helpers import noisy
 
 
@@ -41,3 +42,16 @@ def test_a_mode_that_noise_made_by_chance_is_doubted():
     u, noise = (np.random.default_rng(seed).standard_normal(2500) for seed in (0, 1))
     result = fit(Data(u=u, y=Model([Mode(0.156, 0.156, -1.0)]).simulate(u, 1.0) + 3 + 1e-3 * noise, dt=1.0)[500:])
     assert (len(result.model.poles) > 2) == any("may be chance" in note for note in result.notes)
+
+
+def test_findings_reach_the_table_and_the_file(rng, tmp_path):
+    u = rng.standard_normal(5000)
+    y = Model([Mode(3.0, 0.05, 1.0)]).simulate(u + 0.1 * u**2, 0.01) + rng.normal(0, 0.005, 5000)
+    result = fit(Data(u=u, y=y, dt=0.01))
+    (finding,) = result.findings
+    # The square of a normal number deviates by √2.
+    assert (finding.kind, finding.value) == ("nonlinear", pytest.approx(0.1 * 2**0.5, rel=0.25))
+    assert result.notes == (finding.text,)
+    assert (table([result])[0]["findings"], table([result])[0]["mode1_physical"]) == ("nonlinear", True)
+    result.save(tmp_path / "fit.json")
+    assert load(tmp_path / "fit.json").findings == result.findings

@@ -1,0 +1,295 @@
+"""What about a result to distrust, in plain words and by kind."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._arrays import TINY
+from .._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
+from .._model.model import Model
+from .._model.physical import Lag, Mode
+from .._text import percent
+from .fitted import Fitted
+from .report import STATUS, converged, fit_percent, is_physical
+
+_POOR_FIT = 50
+"""Below this percentage the simulation misses more than half of the output, and users ask why."""
+_NOISY_INPUT = 0.01
+"""Noise of this share on an input lowers a gain by a hundredth of a per cent; less is not worth a word."""
+_DECISIVE = 10.0
+"""A lead in the Bayesian criterion that counts as very strong evidence (Kass and Raftery, 1995)."""
+_FAR = 3
+"""A value that moved by this factor has probably found another part of the system than its start meant."""
+_ON_LIMIT = 1e-6
+"""A value within this share of a limit stopped there; it is the iteration's default tolerance."""
+_BAND_MARGIN = 0.02
+"""A mode this share outside the excited band still has a flank within it."""
+_CANCELLING = 0.2
+"""Two terms nearly cancel when their sum is below this share of the smaller."""
+_BEYOND_POLES, _COMPARED_LINES = 10, 200
+"""Terms are compared up to this factor beyond the poles, where only asymptotes are left, on so many lines."""
+_BESIDE_POLE = 1e-6
+"""Each peak is compared too, this share beside its pole, where an undamped one is finite."""
+_MEASURED_INPUT = (EARLIEST_DELAY, -0.2)
+"""The delays, in samples, that pass for the −0.5 of a hold that was not there. The search ends at the first."""
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing about a fit to know or to distrust.
+
+    Attributes:
+        kind: A word to sort by, such as "nonlinear" or "feedback".
+        text: What was found, and what to do.
+        repaired: Whether the fit has made up for it.
+        value: Its size or its place, where it has one: a share of the output, a frequency, the index of a term.
+    """
+
+    kind: str
+    text: str
+    repaired: bool = False
+    value: Any = None
+
+
+def findings(fitted: Fitted) -> Iterator[Finding]:
+    """All the findings, the gravest first."""
+    if not converged(fitted.report):
+        yield Finding("not_converged", f"The fit {STATUS[fitted.report['status']]}.")
+    if not fitted.model.terms:
+        yield Finding(
+            "no_dynamics",
+            "No dynamics were found: nothing in the output follows the input. Check the channels, or excite harder.",
+        )
+    yield from _of_experiment(fitted)
+    yield from _of_misfit(fitted)
+    yield from _of_choice(fitted)
+    yield from _of_terms(fitted)
+    yield from _of_pairs(fitted)
+    yield from _of_delay(fitted)
+    yield from _of_data(fitted)
+
+
+def _of_experiment(fitted: Fitted) -> Iterator[Finding]:
+    report = fitted.report
+    if report["mirrors_a_controller"]:
+        yield Finding(
+            "feedback",
+            "The output follows the input at once and against its sign. If both were logged in a loop that nothing "
+            "excited, this is the controller's inverse and not the plant; excite r or d.",
+        )
+    elif report["tests"][2] > SUSPICIOUS:
+        yield Finding(
+            "feedback",
+            "There are signs of feedback: the residual predicts later inputs. If the loop was closed, this open-loop "
+            "fit may be biased; give r or d. Noise on a measured input shows in the same way.",
+        )
+    if _is_closed(fitted) and not report["instrumented"]:
+        yield Finding(
+            "no_instrument",
+            "r and d are only a few steps or hits, which give no instrument without the controller. The record was "
+            "fitted as open loop, which noise biases; give the controller.",
+        )
+    if report["conjugated"]:
+        yield Finding(
+            "phase_sign",
+            "The phase rises where a stable system's falls, so the response was taken to be saved with the other sign "
+            "of phase, and its conjugate was fitted. If the plant is really unstable, pass stable=False.",
+            repaired=True,
+        )
+    if (share := report["input_noise"]) > _NOISY_INPUT:
+        yield Finding(
+            "input_noise",
+            f"{percent(share)} of the input does not repeat from period to period. If that is its sensor's noise it "
+            "lowers the gains; the mean of the periods was fitted, and each further period lowers them less.",
+            repaired=True,
+            value=share,
+        )
+
+
+def _is_closed(fitted: Fitted) -> bool:
+    return any(facts.kind == "closed" for facts in fitted.origin.records)
+
+
+_MISFITS = {
+    "nonlinear": "The system is not linear: distortion makes about {} of the output. The model holds for this level of "
+    "excitation; repeat the test at another to see how far it moves.",
+    "time_varying": "The system changes during the record, which makes about {} of the output. The model is an "
+    "average; fit the first and the second half apart to see the change.",
+    "misfit": "The response departs from this model by about {}, which is not noise: the system distorts or changes, "
+    "or the model lacks a term.",
+}
+
+
+def _of_misfit(fitted: Fitted) -> Iterator[Finding]:
+    report, closed = fitted.report, _is_closed(fitted)
+    incomplete, poor = report["tests"][1] > SUSPICIOUS, fit_percent(report) < _POOR_FIT
+    if report["misfit"]:
+        kind, share = report["misfit"]
+        yield Finding(kind, f"{_MISFITS[kind].format(percent(share))} The errors allow for it.", value=share)
+    elif incomplete:
+        yield Finding(
+            "misfit",
+            f"The {'excitation' if closed else 'input'} still explains part of the residual, so the model lacks a "
+            "term or a delay, or the system is not linear. The errors cover noise only, and are too small.",
+        )
+    # A stable fit of an unstable plant presses its poles against their limits, or misses altogether.
+    pressed = any(on_bound for _, on_bound, _ in report["support"]) or not converged(report)
+    if closed and fitted.origin.settings.stable and incomplete and (pressed or poor):
+        yield Finding("maybe_unstable", "If the plant is unstable without its controller, pass stable=False.")
+    if poor and not incomplete and np.any(fitted.model.poles == 0):
+        yield Finding(
+            "swamped",
+            "Slow disturbances pass through the integrators and swamp the simulation, so the fit percentage says "
+            "little; a band above them gives a telling one.",
+        )
+
+
+def _of_choice(fitted: Fitted) -> Iterator[Finding]:
+    poles = len(fitted.model.poles)
+    if close := [trial for trial in fitted.trials if trial.score < _DECISIVE and len(trial.model.poles) < poles]:
+        yield Finding(
+            "close_call",
+            f"A model with only {len(close[0].model.poles)} poles scores nearly as well, so the weakest term may be "
+            "chance; check it on another record.",
+        )
+    if fitted.report["capped"]:
+        yield Finding("capped", "The data support more poles than were allowed; raise order to see them.")
+    if fitted.report["too_small"] and fitted.origin.settings.noise is None:
+        yield Finding(
+            "no_prefilter",
+            "No noise prefilter was used, since it clearly worsened the simulation: the residual is mostly misfit.",
+        )
+
+
+def _of_terms(fitted: Fitted) -> Iterator[Finding]:
+    model, records, (low, high) = fitted.model, fitted.origin.records, fitted.report["excited"]
+    for index, (significant, on_bound, undetermined) in enumerate(fitted.report["support"]):
+        if not is_physical(fitted.report, index):
+            continue
+        name = f"Term {index + 1} ({type(model.terms[index]).__name__})"
+        if undetermined:
+            yield Finding(
+                "undetermined",
+                f"{name} cannot be told apart from the other terms or the initial state; drop it, or fix a value.",
+                value=index,
+            )
+        elif not significant:
+            yield Finding(
+                "not_significant",
+                f"{name} is not significant: its gain is within its error of zero, so its other values mean little.",
+                value=index,
+            )
+        if on_bound:
+            yield Finding(
+                "on_bound",
+                f"{name} stopped on a bound or on a limit of the poles, where its errors do not hold.",
+                value=index,
+            )
+        given, term = (fitted.origin.terms or model.terms)[index], model.terms[index]
+        for value in ("hz",) if isinstance(term, Mode) else ("tau",) if isinstance(term, Lag) else ():
+            start, end = getattr(given, value), getattr(term, value)
+            if start and not 1 / _FAR < end / start < _FAR:
+                yield Finding(
+                    "far_from_start",
+                    f"{name} moved far from its start: {value} went from {start:.4g} to {end:.4g}.",
+                    value=index,
+                )
+    nyquist = max((0.5 / facts.dt if facts.dt else math.inf for facts in records), default=math.inf)
+    held = records[0].hold == "zoh" and not fitted.report["measured"]
+    for mode in model.modes:
+        if not is_physical(fitted.report, mode.term):
+            continue
+        if mode.hz > nyquist * (1 - _ON_LIMIT):
+            yield Finding(
+                "above_nyquist",
+                f"The mode at {mode.hz:.5g} Hz is not below the Nyquist frequency, {nyquist:.5g} Hz; "
+                "it may be an alias or a stand-in.",
+                value=mode.hz,
+            )
+        elif not (1 - _BAND_MARGIN) * low <= mode.hz <= (1 + _BAND_MARGIN) * high:
+            yield Finding(
+                "outside_band",
+                f"The mode at {mode.hz:.5g} Hz lies outside the excited band, {low:.4g} to {min(high, nyquist):.4g} "
+                "Hz; it may only stand in for what lies beyond"
+                + (', or for hold="bandlimited" if the input was measured.' if held and mode.hz > high else "."),
+                value=mode.hz,
+            )
+    if np.any(model.poles.real > UNSTABLE * np.abs(model.poles)):
+        yield Finding(
+            "unstable",
+            "The model is unstable, so its fit is measured on frequency lines, not by a simulation from rest.",
+        )
+
+
+def _of_pairs(fitted: Fitted) -> Iterator[Finding]:
+    model, (low, high) = fitted.model, fitted.report["excited"]
+    rates = np.abs(model.poles[model.poles != 0]) / math.tau
+    if len(model.terms) < 2 or not rates.size:
+        return
+    low, high = max(low, rates.min() / _BEYOND_POLES), min(high, rates.max() * _BEYOND_POLES)
+    if not 0 < low < high:
+        return
+    peaks = rates[(low < rates) & (rates < high)] * (1 + _BESIDE_POLE)
+    hz = np.concatenate([np.geomspace(low, high, _COMPARED_LINES), peaks])
+    parts = np.array([Model([term]).frequency_response(hz).reshape(len(hz), -1) for term in model.terms])
+    parts = (parts / np.maximum(np.abs(parts).max(axis=(0, 1)), TINY)).reshape(len(parts), -1)
+    sizes = np.linalg.norm(parts, axis=1)
+    for a, b in itertools.combinations(range(len(parts)), 2):
+        if np.linalg.norm(parts[a] + parts[b]) < _CANCELLING * min(sizes[a], sizes[b]):
+            yield Finding(
+                "cancelling",
+                f"Terms {a + 1} and {b + 1} nearly cancel; trust their sum, not each by itself.",
+                value=(a, b),
+            )
+
+
+def _of_delay(fitted: Fitted) -> Iterator[Finding]:
+    delay, (low, high), first = fitted.model.delay, fitted.report["delay_bounds"], fitted.origin.records[0]
+    if low == high:
+        return
+    held = first.hold == "zoh" and not fitted.report["measured"]
+    if first.dt and held and _MEASURED_INPUT[0] * first.dt <= delay < _MEASURED_INPUT[1] * first.dt:
+        yield Finding(
+            "measured_input",
+            f"The delay is {delay / first.dt:.2f} samples. About minus half a sample is how an input shows that was "
+            'measured and not held; try hold="bandlimited" or hold="foh".',
+            value=delay,
+        )
+    elif delay < 0:
+        yield Finding(
+            "negative_delay",
+            "The delay is negative: the output leads the input, or the delay stands in for a missing term.",
+            value=delay,
+        )
+    if min(delay - low, high - delay) <= _ON_LIMIT * min(high - low, abs(delay)):
+        yield Finding(
+            "on_bound", "The delay stopped on a bound, where its error does not hold; widen delay=(low, high)."
+        )
+
+
+def _of_data(fitted: Fitted) -> Iterator[Finding]:
+    report, asked, records = fitted.report, fitted.origin.settings, fitted.origin.records
+    if missing := sum(facts.missing for facts in records):
+        yield Finding("missing", f"{missing} output samples are missing (NaN), and were left out.", value=missing)
+    if spare := sum(facts.length % facts.period for facts in records if facts.period):
+        yield Finding(
+            "partial_period", f"{spare} samples at the start do not fill a period, and were left out.", value=spare
+        )
+    if any(facts.zero_hz for facts in records) and np.any(fitted.model.poles == 0):
+        yield Finding("zero_hz", "The line at 0 Hz was left out, since a term with an integrator is infinite there.")
+    if report["on_lines"] and any(facts.kind != "response" for facts in records):
+        if asked.initial is False and report["estimated"][0]:
+            yield Finding(
+                "ignored_option",
+                "This fit ran on frequency lines, where the end of the record needs a free state; "
+                'initial="rest" could not remove it.',
+            )
+        if asked.offset is False:
+            yield Finding(
+                "ignored_option",
+                "This fit ran on frequency lines above 0 Hz, so offset=False makes no difference to the model.",
+            )

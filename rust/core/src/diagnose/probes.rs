@@ -1,0 +1,182 @@
+//! Whether a residual follows what a stiffening spring, friction, a limit or a drifting resonance would add.
+//!
+//! To first order each of those is a force that depends on the signals, and that drives the plant beside the input.
+//! Noise is independent of such a force, whatever its colour, so a score test needs no fit of it.
+
+use super::misfit::{Cause, Misfit};
+use super::residual::fast_length;
+use crate::math::elimination::Elimination;
+use crate::math::{Complex, Matrix, TINY, lowest, median};
+use crate::model::Model;
+use crate::noise::{smooth, zeroed};
+use crate::source::lines::Lines;
+use crate::source::samples::{Grid, Samples};
+use crate::source::transform::Cut;
+use crate::source::{Residual, Source};
+use std::ops::Range;
+
+/// A probe's χ² of two degrees of freedom beyond which it counts. Chance takes one of the probes there in one record of
+/// 100,000; the margin is for noise that is not stationary.
+const SIGNIFICANT: f64 = 27.0;
+/// A shorter record has too few lines for the statistic to be χ².
+const FEWEST_SAMPLES: usize = 128;
+/// A longer one on lines is not probed, since each probe takes a transform of all of it.
+const MOST_SAMPLES: usize = 1 << 17;
+
+/// The signals at one sample, each without its mean and of size one.
+#[derive(Clone, Copy)]
+struct State {
+    input: f64,
+    output: f64,
+    /// The output's rate of change; its mean stays in, since friction depends on its sign.
+    speed: f64,
+    /// From −1 to 1 over the record.
+    time: f64,
+}
+
+type Force = fn(State) -> f64;
+
+const FORCES: [(Cause, Force); 8] = [
+    (Cause::Nonlinear, |at| at.output * at.output),
+    (Cause::Nonlinear, |at| at.output * at.output * at.output),
+    (Cause::Nonlinear, |at| at.output.signum()),
+    (Cause::Nonlinear, |at| at.speed.signum()),
+    (Cause::Nonlinear, |at| at.input * at.input),
+    (Cause::Nonlinear, |at| at.input * at.input * at.input),
+    (Cause::TimeVarying, |at| at.time * at.output),
+    (Cause::TimeVarying, |at| at.time * at.input),
+];
+
+/// One output's residual on lines, with the input and the model's output in time.
+struct Signals {
+    lines: Lines,
+    residual: Vec<Complex>,
+    input: Vec<f64>,
+    output: Vec<f64>,
+}
+
+impl Signals {
+    fn new(source: &Source, output: usize, residual: &Residual) -> Option<Self> {
+        match source {
+            Source::Lines(lines) if (FEWEST_SAMPLES..=MOST_SAMPLES).contains(&lines.length) => {
+                let modelled: Vec<_> = lines.output(output).iter().zip(residual.lines()).map(|(y, e)| y - e).collect();
+                let (input, output) = (lines.to_samples(&lines.input(0), 1), lines.to_samples(&modelled, 1));
+                Some(Self { lines: lines.with_edges(), residual: residual.lines().to_vec(), input, output })
+            }
+            Source::Samples(samples @ Samples { grid: Grid::Even(_), .. }) if samples.len >= FEWEST_SAMPLES => {
+                let count = residual.samples().len();
+                let count = fast_length(count).min(count);
+                let mut errors = zeroed(residual.samples()[..count].to_vec());
+                let y = samples.y[output].to_vec(0..count);
+                let modelled = zeroed(y.iter().zip(&errors).map(|(y, e)| y - e).collect());
+                let lines =
+                    Lines::of_samples(&Samples { len: count, y: Vec::new(), ..samples.clone() }, Cut::default());
+                // A drift's jump from the end to the start would be in step on all lines, as that of any force is.
+                let slope = (errors[count - 1] - errors[0]) / (count - 1) as f64;
+                errors.iter_mut().enumerate().for_each(|(k, error)| *error -= slope * k as f64);
+                let residual = lines.transform([errors].into_iter());
+                Some(Self { lines, residual, input: samples.u[0].to_vec(0..count), output: modelled })
+            }
+            _ => None,
+        }
+    }
+
+    fn states(&self) -> Vec<State> {
+        let (input, output, last) = (standardised(&self.input), standardised(&self.output), self.input.len() - 1);
+        let state = |k: usize| State {
+            input: input[k],
+            output: output[k],
+            speed: output[(k + 1).min(last)] - output[k],
+            time: 2.0 * k as f64 / last as f64 - 1.0,
+        };
+        (0..=last).map(state).collect()
+    }
+}
+
+fn standardised(values: &[f64]) -> Vec<f64> {
+    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    let deviation = (values.iter().map(|x| (x - mean).powi(2)).sum::<f64>() / values.len() as f64).sqrt();
+    values.iter().map(|x| (x - mean) / deviation.max(TINY)).collect()
+}
+
+/// The distortion that the probes find in one output, if any.
+pub fn probe(model: &Model, source: &Source, output: usize, residual: &Residual) -> Option<Misfit> {
+    let signals = Signals::new(source, output, residual)?;
+    let (lines, states) = (&signals.lines, signals.states());
+    let all = lines.response(model);
+    let plant: Vec<_> = all.iter().skip(output * model.inputs).step_by(model.outputs * model.inputs).copied().collect();
+    let through_plant = |force: &[Complex]| force.iter().zip(&plant).map(|(f, g)| f * g).collect::<Vec<_>>();
+    let effect =
+        |force: Force| through_plant(&lines.transform([states.iter().map(|&at| force(at)).collect()].into_iter()));
+    let level = smooth(&signals.residual.iter().map(Complex::norm_sqr).collect::<Vec<_>>());
+    // What a force shares with the input only moves the model's gains and poles.
+    let linear = through_plant(&lines.input(0));
+    let linear = [through_plant(&linear), linear];
+    // The mean of several periods has no time, and a hit's response is all at its start.
+    let timed = !lines.periodic && !lines.settled;
+    let forces = FORCES.iter().filter(|(cause, _)| timed || *cause != Cause::TimeVarying);
+    let found: Vec<_> = forces.map(|&(cause, force)| (cause, effect(force))).collect();
+    let scores: Vec<_> =
+        found.iter().map(|(_, effect)| score(&without(effect, &linear, &level), &signals.residual, &level)).collect();
+    let significant: Vec<_> = (0..found.len()).filter(|&k| scores[k] > SIGNIFICANT).collect();
+    // In a sweep each frequency has its time, so a change in time looks like any other fault.
+    let swept = is_swept(&lines.input(0));
+    let cause = |k: usize| if swept && found[k].0 == Cause::TimeVarying { Cause::Unknown } else { found[k].0 };
+    let strongest =
+        lowest(significant.iter().copied(), |&k| if cause(k) == Cause::Unknown { 0.0 } else { -scores[k] })?;
+    let columns: Vec<_> = linear.iter().cloned().chain(significant.iter().map(|&k| found[k].1.clone())).collect();
+    let left = without(&signals.residual, &columns, &vec![1.0; lines.len()]);
+    let explained = energy(&without(&signals.residual, &linear, &vec![1.0; lines.len()])) - energy(&left);
+    Some(Misfit { size: (explained.max(0.0) / energy(&linear[1])).sqrt(), cause: cause(strongest) })
+}
+
+/// The residual's share of the output within a band of frequencies, if it has a peak there.
+pub fn peak_share(source: &Source, output: usize, residual: &Residual, band: &Range<f64>) -> Option<f64> {
+    /// A peak has this many times the power of the residual's typical line.
+    const PEAK: f64 = 10.0;
+    let Signals { lines, residual, output, .. } = Signals::new(source, output, residual)?;
+    let within = |values: &[Complex]| -> Vec<_> {
+        values.iter().zip(&lines.omega).filter(|(_, omega)| band.contains(omega)).map(|(value, _)| *value).collect()
+    };
+    let (left, typical) = (within(&residual), median(residual.iter().map(Complex::norm_sqr).collect()));
+    (energy(&left) > PEAK * typical * left.len() as f64)
+        .then(|| (energy(&left) / energy(&within(&lines.transform([output].into_iter())))).sqrt())
+}
+
+/// Whether an input's phase bends evenly from line to line, as a sweep's does and that of noise does not.
+fn is_swept(input: &[Complex]) -> bool {
+    let bends = input.windows(3).map(|u| u[0] * u[2] * u[1].conj().powi(2));
+    2.0 * bends.clone().sum::<Complex>().norm() > bends.map(Complex::norm).sum()
+}
+
+fn energy(lines: &[Complex]) -> f64 {
+    lines.iter().map(Complex::norm_sqr).sum()
+}
+
+/// What is left of `values` by the complex combination of `columns` that is nearest over the noise's `level`.
+fn without(values: &[Complex], columns: &[Vec<Complex>], level: &[f64]) -> Vec<Complex> {
+    let product =
+        |a: &[Complex], b: &[Complex]| (0..a.len()).map(|k| a[k].conj() * b[k] / (level[k] + TINY)).sum::<Complex>();
+    let size = 2 * columns.len();
+    let (mut matrix, mut factors) = (Matrix::zeros(size, size), Vec::new());
+    for (i, a) in columns.iter().enumerate() {
+        for (j, b) in columns.iter().enumerate() {
+            let Complex { re, im } = product(a, b);
+            matrix.view_mut((2 * i, 2 * j), (2, 2)).copy_from_slice(&[re, im, -im, re]);
+        }
+        let Complex { re, im } = product(a, values);
+        factors.extend([re, im]);
+    }
+    Elimination::complete(matrix).solve(&mut factors);
+    let mut left = values.to_vec();
+    for (column, factor) in columns.iter().zip(factors.chunks(2)) {
+        left.iter_mut().zip(column).for_each(|(value, entry)| *value -= Complex::new(factor[0], factor[1]) * entry);
+    }
+    left
+}
+
+/// The χ² of the residual's correlation with an effect, scaled by its own scatter so that the level need not be right.
+fn score(effect: &[Complex], residual: &[Complex], level: &[f64]) -> f64 {
+    let parts: Vec<_> = (0..effect.len()).map(|k| effect[k].conj() * residual[k] / (level[k] + TINY)).collect();
+    2.0 * parts.iter().sum::<Complex>().norm_sqr() / (energy(&parts) + TINY)
+}

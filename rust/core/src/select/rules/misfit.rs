@@ -1,0 +1,62 @@
+//! A rig that distorts.
+//!
+//! The information criterion takes the residual for noise, so each further term pays by following the distortion. Where
+//! the records show how large that is, the terms are chosen again with a floor for it. No likelihood can say that this is
+//! better, since it is the likelihood that was wrong, so the evidence stands in for a score.
+
+use super::{Rule, Shown};
+use crate::error::Result;
+use crate::select::{Candidate, Case, Hypothesis, Proposal};
+use crate::weighting::Weighting;
+
+pub const RULE: Rule = Rule { name: "misfit", shown: Shown::Rough, propose };
+
+/// Needless terms hide some distortion, which shows once they are gone. The search is repeated if it has grown by this.
+const GROWN: f64 = 2.0;
+/// A hit or an analyser gives the response itself, which users compare with the model's line by line. There the floor is
+/// no higher than this, and further terms shape each peak.
+const RESPONSE_FLOOR: f64 = 0.02;
+
+fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    if !case.allows_a_floor() {
+        return Ok(Vec::new());
+    }
+    let Some(misfit) = holder.misfit()? else { return Ok(Vec::new()) };
+    let records = case.records;
+    let responses = (0..records.data.len()).all(|index| records.samples[index].is_none() || records.is_hit(index));
+    let floor = if responses { misfit.size.min(RESPONSE_FLOOR) } else { misfit.size };
+    if floor <= GROWN * holder.hypothesis.weighting.misfit() {
+        return Ok(Vec::new());
+    }
+    let hypothesis = Hypothesis { weighting: Weighting::Bands(floor), ..holder.reopened() };
+    let text = format!("terms that matter beside a misfit of {:.2} %", 100.0 * floor);
+    Ok(vec![Proposal { favour: f64::INFINITY, ..Proposal::search(case, text, hypothesis) }])
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::diagnose::Cause;
+    use crate::model::Term;
+    use crate::testing::{Rig, assert_close, normal, siso};
+
+    /// A mode whose drive adds this much of the input's square.
+    fn fit(square: f64) -> crate::Fit {
+        let u = normal(1, 6000);
+        let mut rig =
+            Rig::new(&siso([(Term::mode(0.03, 0.03), 1.0)]), u.iter().map(|u| u + square * u * u).collect(), 1e-3);
+        rig.u = u;
+        rig.fit(None)
+    }
+
+    #[test]
+    fn distortion_is_measured_and_makes_no_terms() {
+        let fit = fit(0.1);
+        assert!(fit.kept("misfit") && fit.model.order() == 2 && fit.misfit.unwrap().cause == Cause::Nonlinear);
+        assert_close(fit.misfit.unwrap().size, 0.1 * 2.0_f64.sqrt(), 0.2);
+    }
+
+    #[test]
+    fn a_linear_record_is_searched_once() {
+        assert!(!fit(0.0).tried("misfit"));
+    }
+}
