@@ -8,14 +8,13 @@ lie between 0.5 % and 30 % of the sample rate with damping 0.005 to 0.1, and the
 """
 
 import sys
-import time
 import warnings
 
 import numpy as np
 from scipy.signal import chirp, lfilter
 
 import arivc
-from common import response_error, systems
+from common import alarmed, response_error, systems, timed_fit
 
 SAMPLES, DT, LEAD = 20_000, 1e-3, 2000
 HZ = np.geomspace(1, 400, 2000)
@@ -105,9 +104,7 @@ FAMILIES = {
 def trial(family, seed):
     """The true model, the automatic result, its error over that from the truth, and its time."""
     model, data, options = FAMILIES[family](np.random.default_rng([list(FAMILIES).index(family), seed]))
-    started = time.perf_counter()
-    result = arivc.fit(data, **options, threads=1)
-    seconds = time.perf_counter() - started
+    result, seconds = timed_fit(data, **options)
     informed = arivc.fit(data, model.terms, delay=(model.delay - DT, model.delay + DT), **options)
     errors = [
         response_error(fit.model.frequency_response(HZ), model.frequency_response(HZ)) for fit in (result, informed)
@@ -118,13 +115,14 @@ def trial(family, seed):
 if __name__ == "__main__":
     warnings.simplefilter("ignore", arivc.ConvergenceWarning)
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    print("family   true order %   hits %   median s   longest s   seeds missed")
+    print("family   true order %   hits %   alarms %   median s   longest s   seeds missed")
     for family in sys.argv[2:] or FAMILIES:
         trials = [trial(family, seed) for seed in range(count)]
         right = np.array([len(model.poles) == len(result.model.poles) for model, result, _, _ in trials])
         hits, seconds = right & np.array([ratio <= 2 for _, _, ratio, _ in trials]), [seconds for *_, seconds in trials]
+        alarms = np.mean([alarmed(result) for _, result, _, _ in trials])
         print(
-            f"{family:<8} {100 * right.mean():12.1f} {100 * hits.mean():8.1f} {np.median(seconds):10.3f} "
-            f"{max(seconds):11.3f}   {np.flatnonzero(~hits)[:12].tolist()}",
+            f"{family:<8} {100 * right.mean():12.1f} {100 * hits.mean():8.1f} {100 * alarms:10.1f} "
+            f"{np.median(seconds):10.3f} {max(seconds):11.3f}   {np.flatnonzero(~hits)[:12].tolist()}",
             flush=True,
         )

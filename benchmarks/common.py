@@ -1,4 +1,4 @@
-"""What the benchmarks share: the example systems, a timer and a measure of error."""
+"""What the benchmarks share: the example systems, timers and measures."""
 
 import sys
 import time
@@ -8,9 +8,11 @@ import numpy as np
 import threadpoolctl
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
+import arivc
 import systems
 
-__all__ = ["response_error", "systems", "timed"]
+__all__ = ["alarmed", "response_error", "systems", "timed", "timed_fit"]
+ALARMS = {"misfit", "nonlinear", "time_varying", "input_noise", "feedback", "phase_sign"}
 
 
 @threadpoolctl.threadpool_limits.wrap(1)
@@ -30,6 +32,17 @@ def timed(*calls, seconds=1.0):
                 if time.perf_counter() - turn > seconds / 50:
                     break
     return [(float(np.median(own)), result) for own, result in zip(times, results, strict=True)]
+
+
+def timed_fit(data, **options):
+    """One fit on one thread, and its seconds."""
+    started = time.process_time()
+    return arivc.fit(data, threads=1, **options), time.process_time() - started
+
+
+def alarmed(result):
+    """Whether a finding names a fault of the rig."""
+    return any(finding.kind in ALARMS for finding in result.findings)
 
 
 def response_error(response, truth):

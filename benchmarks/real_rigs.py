@@ -8,23 +8,11 @@ other random numbers: "agree" is the share of frequencies and dampings that diff
 """
 
 import sys
-import time
 
 import numpy as np
 
-import arivc
+from common import alarmed, timed_fit
 from distorting import FAULTS, INPUTS, Rigs, has_the_modes
-
-ALARMS = {"misfit", "nonlinear", "time_varying", "input_noise", "feedback", "phase_sign"}
-
-
-def timed_fit(data):
-    started = time.process_time()
-    return arivc.fit(data, threads=1), time.process_time() - started
-
-
-def alarmed(result):
-    return any(finding.kind in ALARMS for finding in result.findings)
 
 
 def agreements(first, second):

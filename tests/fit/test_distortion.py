@@ -29,7 +29,7 @@ def test_two_tests_of_one_rig_agree_within_their_errors(rng):
     rigs = Rigs.draw(rng, 10)
     tests = [[fit(record).modes[0] for record, _ in rigs.records(rng, "friction", "multisine")] for _ in range(2)]
     apart = [abs(a.hz - b.hz) / np.hypot(a.hz_error, b.hz_error) for a, b in zip(*tests, strict=True)]
-    assert 8 <= sum(distance < 1.96 for distance in apart)
+    assert sum(distance < 1.96 for distance in apart) >= 8
     assert np.median(apart) > 0.05
 
 

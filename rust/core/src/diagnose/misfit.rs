@@ -74,12 +74,9 @@ impl Misfit {
     /// What the crowds show among terms that were chosen with a floor for this much misfit. Modes that could be real
     /// twins count too, if they leave a peak in the residual that is not much smaller than what they add to one mode.
     pub fn of_crowds(model: &Model, allowed: f64, source: &Source, residual: &Residual) -> Option<Self> {
-        /// Terms that follow distortion take up to this many times what they leave of it.
-        const TAKEN: f64 = 3.0;
         let imitates = |crowd: &Crowd| {
-            crowd.unlikely
-                || allowed > 0.0
-                || peak_share(source, 0, residual, &crowd.band).is_some_and(|left| crowd.error < TAKEN * left)
+            crowd.imitates(allowed)
+                || peak_share(source, 0, residual, &crowd.band).is_some_and(|left| crowd.imitates(left))
         };
         let crowds = model.shared_peaks().into_iter().filter(imitates);
         let worst = lowest(crowds, |crowd| -crowd.error).map(|crowd| crowd.error.max(LEAST));

@@ -20,6 +20,8 @@ use std::ops::Range;
 const SIGNIFICANT: f64 = 27.0;
 /// A shorter record has too few lines for the statistic to be χ².
 const FEWEST_SAMPLES: usize = 128;
+/// A prefilter does not count this many first samples at most, so a fast free response may do anything there.
+const START_UP: usize = 8;
 /// A longer one on lines is not probed, since each probe takes a transform of all of it.
 const MOST_SAMPLES: usize = 1 << 17;
 
@@ -67,6 +69,9 @@ impl Signals {
                 let count = residual.samples().len();
                 let count = fast_length(count).min(count);
                 let mut errors = zeroed(residual.samples()[..count].to_vec());
+                let first = residual.samples().iter().take_while(|error| error.is_nan()).count() + START_UP;
+                let held = *errors.get(first)?;
+                errors[..first].fill(held);
                 let y = samples.y[output].to_vec(0..count);
                 let modelled = zeroed(y.iter().zip(&errors).map(|(y, e)| y - e).collect());
                 let lines =
@@ -108,39 +113,61 @@ pub fn probe(model: &Model, source: &Source, output: usize, residual: &Residual)
     let through_plant = |force: &[Complex]| force.iter().zip(&plant).map(|(f, g)| f * g).collect::<Vec<_>>();
     let effect =
         |force: Force| through_plant(&lines.transform([states.iter().map(|&at| force(at)).collect()].into_iter()));
-    let level = smooth(&signals.residual.iter().map(Complex::norm_sqr).collect::<Vec<_>>());
     // What a force shares with the input only moves the model's gains and poles.
     let linear = through_plant(&lines.input(0));
     let linear = [through_plant(&linear), linear];
-    // The mean of several periods has no time, and a hit's response is all at its start.
-    let timed = !lines.periodic && !lines.settled;
+    // The mean of several periods has no time, and in a sweep or a hit a change in time is one in frequency.
+    let input = lines.input(0);
+    let timed = !lines.periodic && !lines.settled && !is_swept(&input);
     let forces = FORCES.iter().filter(|(cause, _)| timed || *cause != Cause::TimeVarying);
     let found: Vec<_> = forces.map(|&(cause, force)| (cause, effect(force))).collect();
-    let scores: Vec<_> =
-        found.iter().map(|(_, effect)| score(&without(effect, &linear, &level), &signals.residual, &level)).collect();
+    let unexplained = incoherent(&signals.residual, &input);
+    let level = smooth(&unexplained.iter().map(Complex::norm_sqr).collect::<Vec<_>>());
+    let own = |effect: &[Complex]| incoherent(&without(effect, &linear, &level), &input);
+    let scores: Vec<_> = found.iter().map(|(_, effect)| score(&own(effect), &unexplained, &level)).collect();
     let significant: Vec<_> = (0..found.len()).filter(|&k| scores[k] > SIGNIFICANT).collect();
-    // In a sweep each frequency has its time, so a change in time looks like any other fault.
-    let swept = is_swept(&lines.input(0));
-    let cause = |k: usize| if swept && found[k].0 == Cause::TimeVarying { Cause::Unknown } else { found[k].0 };
-    let strongest =
-        lowest(significant.iter().copied(), |&k| if cause(k) == Cause::Unknown { 0.0 } else { -scores[k] })?;
+    let strongest = lowest(significant.iter().copied(), |&k| -scores[k])?;
     let columns: Vec<_> = linear.iter().cloned().chain(significant.iter().map(|&k| found[k].1.clone())).collect();
     let left = without(&signals.residual, &columns, &vec![1.0; lines.len()]);
     let explained = energy(&without(&signals.residual, &linear, &vec![1.0; lines.len()])) - energy(&left);
-    Some(Misfit { size: (explained.max(0.0) / energy(&linear[1])).sqrt(), cause: cause(strongest) })
+    Some(Misfit { size: (explained.max(0.0) / energy(&linear[1])).sqrt(), cause: found[strongest].0 })
 }
 
 /// The residual's share of the output within a band of frequencies, if it has a peak there.
 pub fn peak_share(source: &Source, output: usize, residual: &Residual, band: &Range<f64>) -> Option<f64> {
-    /// A peak has this many times the power of the residual's typical line.
+    /// A peak has this many times the power of a typical line beside it,
     const PEAK: f64 = 10.0;
+    /// within this many of the band's widths.
+    const BESIDE: f64 = 3.0;
     let Signals { lines, residual, output, .. } = Signals::new(source, output, residual)?;
-    let within = |values: &[Complex]| -> Vec<_> {
+    let within = |values: &[Complex], band: &Range<f64>| -> Vec<_> {
         values.iter().zip(&lines.omega).filter(|(_, omega)| band.contains(omega)).map(|(value, _)| *value).collect()
     };
-    let (left, typical) = (within(&residual), median(residual.iter().map(Complex::norm_sqr).collect()));
-    (energy(&left) > PEAK * typical * left.len() as f64)
-        .then(|| (energy(&left) / energy(&within(&lines.transform([output].into_iter())))).sqrt())
+    let (left, reach) = (within(&residual, band), BESIDE * (band.end - band.start));
+    let typical = |flank: Range<f64>| {
+        let powers: Vec<_> = within(&residual, &flank).iter().map(Complex::norm_sqr).collect();
+        if powers.is_empty() { f64::INFINITY } else { median(powers) }
+    };
+    let beside = typical(band.start - reach..band.start).max(typical(band.end..band.end + reach));
+    (energy(&left) > PEAK * beside * left.len() as f64)
+        .then(|| (energy(&left) / energy(&within(&lines.transform([output].into_iter()), band))).sqrt())
+}
+
+/// `values` without what any smooth response could make of the input. Under a sweep, a term that the model lacks would
+/// else pass for distortion.
+fn incoherent(values: &[Complex], input: &[Complex]) -> Vec<Complex> {
+    /// A response is taken to be a straight line over this many lines, which costs an eighth of them.
+    const BAND: usize = 16;
+    let mut left = values.to_vec();
+    for (left, input) in left.chunks_mut(BAND).zip(input.chunks(BAND)) {
+        let centre = (0..input.len()).map(|k| k as f64 * input[k].norm_sqr()).sum::<f64>() / (energy(input) + TINY);
+        let sloped: Vec<_> = (0..input.len()).map(|k| input[k] * (k as f64 - centre)).collect();
+        for column in [input, &sloped] {
+            let along = column.iter().zip(&*left).map(|(a, b)| a.conj() * b).sum::<Complex>() / (energy(column) + TINY);
+            left.iter_mut().zip(column).for_each(|(value, entry)| *value -= along * entry);
+        }
+    }
+    left
 }
 
 /// Whether an input's phase bends evenly from line to line, as a sweep's does and that of noise does not.

@@ -92,9 +92,18 @@ pub struct Crowd {
     /// The share of their response that a single mode leaves.
     pub error: f64,
     /// Whether real modes would hardly lie so: with odd phases, or more than two that look like one.
-    pub unlikely: bool,
+    unlikely: bool,
     /// The frequencies that the peak covers.
     pub band: std::ops::Range<f64>,
+}
+
+impl Crowd {
+    /// Whether real modes would hardly lie so, or a `misfit` of this size could account for all but one.
+    pub fn imitates(&self, misfit: f64) -> bool {
+        /// At a peak, distortion is up to this many times what it is on the whole, or what terms have left of it.
+        const AT_A_PEAK: f64 = 3.0;
+        self.unlikely || self.error < AT_A_PEAK * misfit
+    }
 }
 
 impl Model {
@@ -112,9 +121,9 @@ impl Model {
         peaks
     }
 
-    /// On a rig with some `misfit` all that make one peak are a crowd; on a linear one, only the unlikely.
+    /// The modes that imitate one distorted mode, on a rig with this `misfit`.
     pub(crate) fn crowds(&self, misfit: f64) -> Vec<Crowd> {
-        self.shared_peaks().into_iter().filter(|crowd| misfit > 0.0 || crowd.unlikely).collect()
+        self.shared_peaks().into_iter().filter(|crowd| crowd.imitates(misfit)).collect()
     }
 
     /// Each set of modes that make one peak.
@@ -129,7 +138,8 @@ impl Model {
                 terms: peak.iter().map(|mode| mode.term).collect(),
                 error: error.min(single_mode_error(peak, &modes)),
                 unlikely: peak[1..].iter().any(|mode| out_of_phase(mode, &peak[0]))
-                    || peak.len() > 2 && error < PAIR_ERROR,
+                    || peak.iter().filter(|mode| mode.width() < BROAD * peak[0].width()).count() > 2
+                        && error < PAIR_ERROR,
                 band: peak[0].pole.im - REACH * peak[0].width()..peak[0].pole.im + REACH * peak[0].width(),
             })
         };
