@@ -18,8 +18,8 @@ from .report import STATUS, converged, fit_percent, is_physical
 
 _POOR_FIT = 50
 """Below this percentage the simulation misses more than half of the output, and users ask why."""
-_NOISY_INPUT = 0.01
-"""Noise of this share on an input lowers a gain by a hundredth of a per cent; less is not worth a word."""
+_NOISY_INPUT = 0.03
+"""Noise of this share on an input lowers a gain by a tenth of a per cent at most; less is not worth a word."""
 _DECISIVE = 10.0
 """A lead in the Bayesian criterion that counts as very strong evidence (Kass and Raftery, 1995)."""
 _FAR = 3

@@ -22,7 +22,9 @@ const LEAST: f64 = 1e-3;
 const REPEATS: f64 = 9.0;
 /// Such lines must be this many deviations more than chance gives, and as many at least.
 const BEYOND_CHANCE: f64 = 4.0;
-/// Noise does so on this share of the lines, where its level is known from neighbouring lines too.
+/// Or two of them must be neighbours, and one have this many times the noise's power.
+const STANDS_OUT: f64 = 30.0;
+/// Noise passes for repeating on this share of the lines, where its level is known from neighbouring lines too.
 const BY_CHANCE: f64 = 0.003;
 /// A rig distorts on all its channels, so this many records and outputs are asked.
 const ASKED: usize = 3;
@@ -110,8 +112,12 @@ pub fn variance_factor(problem: &Problem, at: &Evaluation, size: f64) -> f64 {
 }
 
 /// The power on each line of what does not repeat in a signal, scaled as that of the mean period.
-fn noise_powers(signal: &Signal, length: usize, lines: &Lines) -> Vec<f64> {
-    let values = signal.to_vec(0..length);
+fn noise_powers(signal: &Signal, end: usize, lines: &Lines) -> Vec<f64> {
+    /// Fewer periods than this give too rough an estimate.
+    const FEWEST: usize = 3;
+    // A transient that the fit allows for would count as noise, just where distortion is strongest.
+    let length = if lines.settling { end.min(FEWEST.max(end / lines.length / 2) * lines.length) } else { end };
+    let values = signal.to_vec(end - length..end);
     let (mean, mut powers) = (fold(&values, lines.length), vec![0.0; lines.len()]);
     let scale = 2.0 / (length - lines.length) as f64;
     for cycle in values.rchunks_exact(lines.length) {
@@ -141,7 +147,10 @@ fn repeated(records: &Records, index: usize, source: &Source, output: usize, res
     noise = crate::noise::smooth(&noise).iter().zip(&noise).map(|(near, own)| near.max(*own)).collect();
     let repeating: Vec<_> = (0..left.len()).filter(|&line| left[line] > REPEATS * noise[line]).collect();
     let by_chance = BY_CHANCE * left.len() as f64;
-    if (repeating.len() as f64) < by_chance + BEYOND_CHANCE * (by_chance + 1.0).sqrt() {
+    // At a sharp peak distortion lies on a few lines. Hum that is in step with the period lies on single ones.
+    let stands_out = |line: usize| left[line] > STANDS_OUT * noise[line];
+    let at_a_peak = repeating.windows(2).any(|pair| pair[0] + 1 == pair[1] && pair.iter().copied().any(stands_out));
+    if !at_a_peak && (repeating.len() as f64) < by_chance + BEYOND_CHANCE * (by_chance + 1.0).sqrt() {
         return None;
     }
     // A typical line's share, since behind integrators the lowest few hold nearly all the energy.

@@ -24,6 +24,8 @@ const OUT_OF_PHASE: f64 = 0.26;
 const PAIR_ERROR: f64 = 0.25;
 /// and more of them if it leaves less than this: that three real modes crowd so is less likely.
 const CROWD_ERROR: f64 = 0.6;
+/// No more real modes than this are taken to lie under one peak.
+const MOST_REAL: usize = 3;
 /// A peak is compared at these distances from each of its modes, in half-widths.
 const PROBES: [f64; 7] = [-3.0, -1.5, -0.7, 0.0, 0.7, 1.5, 3.0];
 /// Those of a mode this many times as broad as the peak would lie among other modes, and are left out.
@@ -138,6 +140,7 @@ impl Model {
                 terms: peak.iter().map(|mode| mode.term).collect(),
                 error: error.min(single_mode_error(peak, &modes)),
                 unlikely: peak[1..].iter().any(|mode| out_of_phase(mode, &peak[0]))
+                    || peak.len() > MOST_REAL
                     || peak.iter().filter(|mode| mode.width() < BROAD * peak[0].width()).count() > 2
                         && error < PAIR_ERROR,
                 band: peak[0].pole.im - REACH * peak[0].width()..peak[0].pole.im + REACH * peak[0].width(),

@@ -153,6 +153,9 @@ impl Search<'_> {
         tried: &mut Vec<Candidate>,
     ) -> Result<(Candidate, End)> {
         let mut best = lowest([&tried[0], &first], |candidate| candidate.excess(&first)).unwrap_or(&first).clone();
+        if self.gives_up_at(&best)? {
+            return Ok((best, End::GaveUp));
+        }
         // `last` is `best`, or one term past it after a near miss. The caller has scanned the first term's delay.
         let (mut last, mut scanned_order, mut past_best) = (first, MODE_ORDER, false);
         loop {
@@ -258,6 +261,9 @@ impl Search<'_> {
             match self.refine(next.at.estimate.clone(), None, STEPS)?.filter(|found| found.excess(&best) < 0.0) {
                 Some(found) if self.is_driven(&found)? => best = found,
                 _ => {}
+            }
+            if self.gives_up_at(&best)? {
+                break;
             }
             let wins = best.model().order() == next.model().order()
                 && (best.model().order() <= rival.model().order() || best.excess(rival) < 0.0);
