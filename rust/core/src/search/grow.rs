@@ -265,10 +265,11 @@ impl Search<'_> {
             if self.gives_up_at(&best)? {
                 break;
             }
+            // Behind integrators a few lines hold all the output error, so that any term can halve it.
+            let halves = from.cost - next.cost >= HALVING_FALL * next.at.count() && !rival.model().has_integrators();
             let wins = best.model().order() == next.model().order()
                 && (best.model().order() <= rival.model().order() || best.excess(rival) < 0.0);
-            failures =
-                if wins { 0 } else { failures + usize::from(from.cost - next.cost < HALVING_FALL * next.at.count()) };
+            failures = if wins { 0 } else { failures + usize::from(!halves) };
         }
         Ok(best)
     }
