@@ -11,8 +11,9 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "examples"))
 import arivc
 import systems
 
-__all__ = ["alarmed", "response_error", "systems", "timed", "timed_fit"]
-ALARMS = {"misfit", "nonlinear", "time_varying", "input_noise", "feedback", "phase_sign"}
+__all__ = ["REPAIRS", "alarmed", "response_error", "systems", "timed", "timed_fit"]
+REPAIRS = {"outliers", "drift", "tone", "clipping", "repeats", "wrap", "saturation", "friction"}
+ALARMS = {"misfit", "nonlinear", "time_varying", "input_noise", "feedback", "phase_sign"} | REPAIRS
 
 
 @threadpoolctl.threadpool_limits.wrap(1)

@@ -1,6 +1,7 @@
-"""How often 95 % intervals hold the truth, under each option and under each pair of options.
+"""How often 95 % intervals hold the truth, under each option, each pair of options, and after each repair.
 
 python benchmarks/error_bars.py [RUNS [RUNS_FOR_EACH_PAIR]]
+python benchmarks/error_bars.py repairs [RUNS [KIND ...]]
 
 The system has two modes and a delay, the noise is coloured, and no record starts at rest.
 """
@@ -12,7 +13,8 @@ import numpy as np
 from scipy.signal import lfilter
 
 import arivc
-from common import systems
+import faulty
+from common import REPAIRS, systems
 
 DT, SAMPLES, PERIOD = 0.01, 3000, 1000
 OPTIONS = [
@@ -78,6 +80,7 @@ def scores(model, result):
     found = {
         "hz": [],
         "damping": [],
+        "tau": [],
         "gain": [],
         "delay": [(result.model.delay - model.delay) / result.delay_error] if result.delay_error else [],
     }
@@ -116,7 +119,50 @@ def plate(runs, closed, shapes):
     print(f"  least MAC {min(least):.5f}")
 
 
-if __name__ == "__main__":
+def spoilt(rng, kind):
+    """The true model and its fit, after one fault has spoilt the record."""
+    if kind == "friction":
+        model, data = faulty.rubbing(rng, "speed", faulty.stairs(rng, 250, 5000).ravel(), samples=5000)
+        model = arivc.Model([arivc.Lag(model.terms[0].den[0], model.terms[0].num[0])])
+        return model, arivc.fit(data, [arivc.Lag(0.1)], delay=0.0)
+    model = arivc.Model([arivc.Mode(3.0, 0.1, 1.0), arivc.Mode(11.0, 0.04, 0.2)], 0.004)
+    u, t = rng.standard_normal(SAMPLES + PERIOD), DT * np.arange(SAMPLES + PERIOD)
+    u = lfilter([0.2], [1, -0.9], u) if kind == "wrap" else u
+    y = model.simulate(np.clip(u, -1.0, 1.5) if kind == "saturation" else u, DT)
+    y = (y + lfilter([1], [1, -0.8], rng.normal(0, 0.02 * y.std(), len(u))))[:, None]
+    sensor = {
+        "outliers": faulty.spikes(rng, 0.005),
+        "drift": faulty.added(lambda x: 2 * x - 4 * np.exp(-3 * x) + (x > 0.6)),
+        "tone": lambda y: faulty.hum(rng, 7.03, [1, 3])(y, t),
+        "clipping": faulty.clipped(7, 93),
+        "repeats": faulty.held(3),
+        "wrap": lambda y: y % (2 * np.pi),
+    }.get(kind, lambda y: y)
+    data = arivc.Data(u=u, y=sensor(y), dt=DT)[PERIOD:]
+    return model, arivc.fit(data, [arivc.Mode(3.1), arivc.Mode(10.8)], delay=model.delay)
+
+
+def repairs(runs, kinds):
+    for kind in kinds:
+        results = []
+
+        def make(rng, kind=kind, results=results):
+            model, result = spoilt(rng, kind)
+            results.append(result)
+            return model, result
+
+        found = shares(make, runs)
+        if kind == "friction":
+            found["friction"] = 100 * np.mean(
+                [abs((r.friction or 0) - 0.1) < 1.96 * (r.friction_error or 0) for r in results]
+            )
+        named = np.mean([any(f.kind == kind and f.repaired for f in result.findings) for result in results])
+        show(f"{kind} (repaired in {100 * named:.0f} %)", found)
+
+
+if __name__ == "__main__" and sys.argv[1:2] == ["repairs"]:
+    repairs(int(sys.argv[2]) if sys.argv[2:] else 300, sys.argv[3:] or sorted(REPAIRS))
+elif __name__ == "__main__":
     runs, pair_runs = (*map(int, sys.argv[1:]), 100)[:2] if sys.argv[1:] else (300, 100)
     for chosen in [set(), *({option} for option in OPTIONS), *pairs()]:
         label = " + ".join(sorted(chosen)) or "none"
@@ -126,3 +172,4 @@ if __name__ == "__main__":
             print(f"{label:<40} refused: {str(error).split(';')[0]}")
     for closed, shapes in itertools.product((False, True), (None, "real")):
         plate(runs, closed, shapes)
+    repairs(runs, sorted(REPAIRS))

@@ -18,7 +18,7 @@ from ._model.model import Model
 from ._model.modes import mac
 from ._model.physical import Gain, Integrator, Lag, Mode, RigidBody
 from ._model.polynomial import Term
-from ._results.findings import Finding
+from ._results.finding import Finding
 from ._results.result import Result, load
 from ._results.table import table
 from ._results.validation import Validation

@@ -9,6 +9,7 @@ from ._results.report import Carried, Comparison, Report
 
 __all__ = [
     "EARLIEST_DELAY",
+    "FAULTS",
     "MOST_POLES",
     "MOST_POLES_IN_A_TERM",
     "SUSPICIOUS",
@@ -34,6 +35,7 @@ _Dataset: TypeAlias = tuple[Any, ...]
 
 __version__: str
 EARLIEST_DELAY: float
+FAULTS: list[str]
 SUSPICIOUS: float
 UNSTABLE: float
 MOST_POLES: int

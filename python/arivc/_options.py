@@ -1,11 +1,13 @@
 """The options of a fit or a validation, checked and in the form that the core takes."""
 
 import os
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ._arrays import choice, interval, is_pair, number, whole
+from ._core import FAULTS
 from ._errors import ModelError
 from ._model.controller import Entries
 
@@ -28,6 +30,7 @@ class Settings(NamedTuple):
     shapes: str | None = None
     tol: float = 1e-6
     max_iter: int = 300
+    repair: tuple[str, ...] = ()
 
 
 def _is_auto(given: object) -> bool:
@@ -69,6 +72,15 @@ def noise_orders(given: Any) -> tuple[int, int] | None:
     if not isinstance(given, str) or given not in ("auto", "white"):
         raise ModelError(f"noise is {given!r:.60}; give 'auto', 'white', or the orders (ar, ma)")
     return (0, 0) if given == "white" else None
+
+
+def faults_to_repair(given: Any) -> tuple[str, ...]:
+    if _is_auto(given) or isinstance(given, bool | np.bool_):
+        return tuple(FAULTS) if given else ()
+    kinds = [given] if isinstance(given, str) or not isinstance(given, Collection) else list(given)
+    if wrong := [kind for kind in kinds if not isinstance(kind, str) or kind not in FAULTS]:
+        raise ModelError(f"repair has {wrong[0]!r:.60}; give 'auto', False, or some of {', '.join(FAULTS)}")
+    return tuple(kind for kind in FAULTS if kind in kinds)
 
 
 def thread_count(given: object) -> int:

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import faulty_logs
 import systems
 from arivc import load
 from arivc._command import main
@@ -94,3 +95,17 @@ def test_a_mistake_gets_one_line_and_exit_code_two(rig, capsys, words, message):
     assert main(words) == 2
     (line,) = capsys.readouterr().err.splitlines()
     assert message in line
+
+
+def test_command_repairs_unless_told_not_to(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    data = faulty_logs.records()["outliers"]
+    np.savetxt("rig.csv", np.column_stack([data.t, data.u, data.y]), delimiter=",", header="time,u,y", comments="")
+    arguments = ["fit", "rig.csv", "-u", "u", "-y", "y", "--terms", "mode@14,mode@85", "--save", "rig.json"]
+    for flag, repaired in [(["--repair", "none"], False), (["--repair", "tone,drift"], False), ([], True)]:
+        assert main(arguments + flag) == 0
+        assert ("13 outliers" in capsys.readouterr().out) == repaired
+    assert main(["validate", "rig.json", "rig.csv"]) == 0
+    assert "13 outliers" in capsys.readouterr().out
+    assert main([*arguments, "--repair", "spikes"]) == 2
+    assert "outliers" in capsys.readouterr().err

@@ -18,7 +18,7 @@ def test_a_weakly_nonlinear_rig_has_its_own_modes(rng, fault, excitation):
     result, clean = fit(record), fit(twin)
     assert has_the_modes(result, [18, 83])
     # The ringing after steps lies on too few lines for a fault to be told from a disturbing force every time.
-    assert kinds(result) & {"nonlinear", "misfit"} or excitation == "steps"
+    assert kinds(result) & {"nonlinear", "misfit", "friction"} or excitation == "steps"
     assert not kinds(result) & {"time_varying", "phase_sign", "input_noise"}
     assert has_the_modes(clean, [18, 83])
     assert len(clean.model.poles) == 4

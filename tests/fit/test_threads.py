@@ -61,6 +61,8 @@ def test_forked_child():
 @pytest.mark.parametrize("call", ["arivc.fit(data, terms, threads=2)", "arivc.fit_many([data] * 9, terms, threads=2)"])
 def test_ctrl_c_stops_a_long_fit(call):
     script = (
+        # A shell starts its background jobs with SIGINT ignored.
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler);"
         "import arivc, numpy as np; u, y = np.random.default_rng(0).standard_normal((2, 2_000_000));"
         "data, terms = arivc.Data(u=u, y=y, dt=1), [arivc.Mode()] * 60; print(flush=True);" + call
     )

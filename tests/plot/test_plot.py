@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from arivc import Data, FrequencyData, Mode, Model, fit, plot
+import faulty_logs
+from arivc import Data, DataError, FrequencyData, Mode, Model, fit, plot
 from helpers import KINDS
 
 
@@ -45,3 +46,22 @@ def test_the_measured_phase_is_drawn_as_the_fit_read_it(rng, kind):
     lines, degrees = phase.lines[0].get_data()
     plt.close("all")
     assert np.interp(150, lines, degrees) == pytest.approx(np.angle(plant.frequency_response(150)[0], deg=True), abs=1)
+
+
+@pytest.mark.parametrize(("kind", "record"), faulty_logs.records().items())
+def test_the_overview_marks_each_repair(kind, record):
+    result = fit(record)
+    figure = result.plot()
+    figure.canvas.draw()
+    (axes,) = (each for each in figure.axes if each.get_title() == f"repaired: {kind}")
+    drawn = {line.get_label(): line.get_data() for line in axes.lines}
+    assert len(drawn) > 1
+    assert "logged" in drawn
+    if kind == "outliers":
+        assert_allclose(drawn["outliers"][0], record.t[list(result.findings[0].value)])
+    plt.close(figure)
+
+
+def test_a_sound_record_has_no_repair_to_draw(results):
+    with pytest.raises(DataError, match="no repaired fault"):
+        plot.repair(results["chosen"])

@@ -112,7 +112,8 @@ def fit(given: Namespace) -> int:
     one = len(files) == 1 or given.join or given.together
     _require_writable(given, files[:1] if one else files, files)
     options = {
-        name: getattr(given, name) for name in ("order", "band", "delay", "noise", "initial", "shapes", "threads")
+        name: getattr(given, name)
+        for name in ("order", "band", "delay", "noise", "initial", "shapes", "repair", "threads")
     }
     options |= {
         "offset": "auto" if given.offset is None else given.offset,
@@ -198,6 +199,7 @@ def validate(given: Namespace) -> int:
                 "fit_percent": check.fit_percent,
                 "white": check.white,
                 "uncorrelated": check.uncorrelated,
+                "notes": [finding.text for finding in check.findings],
             }
         )
     if given.json:
@@ -212,4 +214,7 @@ def validate(given: Namespace) -> int:
             for row in rows
         ]
         output.say(aligned([("file", "fit %", "residual white", "uncorrelated with the input"), *cells]))
+        for row in rows:
+            if row["notes"]:
+                output.say(["", f"Notes on {row['file']}:", *(f"  {note}" for note in row["notes"])])
     return int(given.min_fit is not None and any(row["fit_percent"] < given.min_fit for row in rows))

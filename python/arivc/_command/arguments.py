@@ -20,6 +20,7 @@ _TERMS_HELP = (
     "a list such as rigid,2*mode,mode@170,lag@0.5 where @ gives a start in Hz or seconds. Kinds: mode, velocity-mode, "
     "acceleration-mode, lag, gain, integrator, rigid, and term:POLES[:ZEROS[:INTEGRATORS]]"
 )
+_REPAIR_HELP = "auto, none, or some of outliers,drift,tone,clipping,repeats,wrap,saturation,friction"
 
 
 def _terms(text: str) -> list[Any]:
@@ -53,6 +54,11 @@ def _word_or_numbers(text: str) -> Any:
     except ValueError:
         return text
     return numbers if len(numbers) > 1 else numbers[0]
+
+
+def _faults(text: str) -> Any:
+    kinds = re.split(r"[,\s]+", text.strip().lower())
+    return {"auto": "auto", "none": False, "off": False, "false": False}.get(",".join(kinds), kinds)
 
 
 def _add_spelling(parser: argparse.ArgumentParser) -> None:
@@ -130,6 +136,7 @@ def parser() -> argparse.ArgumentParser:
     add("--pid", nargs=3, type=float, metavar=("KP", "KI", "KD"), help="the controller kp + ki q/(q-1) + kd (q-1)/q")
     add("--unstable", action="store_true", help="allow unstable poles")
     add("--shapes", choices=["real", "complex"], help="hold each mode's residue to rank one")
+    add("--repair", type=_faults, default="auto", metavar="KINDS", help=_REPAIR_HELP)
     add("--together", action="store_true", help="fit one model to all the files")
     add("--threads", type=int, help="the most threads (default: all cores)")
     _add_outputs(fit, model=True)(

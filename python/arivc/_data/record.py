@@ -121,6 +121,10 @@ class Data(Immutable):
         signals = {key: values[rows] for key, values in self._signals.items()}
         stamps = None if self._stamps is None else self._stamps[rows]
         period = self.period if self.period and len(signals["y"]) >= self.period else None
+        return self._with(signals, stamps, period)
+
+    def _with(self, signals: dict[str, Array], stamps: Array | None, period: int | None) -> "Data":
+        """A record like this one, of other samples."""
         options: dict[str, Any] = {"dt": self.dt} if self.dt else {"t": stamps}
         options["hold"] = None if self._hold_is_open else self.hold
         part = Data(**signals, **options, period=period, names=self.names, units=self.units)  # type: ignore[arg-type]

@@ -27,7 +27,7 @@ class Request:
 
     @classmethod
     def of(cls, terms: Any, order: Any, controller: Any, delay: Any, initial: Any, offset: Any, noise: Any, band: Any,
-           stable: Any, shapes: Any, method: Any, tol: Any, max_iter: Any) -> "Request":  # fmt: skip
+           stable: Any, shapes: Any, method: Any, tol: Any, max_iter: Any, repair: Any) -> "Request":  # fmt: skip
         """From the arguments of `fit`."""
         controllers = [] if controller is None else matrix(controller)
         settings = Settings(
@@ -43,7 +43,11 @@ class Request:
             shapes=None if shapes is None else choice("shapes", shapes, ("real", "complex"), ModelError),
             tol=number("tol", tol, ModelError),
             max_iter=whole("max_iter", max_iter, 1, ModelError),
+            repair=_options.faults_to_repair(repair),
         )
+        if settings.plain and not isinstance(repair, str | bool) and settings.repair:
+            raise ModelError('method="plain" repairs nothing; leave out repair, or use the default method')
+        settings = settings._replace(repair=()) if settings.plain else settings
         return cls(None if terms is None else checked(terms), settings, controllers)
 
     def records(self, data: object) -> list[Record]:

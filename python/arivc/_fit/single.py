@@ -1,7 +1,7 @@
 """One fit."""
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from .. import _options
@@ -26,6 +26,7 @@ def fit(
     band: tuple[float, float] | None = None,
     stable: bool = True,
     shapes: str | None = None,
+    repair: str | bool | Collection[str] = "auto",
     method: str = "auto",
     tol: float = 1e-6,
     max_iter: int = 300,
@@ -47,6 +48,8 @@ def fit(
         band: (low, high) in Hz. Only these frequencies are fitted.
         stable: False allows unstable poles, for a plant that its controller stabilises.
         shapes: "real" or "complex" holds each mode's residue to rank one. With "complex" a mode has a zero.
+        repair: "auto" looks for the faults of a log and repairs them, and False does not. A list picks some of
+            "outliers", "drift", "tone", "clipping", "repeats", "wrap", "saturation" and "friction".
         method: "plain" is the paper's iteration and nothing more: it needs start values, and "auto" means off.
         tol: The fit has converged when a further step would change no parameter by more than this share.
         max_iter: The most iterations on the whole data, over all that is tried. It bounds the search for a start too.
@@ -58,7 +61,7 @@ def fit(
         ModelError: The terms or the options cannot be used.
     """
     request = Request.of(
-        terms, order, controller, delay, initial, offset, noise, band, stable, shapes, method, tol, max_iter
+        terms, order, controller, delay, initial, offset, noise, band, stable, shapes, method, tol, max_iter, repair
     )
     records = request.records(data)
     with Progress("steps", None, progress) as shown:

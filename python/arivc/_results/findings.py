@@ -3,8 +3,6 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,8 @@ from .._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
 from .._model.model import Model
 from .._model.physical import Lag, Mode
 from .._text import percent
+from .faults import of_actuators, of_signals
+from .finding import Finding
 from .fitted import Fitted
 from .report import STATUS, converged, fit_percent, is_physical
 
@@ -38,23 +38,6 @@ _MEASURED_INPUT = (EARLIEST_DELAY, -0.2)
 """The delays, in samples, that pass for the −0.5 of a hold that was not there. The search ends at the first."""
 
 
-@dataclass(frozen=True)
-class Finding:
-    """One thing about a fit to know or to distrust.
-
-    Attributes:
-        kind: A word to sort by, such as "nonlinear" or "feedback".
-        text: What was found, and what to do.
-        repaired: Whether the fit has made up for it.
-        value: Its size or its place, where it has one: a share of the output, a frequency, the index of a term.
-    """
-
-    kind: str
-    text: str
-    repaired: bool = False
-    value: Any = None
-
-
 def findings(fitted: Fitted) -> Iterator[Finding]:
     """All the findings, the gravest first."""
     if not converged(fitted.report):
@@ -65,6 +48,8 @@ def findings(fitted: Fitted) -> Iterator[Finding]:
             "No dynamics were found: nothing in the output follows the input. Check the channels, or excite harder.",
         )
     yield from _of_experiment(fitted)
+    yield from of_signals(fitted.report["faults"], fitted.origin)
+    yield from of_actuators(fitted.report, fitted.origin)
     yield from _of_misfit(fitted)
     yield from _of_choice(fitted)
     yield from _of_terms(fitted)

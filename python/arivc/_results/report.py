@@ -9,6 +9,44 @@ from .._model.term import TermValues
 Tests = tuple[float, float, float]
 """Deviations from chance of the residual's colour, its coherence with the input, and its lead on the input."""
 
+
+class Fault(NamedTuple):
+    """A fault of one signal. `rust/core/src/report/faults.rs` says what the sizes are."""
+
+    kind: str
+    record: int
+    channel: int
+    of_input: bool
+    repaired: bool
+    sizes: list[Any]
+    samples: list[int]
+
+
+class Limit(NamedTuple):
+    """One end of an actuator's range."""
+
+    input: int
+    side: float  # 1 for the upper end, -1 for the lower
+    level: float
+    error: float
+    share: float  # of the samples, beyond it
+
+
+class Friction(NamedTuple):
+    """Coulomb friction at an input. `rust/core/src/repair/friction.rs` explains the values."""
+
+    input: int
+    output: int
+    by_position: bool
+    sense: float
+    level: float
+    error: float
+    rest: float
+    anchor: float
+    stiffness: float
+    delay: float
+
+
 STATUS = {
     "converged": "converged",
     "limit": "did not converge within max_iter; raise it, give better start values, or use fewer terms",
@@ -49,6 +87,9 @@ class Report(TypedDict):
     conjugated: bool
     input_noise: float
     mirrors_a_controller: bool
+    faults: list[tuple[Any, ...]]  # see `Fault`
+    limits: list[tuple[Any, ...]]  # see `Limit`
+    friction: list[tuple[Any, ...]]  # see `Friction`
 
 
 _ADDED: dict[str, Any] = {
@@ -62,6 +103,8 @@ _ADDED: dict[str, Any] = {
     "mirrors_a_controller": False,
 }
 """The entries that version 1 lacks, with the values that say what its fits did."""
+NO_REPAIRS: dict[str, Any] = {"faults": [], "limits": [], "friction": []}
+"""The entries that any version may lack."""
 
 
 def decided_hold(report: Report) -> str:
@@ -74,9 +117,19 @@ def is_physical(report: Report, term: int) -> bool:
     return report["physical"] is None or report["physical"][term]
 
 
+def limits(report: Report) -> list[Limit]:
+    """The actuators' limits that were found."""
+    return [Limit(*values) for values in report["limits"]]
+
+
+def friction(report: Report) -> list[Friction]:
+    """The friction that was found."""
+    return [Friction(*values) for values in report["friction"]]
+
+
 def upgraded(report: Any) -> Report:
     """A report of any version, with what earlier ones lack."""
-    complete: Report = _ADDED | report
+    complete: Report = _ADDED | NO_REPAIRS | report
     return complete
 
 
@@ -88,6 +141,8 @@ class Carried(NamedTuple):
     in_motion: bool  # whether to estimate the state wherever that can be done
     periodic: bool  # whether to look for a period
     conjugated: bool
+    limits: list[Limit]
+    friction: list[Friction]
 
 
 class Comparison(TypedDict):
@@ -98,6 +153,9 @@ class Comparison(TypedDict):
     residual: list[Array]
     innovation: list[Array]
     tests: Tests
+    faults: list[tuple[Any, ...]]  # see `Fault`
+    inputs: list[Array]  # what reaches the plant; empty where nothing was repaired
+    outputs: list[Array]  # the same for the outputs without their faults
 
 
 def converged(report: Report) -> bool:

@@ -21,7 +21,8 @@ from .._model.model import Model
 from .._model.modes import FittedResonance
 from .._options import Settings
 from . import beta, report, storage, summary, tracks, uncertainty
-from .findings import Finding, findings
+from .finding import Finding
+from .findings import findings
 from .fitted import Decision, Fitted, Trial, model_of, trials_of
 from .origin import Origin
 from .report import Carried, Report
@@ -201,6 +202,20 @@ class Result(Immutable):
         return tracks.input_offset(self._report, self.model)
 
     @property
+    def friction(self) -> Any:
+        """The Coulomb friction in the input's unit, or None if none was found. With several inputs, one for each."""
+        return self._by_input({each.input: each.level for each in report.friction(self._report)})
+
+    @property
+    def friction_error(self) -> Any:
+        """Its standard error."""
+        return self._by_input({each.input: each.error for each in report.friction(self._report)})
+
+    def _by_input(self, values: dict[int, float]) -> Any:
+        every = [values.get(index, 0.0) for index in range(self.model.inputs)]
+        return None if not values else every[0] if len(every) == 1 else np.array(every)
+
+    @property
     def initial_state(self) -> Any:
         """For each term, its free response and that response's derivatives at the start, as many as it has poles.
 
@@ -242,6 +257,9 @@ class Result(Immutable):
     ) -> Validation:
         """Compares the model with a record, from that record's own initial state and offset.
 
+        The record's own faults are repaired as the fit's `repair` allows. The actuator's limits and the friction are
+        those that the fit found.
+
         Args:
             data: One record, with the channels of the fit.
             initial: As in `fit`. If left out, the state is estimated where the fit's was, and else if it matters.
@@ -254,6 +272,7 @@ class Result(Immutable):
         usual_offset = (had_offset or asked.offset) if isinstance(data, Data) else None
         settings = Settings(
             band=asked.band,
+            repair=tuple(asked.repair),
             initial=None if initial is None else _options.initial_state(initial),
             offset=usual_offset if offset is None else _options.offset_flag(offset),
         )
@@ -268,6 +287,8 @@ class Result(Immutable):
             in_motion=had_state and initial is None,
             periodic=any(found and not facts.period for found, facts in periods),
             conjugated=self._report["conjugated"],
+            limits=report.limits(self._report),
+            friction=report.friction(self._report),
         )
         record = data._for_core(self.model._hold_at(data.dt)) if isinstance(data, Data) else data._for_core()
         return Validation(data, _core.validate(record, self.model._for_core(), carried, settings))

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core import FAULTS
 from .._errors import DataError
 from .._files import AnyPath, replacing
 from .._model.model import Model
@@ -20,7 +21,7 @@ from . import beta, summary
 from .findings import findings
 from .fitted import Fitted, Trial
 from .origin import Origin, RecordFacts
-from .report import STATUS, Report, decided_hold, joint_cov, upgraded
+from .report import NO_REPAIRS, STATUS, Report, decided_hold, joint_cov, upgraded
 
 FORMAT, VERSION = "arivc result", 2
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 10_000_000
@@ -30,7 +31,7 @@ MOST_DEPTH = 16
 """Twice what the format needs, and far from the end of the parser's stack."""
 _MOST_NOISE_COEFFICIENTS = 99
 """Several times what a fit gives; a longer prefilter would only make a validation slow."""
-_UNREADABLE = (ValueError, TypeError, ArithmeticError)
+_UNREADABLE = (ValueError, TypeError, ArithmeticError, LookupError)
 _KINDS: dict[str, type[AnyTerm]] = {kind.__name__: kind for kind in (Mode, Lag, Gain, Integrator, RigidBody, Term)}
 _PLAIN = (
     "status",
@@ -55,6 +56,9 @@ _PLAIN = (
     "conjugated",
     "input_noise",
     "mirrors_a_controller",
+    "faults",
+    "limits",
+    "friction",
 )
 """The entries of a report that are stored as they are."""
 
@@ -149,6 +153,9 @@ _SHAPE = {
         "misfit": _maybe(({"misfit", "nonlinear", "time_varying"}, float)), "physical": _maybe([bool]),
         "measured": bool, "periods": [_maybe((_count, _count, _count))], "conjugated": bool, "input_noise": float,
         "mirrors_a_controller": bool,
+        "faults": [(set(FAULTS), _count, _count, bool, bool, [_maybe(float)], [_count])],
+        "limits": [(_count, float, float, float, float)],
+        "friction": [(_count, _count, bool, float, _positive, float, float, float, float, float)],
     },
     "trials": [{"terms": _TERMS, "delay": float, "score": float}],
     "given_terms": _maybe(_TERMS),
@@ -156,6 +163,7 @@ _SHAPE = {
         "order": _maybe(_count), "controller": _maybe([[([float], [float])]]), "delay": _maybe((float, float)),
         "initial": _maybe(bool), "offset": _maybe(bool), "noise": _maybe((_count, _count)), "band": _maybe(_RANGE),
         "stable": bool, "plain": bool, "shapes": {None, "real", "complex"}, "tol": float, "max_iter": _count,
+        "repair": [set(FAULTS)],
     },
     "records": [{
         "kind": {"open", "closed", "response"}, "length": _count, "dt": _maybe(_positive),
@@ -201,9 +209,10 @@ def _terms(stored: list[dict[str, Any]]) -> tuple[AnyTerm, ...]:
 
 def _migrated(content: dict[str, Any]) -> dict[str, Any]:
     """A file of any version as one of the present."""
-    if content["version"] < VERSION and isinstance(content.get("report"), dict):
-        content = content | {"report": upgraded(content["report"])}
-    return content
+    if not isinstance(report := content.get("report"), dict) or not isinstance(content.get("options"), dict):
+        return content
+    report = upgraded(report) if content["version"] < VERSION else NO_REPAIRS | report
+    return content | {"report": report, "options": {"repair": []} | content["options"]}
 
 
 def _fitted(content: dict[str, Any]) -> Fitted:
@@ -216,8 +225,9 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         Model._of(_terms(each["terms"]), each["delay"], channels, decided_hold(stored))
         for each in [content["model"], *content["trials"]]
     )
-    options = {key: content["options"][key] for key in Settings._fields} | {
-        "band": _open_ended(content["options"]["band"])
+    options: dict[str, Any] = {key: content["options"][key] for key in Settings._fields} | {
+        "band": _open_ended(content["options"]["band"]),
+        "repair": tuple(content["options"]["repair"]),
     }
     records = tuple(RecordFacts(*(facts[key] for key in RecordFacts._fields)) for facts in content["records"])
     given = None if content["given_terms"] is None else _terms(content["given_terms"])
@@ -230,6 +240,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         len(stored["fit"]) == channels[0] and len(stored["noise"]) == tracks,
         stored["physical"] is None or len(stored["physical"]) == len(model.terms),
         len(stored["periods"]) in (0, len(records)),
+        all(values[0] < channels[1] for values in stored["limits"] + stored["friction"]),
         stored["beginnings"] is None or len(stored["beginnings"]) == tracks,
         len(rows) == size
         and all(_conforms(row, [float]) and len(row) == k and row[-1] >= 0 for k, row in enumerate(rows, 1)),

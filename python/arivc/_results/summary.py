@@ -15,7 +15,7 @@ from . import uncertainty
 from .choices import choices
 from .fitted import Fitted
 from .origin import Origin
-from .report import converged, delay_error, is_physical, joint_cov
+from .report import converged, delay_error, friction, is_physical, joint_cov
 
 _RUNNERS_UP = 3
 """Enough to show a smaller and a larger structure; `Result.trials` has all."""
@@ -79,6 +79,9 @@ def _rows(fitted: Fitted) -> list[Row]:
         found += [(title if row == 0 else "", *value) for row, value in enumerate(values)]
     if (error := delay_error(fitted.report)) or model.delay:
         found.append(("", "delay", plus_minus(model.delay, error), "s"))
+    for each in friction(fitted.report):
+        name = f"Coulomb friction {fitted.origin.names['u'][each.input] * (model.inputs > 1)}".strip()
+        found.append(("", name, plus_minus(each.level, each.error), fitted.origin.units["u"][each.input]))
     return found
 
 

@@ -36,6 +36,10 @@ def _row(result: Result) -> dict[str, Any]:
     model = result.model
     row |= {"fit_percent": result.fit_percent, "iterations": result.iterations, "poles": len(model.poles)}
     add("delay", model.delay, result.delay_error)
+    if result.friction is not None:
+        levels, spreads = np.atleast_1d(result.friction), np.atleast_1d(result.friction_error)
+        for index, (level, error) in enumerate(zip(levels, spreads, strict=True)):
+            add("friction" + f"_u{index}" * (len(levels) > 1), level, error)
     for number, (mode, errors) in enumerate(zip(model.modes, result.mode_errors, strict=True), 1):
         for name in ("hz", "damping"):
             add(f"mode{number}_{name}", getattr(mode, name), errors[name])

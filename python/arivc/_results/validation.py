@@ -11,6 +11,10 @@ from .._data.record import Data
 from .._data.response import FrequencyData
 from .._errors import DataError
 from .._immutable import Immutable
+from .._options import Settings
+from .faults import of_signals
+from .finding import Finding
+from .origin import Origin
 from .report import Comparison
 
 _MOST_LAGS = 50
@@ -20,7 +24,7 @@ _SAMPLES_FOR_A_LAG = 4
 
 
 class Validation(Immutable):
-    """What `Result.validate` returns. Signals are NaN where a sample is missing or precedes the delayed input."""
+    """What `Result.validate` returns. Signals are NaN where a sample is missing, left out or before the delay."""
 
     data: Data | FrequencyData
     """The record that was compared."""
@@ -49,6 +53,11 @@ class Validation(Immutable):
         """Whether the residual passes for independent of the input, or in closed loop of r and d."""
         return self._found["tests"][1] < SUSPICIOUS
 
+    @cached_property
+    def findings(self) -> tuple[Finding, ...]:
+        """The faults of this record's own signals, as in `Result.findings`."""
+        return tuple(of_signals(self._found.get("faults", ()), Origin.of([self.data], None, Settings())))
+
     def _record(self) -> Data:
         if not isinstance(self.data, Data):
             raise DataError(
@@ -62,7 +71,7 @@ class Validation(Immutable):
 
     @cached_property
     def measured(self) -> Array:
-        """The output; with a band, its part within the band."""
+        """The output as it was repaired; with a band, its part within the band."""
         return squeezed(self._signal(self._found["measured"]))
 
     @cached_property
@@ -104,8 +113,19 @@ class Validation(Immutable):
 
     @cached_property
     def frequency_response(self) -> FrequencyData:
-        """The record's nonparametric response, with its coherence."""
-        return self.data.frequency_response() if isinstance(self.data, Data) else self.data
+        """The nonparametric response of the record as it was repaired, with its coherence."""
+        return self.repaired.frequency_response() if isinstance(self.data, Data) else self.data
+
+    @cached_property
+    def repaired(self) -> Data:
+        """The record as the model saw it: the input that reached the plant, and the output without its faults."""
+        record, found = self._record(), self._found
+        changed = {
+            key: np.column_stack(columns)
+            for key, columns in (("u", found.get("inputs")), ("y", found.get("outputs")))
+            if columns
+        }
+        return record._with(record._signals | changed, record._stamps, record.period) if changed else record
 
     def __repr__(self) -> str:
         return f"<Validation: fit {self.fit_percent:.2f} %, white={self.white}, uncorrelated={self.uncorrelated}>"

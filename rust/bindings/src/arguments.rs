@@ -1,8 +1,8 @@
 //! Python's tuples and arrays as the core's types. `python/arivc/_core.pyi` gives their layout.
 
 use arivc_core::{
-    Arma, Carried, Channel, Clock, Complex, Controller, Dataset, Delay, Form, Hold, Model, Noise, Options, Record,
-    Response, Shapes, Term, Transfer, Value,
+    Arma, Carried, Channel, Clock, Complex, Controller, Dataset, Delay, Fault, Form, Friction, Hold, Limit, Model,
+    Noise, Options, Record, Response, Sensed, Shapes, Term, Transfer, Value,
 };
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -10,6 +10,8 @@ use pyo3::prelude::*;
 
 pub type Array<'py> = PyReadonlyArray2<'py, f64>;
 pub type TransferArg = (Vec<f64>, Vec<f64>);
+pub type LimitValues = (usize, f64, f64, f64, f64);
+pub type FrictionValues = (usize, usize, bool, f64, f64, f64, f64, f64, f64, f64);
 type ValueArg = (f64, f64, f64);
 
 /// The columns of an array with any positive strides, without a copy.
@@ -97,7 +99,7 @@ pub struct ModelArg(Vec<TermArg>, f64, usize, usize);
 
 impl From<ModelArg> for Model {
     fn from(ModelArg(terms, delay, outputs, inputs): ModelArg) -> Self {
-        Self { terms: terms.into_iter().map(Into::into).collect(), delay: Value::fixed(delay), outputs, inputs }
+        Self::new(terms.into_iter().map(Into::into).collect(), Value::fixed(delay), outputs, inputs)
     }
 }
 
@@ -115,6 +117,7 @@ pub struct OptionsArg {
     shapes: Option<String>,
     tol: f64,
     max_iter: usize,
+    repair: Vec<String>,
 }
 
 impl From<OptionsArg> for Options {
@@ -127,6 +130,7 @@ impl From<OptionsArg> for Options {
             given.noise.map_or(Noise::Auto, |(ar, ma)| if ar + ma == 0 { Noise::White } else { Noise::Arma(ar, ma) });
         let shapes =
             given.shapes.map_or(Shapes::Free, |name| if name == "real" { Shapes::Real } else { Shapes::Complex });
+        let is_wanted = |fault: &Fault| given.repair.iter().any(|name| name == fault.name());
         Self {
             order,
             controller: given.controller.map(controller),
@@ -138,6 +142,7 @@ impl From<OptionsArg> for Options {
             stable,
             plain,
             shapes,
+            repair: Fault::ALL.into_iter().filter(is_wanted).collect(),
             tol,
             max_iter,
         }
@@ -151,11 +156,27 @@ pub struct CarriedArg {
     in_motion: bool,
     periodic: bool,
     conjugated: bool,
+    limits: Vec<LimitValues>,
+    friction: Vec<FrictionValues>,
 }
 
 impl From<CarriedArg> for Carried {
-    fn from(CarriedArg { noise, relative, in_motion, periodic, conjugated }: CarriedArg) -> Self {
+    fn from(CarriedArg { noise, relative, in_motion, periodic, conjugated, limits, friction }: CarriedArg) -> Self {
+        let limits = limits.into_iter().map(|(input, side, level, ..)| Limit { input, side, level }).collect();
+        let rubbing =
+            |(input, output, by_position, sense, level, _, rest, anchor, stiffness, delay): FrictionValues| {
+                let sensed = if by_position { Sensed::Position } else { Sensed::Speed };
+                Friction { input, output, sensed, sense, level, rest, anchor, stiffness, delay }
+            };
         let noise = noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect();
-        Self { noise, relative, in_motion, periodic, conjugated }
+        Self {
+            noise,
+            relative,
+            in_motion,
+            periodic,
+            conjugated,
+            limits,
+            friction: friction.into_iter().map(rubbing).collect(),
+        }
     }
 }

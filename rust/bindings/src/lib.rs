@@ -122,6 +122,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add("__version__", env!("CARGO_PKG_VERSION"))?;
     module.add("MOST_POLES", arivc_core::MOST_POLES)?;
     module.add("MOST_POLES_IN_A_TERM", arivc_core::MOST_POLES_IN_A_TERM)?;
+    module.add("FAULTS", arivc_core::Fault::ALL.map(arivc_core::Fault::name))?;
     module.add("SUSPICIOUS", arivc_core::SUSPICIOUS)?;
     module.add("UNSTABLE", arivc_core::UNSTABLE)?;
     module.add("EARLIEST_DELAY", arivc_core::EARLIEST_DELAY)?;

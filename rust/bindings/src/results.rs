@@ -1,6 +1,7 @@
 //! The core's results as dictionaries. `python/arivc/_results/report.py` gives their layout.
 
-use arivc_core::{Cause, Diagnosis, Fit, Form, Hold, Model, Status, Validation, Value};
+use crate::arguments::{FrictionValues, LimitValues};
+use arivc_core::{Cause, Diagnosis, Fit, Form, Found, Friction, Hold, Limit, Model, Sensed, Status, Validation, Value};
 use numpy::PyArray1;
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -8,6 +9,9 @@ use pyo3::types::PyDict;
 
 pub type Columns<'py> = Vec<Bound<'py, PyArray1<f64>>>;
 type TermValues = (bool, Vec<f64>, usize, Vec<usize>, Vec<f64>);
+
+/// What stands for an error without bound, since a saved result holds no infinity.
+const LARGEST: f64 = 1e300;
 
 macro_rules! dictionary {
     ($py:expr, $($key:ident: $value:expr),+ $(,)?) => {{
@@ -40,6 +44,34 @@ fn cause(cause: Cause) -> &'static str {
         Cause::TimeVarying => "time_varying",
         Cause::Unknown => "misfit",
     }
+}
+
+type FaultValues = (&'static str, usize, usize, bool, bool, Vec<Option<f64>>, Vec<usize>);
+
+fn faults(all: Vec<Found>) -> Vec<FaultValues> {
+    let finite = |sizes: Vec<f64>| sizes.into_iter().map(|size| size.is_finite().then_some(size)).collect();
+    all.into_iter()
+        .map(|f| (f.fault.name(), f.record, f.channel, f.input, f.repaired, finite(f.sizes), f.samples))
+        .collect()
+}
+
+fn limit((limit, error, share): (Limit, f64, f64)) -> LimitValues {
+    (limit.input, limit.side, limit.level, error.min(LARGEST), share)
+}
+
+fn friction((f, error): (Friction, f64)) -> FrictionValues {
+    (
+        f.input,
+        f.output,
+        f.sensed == Sensed::Position,
+        f.sense,
+        f.level,
+        error.min(LARGEST),
+        f.rest,
+        f.anchor,
+        f.stiffness,
+        f.delay,
+    )
 }
 
 pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
@@ -77,6 +109,9 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         conjugated: fit.reading.conjugated,
         input_noise: fit.input_noise,
         mirrors_a_controller: fit.mirrors_a_controller,
+        faults: faults(fit.faults),
+        limits: fit.actuation.limits.into_iter().map(limit).collect::<Vec<_>>(),
+        friction: fit.actuation.friction.into_iter().map(friction).collect::<Vec<_>>(),
         decisions: fit.decisions.into_iter().map(|d| (d.rule, d.tried, d.score, d.kept)).collect::<Vec<_>>(),
     )
 }
@@ -88,5 +123,8 @@ pub fn validation(py: Python<'_>, found: Validation) -> PyResult<Bound<'_, PyDic
         residual: columns(py, found.residual),
         innovation: columns(py, found.innovation),
         tests: tests(found.diagnosis),
+        faults: faults(found.faults),
+        inputs: columns(py, found.inputs),
+        outputs: columns(py, found.outputs),
     )
 }

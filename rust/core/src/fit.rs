@@ -8,6 +8,7 @@ use crate::model::{Model, Term};
 use crate::noise::Arma;
 use crate::options::{Noise, Options};
 use crate::records::{Reading, Records};
+use crate::repair::{Friction, Limit, Repairs};
 use crate::report::{Fit, Validation};
 use crate::select::{Case, Task, decide, rules};
 use crate::weighting::Weighting;
@@ -31,17 +32,24 @@ const FEWEST_PARAMETERS: usize = 3;
 pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers: &Workers) -> Result<Fit> {
     band::within(data, options.band, |data| {
         let budget = Budget::new(options.max_iter);
-        let records = &Records::new(data, options, workers, &budget)?;
+        let (ref records, repairs) = with_first_repairs(Records::new(data, options, workers, &budget)?)?;
         records.require_room_for(&records.delay_range())?;
         let weighting = match options.noise {
             Noise::Auto if !options.plain => Weighting::Auto,
             Noise::Arma(ar, ma) => Weighting::Arma(ar, ma),
             _ => Weighting::White,
         };
-        let case = Case { records, task: task(records, terms)?, reading: rules::first_reading(records), weighting };
+        let task = task(records, terms)?;
+        let case = Case { records, reading: rules::first_reading(records, repairs, &task), task, weighting };
         let (found, decisions) = decide(&case, if options.plain { &[] } else { rules::FIT })?;
         Fit::new(&found, decisions)
     })
+}
+
+/// The repairs that the signals call for by themselves, and the records in units that suit them then.
+fn with_first_repairs(records: Records) -> Result<(Records, Repairs)> {
+    let repairs = rules::faults::likeliest(&records);
+    Ok((if repairs == Repairs::default() { records } else { records.rescaled(&repairs)? }, repairs))
 }
 
 /// What is asked, if the records can answer it.
@@ -92,9 +100,12 @@ pub struct Carried {
     pub periodic: bool,
     /// Whether the response had the other sign of phase, as this one then may.
     pub conjugated: bool,
+    /// What the rig does to its inputs.
+    pub limits: Vec<Limit>,
+    pub friction: Vec<Friction>,
 }
 
-/// Compares a model with a dataset. Of `options` only `band`, `initial` and `offset` count.
+/// Compares a model with a dataset. Of `options` only `band`, `initial`, `offset` and `repair` count.
 pub fn validate(
     dataset: &Dataset,
     model: &Model,
@@ -112,10 +123,14 @@ pub fn validate(
     );
     check::terms(&model.terms, outputs * inputs)?;
     let Options { band, initial, offset, .. } = *options;
-    let options = Options { band, initial, offset, stable: false, ..Options::default() };
+    let options =
+        Options { band, initial, offset, repair: options.repair.clone(), stable: false, ..Options::default() };
     band::within(std::slice::from_ref(dataset), band, |data| {
         let budget = Budget::new(options.max_iter);
-        let mut records = Records::new(data, &options, workers, &budget)?;
+        let (mut records, mut repairs) = with_first_repairs(Records::new(data, &options, workers, &budget)?)?;
+        if matches!(dataset, Dataset::Record(_)) {
+            (repairs.limits, repairs.friction) = (carried.limits.clone(), carried.friction.clone());
+        }
         let model = records.units.to_own(model).frozen();
         records.require_room_for(&model.delay)?;
         // After a step or a hit at the very start, a free state would hide any error in the gains.
@@ -123,11 +138,20 @@ pub fn validate(
         let has_a_start = matches!(dataset, Dataset::Record(_)) && dataset.period().is_none();
         let estimated = has_a_start && (idle || carried.in_motion && !records.acts_at_once());
         let stated = Options { initial: initial.or(estimated.then_some(true)), ..options.clone() };
-        let periods = records.steady_periods().into_iter().map(|own| own.filter(|own| carried.periodic || !own.found));
+        let periods = records
+            .mended(&repairs)
+            .steady_periods()
+            .into_iter()
+            .map(|own| own.filter(|own| carried.periodic || !own.found));
         let (periods, conjugated) = (periods.collect(), carried.conjugated && records.turn_backwards());
         records.options = &stated;
-        let reading =
-            Reading { origin: rules::operating_point::likeliest(&records), periods, conjugated, ..Reading::default() };
+        let reading = Reading {
+            origin: rules::operating_point::likeliest(&records),
+            periods,
+            conjugated,
+            repairs,
+            ..Reading::default()
+        };
         let weighting = if carried.relative { Weighting::Relative } else { Weighting::Known(carried.noise.clone()) };
         let case = Case { records: &records, task: Task::Validate(model), reading, weighting };
         Validation::new(&decide(&case, rules::VALIDATION)?.0)

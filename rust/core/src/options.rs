@@ -1,6 +1,7 @@
 //! What the caller states about a fit. Whatever is left on `Auto` or `None` is decided from the data.
 
 use crate::data::Controller;
+use crate::repair::Fault;
 
 /// In seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -50,9 +51,17 @@ pub struct Options {
     /// The paper's iteration and nothing more: start values are required, and what is not stated is off.
     pub plain: bool,
     pub shapes: Shapes,
+    /// The faults that are looked for.
+    pub repair: Vec<Fault>,
     /// Bounds the relative change of the parameters in the last step.
     pub tol: f64,
     pub max_iter: usize,
+}
+
+impl Options {
+    pub fn repairs(&self, fault: Fault) -> bool {
+        !self.plain && self.repair.contains(&fault)
+    }
 }
 
 impl Default for Options {
@@ -68,6 +77,7 @@ impl Default for Options {
             stable: true,
             plain: false,
             shapes: Shapes::Free,
+            repair: Fault::ALL.to_vec(),
             tol: 1e-6,
             max_iter: 300,
         }

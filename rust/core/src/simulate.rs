@@ -93,11 +93,12 @@ pub fn simulate(model: &Model, u: &[Channel], clock: Clock, hold: Hold, workers:
     finite(outputs, "check that the model is stable")
 }
 
-fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Workers) -> Result<Vec<Vec<f64>>> {
+/// The same for a model in the units of its grid, on which nothing is checked.
+pub(crate) fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Workers) -> Result<Vec<Vec<f64>>> {
     let (len, u) = (u[0].len(), u.iter().map(|&channel| Signal::new(channel, 1.0)).collect::<Vec<_>>());
     // The residual of a zero output is minus the response.
-    let y = vec![Signal { scale: 0.0, ..u[0] }; model.outputs];
-    let samples = Samples { u, y, r: Vec::new(), d: Vec::new(), grid, hold, len, gaps: false };
+    let y = vec![u[0].silenced(); model.outputs];
+    let samples = Samples::new(u, y, grid, hold);
     let (basis, weights) = (&samples.basis(model, Extras::default()), &Weights::default());
     let response = |output: usize| {
         let response = &basis.output(model, output, &[]);
@@ -214,7 +215,7 @@ mod tests {
 
     fn model(term: Term, delay: f64) -> Model {
         let term = Term { gains: vec![Value::fixed(1.0)], ..term };
-        Model { terms: vec![term], delay: Value::fixed(delay), outputs: 1, inputs: 1 }
+        Model::new(vec![term], Value::fixed(delay), 1, 1)
     }
 
     fn response(model: &Model, u: &[f64], clock: Clock, hold: Hold) -> Vec<f64> {

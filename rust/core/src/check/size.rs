@@ -44,7 +44,10 @@ pub fn enough_data(problem: &Problem, model: &Model) -> Result<()> {
     for source in problem.sources {
         match source {
             Source::Samples(samples) => numbers += samples.present(problem.reserve),
-            Source::Lines(its) => (numbers, lines) = (numbers + 2 * its.len() * problem.outputs, lines + its.len()),
+            Source::Lines(its) => {
+                numbers += (0..problem.outputs).map(|output| its.numbers(output)).sum::<usize>();
+                lines += its.len();
+            }
         }
     }
     let parameters = model.parameter_count() - usize::from(!model.delay.is_fixed());

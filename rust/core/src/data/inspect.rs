@@ -15,6 +15,13 @@ pub struct Levels {
     pub y: Vec<Level>,
 }
 
+impl Levels {
+    /// The most samples that an output lacks.
+    pub fn missing(&self) -> usize {
+        self.y.iter().map(|level| level.missing).max().unwrap_or(0)
+    }
+}
+
 pub fn datasets(data: &[Dataset]) -> Result<Vec<Levels>> {
     require!(!data.is_empty(), Data, "the list of records is empty; give at least one");
     let (outputs, inputs) = data[0].channels();

@@ -43,7 +43,7 @@ impl Units {
 
     /// Also gives every channel its own gains.
     fn convert(&self, model: &Model, factor: impl Fn(f64) -> f64) -> Model {
-        let (mut result, inputs) = (model.clone(), model.inputs);
+        let (mut result, inputs) = (Model { forces: Vec::new(), ..model.clone() }, model.inputs);
         result.delay.scale(factor(self.time));
         for (term, original) in result.terms.iter_mut().zip(&model.terms) {
             match term.form {

@@ -14,15 +14,16 @@ pub fn input_noise(records: &Records) -> f64 {
     let record = |(index, samples): (usize, &Option<Samples>)| {
         let (samples, period) = (samples.as_ref().filter(|samples| !samples.is_closed())?, records.period(index)?);
         let share = |u: Vec<f64>| scatter(&u, period).sqrt() / Level::of(u[..].into()).deviation;
-        Some(samples.u.iter().map(|u| share(u.to_vec(0..samples.len))).fold(0.0, f64::max))
+        Some(samples.commands().iter().map(|u| share(u.to_vec(0..samples.len))).fold(0.0, f64::max))
     };
     records.samples.iter().enumerate().filter_map(record).fold(0.0, f64::max)
 }
 
 /// Whether the model may be −1 / C. In a loop that nothing excites u = −C y holds exactly, so that fits best.
 ///
-/// It answers at once, without a resonance, and against the input's sign at all frequencies. So does an inverting amplifier, but that is
-/// tested with a signal that somebody chose, and not with one that wanders as a disturbance does.
+/// It answers at once, without a resonance, and against the input's sign at all frequencies. So does an inverting
+/// amplifier, but that is tested with a signal that somebody chose, and not with one that wanders as a disturbance
+/// does.
 pub fn mirrors_a_controller(records: &Records, model: &Model, fit_percent: &[f64]) -> bool {
     /// A controller's law holds to the logger's digits, and a plant with noise seldom reaches this percentage.
     const EXACT_FIT: f64 = 99.9;
@@ -31,8 +32,7 @@ pub fn mirrors_a_controller(records: &Records, model: &Model, fit_percent: &[f64
     /// In radians for each sample: from where a PI controller's integral rules to where its gain does.
     const RATES: [f64; 3] = [0.006, 0.06, 0.6];
     let ([Some(samples)], 1, 1) = (&records.samples[..], model.outputs, model.inputs) else { return false };
-    let opposes =
-        |rate: f64| model.terms.iter().map(|term| term.response(Complex::new(0.0, rate), 0, 1).re).sum::<f64>() < 0.0;
+    let opposes = |rate: f64| model.response(Complex::new(0.0, rate), 0, 0).re < 0.0;
     let at_once = model.delay.value < 1.0 && model.terms.iter().any(Term::is_biproper);
     let suspect = !samples.is_closed() && at_once && !model.has_a_peak() && RATES.into_iter().all(opposes);
     let chosen = || records.period(0).is_some() || records.is_event(0) || !wanders(samples);

@@ -16,8 +16,6 @@ use crate::source::signal::Signal;
 use crate::source::transform::fold;
 use crate::source::{Residual, Source};
 
-/// Distortion below this share of the output is not told from what sampling and rounding leave.
-const LEAST: f64 = 1e-3;
 /// On a line where a residual repeats, it has this many times the power of the noise.
 const REPEATS: f64 = 9.0;
 /// Such lines must be this many deviations more than chance gives, and as many at least.
@@ -45,6 +43,9 @@ pub struct Misfit {
 }
 
 impl Misfit {
+    /// Distortion below this share of the output is not told from what sampling and rounding leave.
+    pub(crate) const LEAST: f64 = 1e-3;
+
     /// The larger of the two, with the cause that is known.
     pub fn join(self, other: Self) -> Self {
         let (larger, smaller) = if self.size >= other.size { (self, other) } else { (other, self) };
@@ -69,8 +70,14 @@ impl Misfit {
         )
     }
 
+    /// Whether the probes would find a limit or friction. They ask one input, and need many lines of even noise.
+    pub fn probes_suffice(records: &Records, sources: &[Source], model: &Model) -> bool {
+        let suits = |source: &Source| !source.is_closed() && source.has_a_spectrum() && super::probes::suit(source);
+        model.inputs == 1 && !model.has_integrators() && !records.has_events() && sources.iter().all(suits)
+    }
+
     fn largest(found: impl Iterator<Item = Self>) -> Option<Self> {
-        found.filter(|misfit| misfit.size >= LEAST).reduce(Self::join)
+        found.filter(|misfit| misfit.size >= Self::LEAST).reduce(Self::join)
     }
 
     /// What the crowds show among terms that were chosen with a floor for this much misfit. Modes that could be real
@@ -81,8 +88,8 @@ impl Misfit {
                 || peak_share(source, 0, residual, &crowd.band).is_some_and(|left| crowd.imitates(left))
         };
         let crowds = model.shared_peaks().into_iter().filter(imitates);
-        let worst = lowest(crowds, |crowd| -crowd.error).map(|crowd| crowd.error.max(LEAST));
-        Some(Self { size: worst.or(model.has_a_continuum().then_some(LEAST))?, cause: Cause::Unknown })
+        let worst = lowest(crowds, |crowd| -crowd.error).map(|crowd| crowd.error.max(Self::LEAST));
+        Some(Self { size: worst.or(model.has_a_continuum().then_some(Self::LEAST))?, cause: Cause::Unknown })
     }
 }
 
@@ -137,7 +144,7 @@ fn repeated(records: &Records, index: usize, source: &Source, output: usize, res
     // Noise on an input comes through in the output's proportion.
     let driven =
         |line: usize| lines.u[line * lines.inputs..][..lines.inputs].iter().map(Complex::norm_sqr).sum::<f64>();
-    for input in &samples.u {
+    for input in samples.commands() {
         for (line, power) in noise_powers(input, samples.len, lines).iter().enumerate() {
             noise[line] += power * y[line].norm_sqr() / driven(line);
         }

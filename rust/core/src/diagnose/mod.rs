@@ -1,14 +1,16 @@
 //! How far a fit can be trusted: its covariance, what the data say of each term, and the tests of its residual.
 
+pub mod culprit;
 mod experiment;
 mod misfit;
 mod probes;
 mod residual;
 mod statistics;
+pub mod trace;
 
 pub use experiment::{input_noise, mirrors_a_controller};
 pub use misfit::{Cause, Misfit, variance_factor};
-pub use residual::{Diagnosis, SUSPICIOUS};
+pub use residual::{Diagnosis, SUSPICIOUS, fast_length};
 
 use crate::error::Result;
 use crate::estimator::Problem;
@@ -90,9 +92,12 @@ impl Errors {
         self.support.iter().all(Support::is_sound)
     }
 
-    /// The least significant of the terms that are not significant, or not determined.
-    pub fn weakest(&self) -> Option<usize> {
-        let weak = (0..self.support.len()).filter(|&term| !self.support[term].is_sound());
+    /// The least significant of the terms that are not significant, or not determined, once the χ² are divided by
+    /// `factor`.
+    pub fn weakest(&self, factor: f64) -> Option<usize> {
+        let discounted =
+            |own: &Support| Support { significance: (own.significance.0 / factor, own.significance.1), ..*own };
+        let weak = (0..self.support.len()).filter(|&term| !discounted(&self.support[term]).is_sound());
         lowest(weak, |&term| self.support[term].significance.0 / self.support[term].significance.1 as f64)
     }
 

@@ -57,15 +57,24 @@ struct Signals {
     output: Vec<f64>,
 }
 
+/// Whether a source is one that the probes can transform.
+pub fn suit(source: &Source) -> bool {
+    match source {
+        Source::Lines(lines) => (FEWEST_SAMPLES..=MOST_SAMPLES).contains(&lines.length),
+        Source::Samples(samples) => matches!(samples.grid, Grid::Even(_)) && samples.len >= FEWEST_SAMPLES,
+    }
+}
+
 impl Signals {
     fn new(source: &Source, output: usize, residual: &Residual) -> Option<Self> {
         match source {
-            Source::Lines(lines) if (FEWEST_SAMPLES..=MOST_SAMPLES).contains(&lines.length) => {
+            _ if !suit(source) => None,
+            Source::Lines(lines) => {
                 let modelled: Vec<_> = lines.output(output).iter().zip(residual.lines()).map(|(y, e)| y - e).collect();
                 let (input, output) = (lines.to_samples(&lines.input(0), 1), lines.to_samples(&modelled, 1));
                 Some(Self { lines: lines.with_edges(), residual: residual.lines().to_vec(), input, output })
             }
-            Source::Samples(samples @ Samples { grid: Grid::Even(_), .. }) if samples.len >= FEWEST_SAMPLES => {
+            Source::Samples(samples) => {
                 let count = residual.samples().len();
                 let count = fast_length(count).min(count);
                 let mut errors = zeroed(residual.samples()[..count].to_vec());
@@ -82,7 +91,6 @@ impl Signals {
                 let residual = lines.transform([errors].into_iter());
                 Some(Self { lines, residual, input: samples.u[0].to_vec(0..count), output: modelled })
             }
-            _ => None,
         }
     }
 

@@ -82,7 +82,7 @@ fn excited(angle: Vec<f64>, power: Vec<f64>) -> (f64, f64) {
 }
 
 /// A length near `count` whose transform is fast: the next power of two if that is close, else four to seven times one.
-pub(super) fn fast_length(count: usize) -> usize {
+pub fn fast_length(count: usize) -> usize {
     if count.next_power_of_two() <= count + count / 8 {
         count.next_power_of_two()
     } else {
@@ -96,8 +96,8 @@ impl Tests {
         let channels = drive.len() / lines.len();
         // A step's spectrum falls although it excites everything, so there its changes count.
         let tilt = |line: usize| if lines.settled { lines.delta[line].norm_sqr() } else { 1.0 };
-        let power = |(line, u): (usize, &[Complex])| tilt(line) * u.iter().map(Complex::norm_sqr).sum::<f64>();
-        self.excited.push(excited(lines.omega.clone(), drive.chunks(channels).enumerate().map(power).collect()));
+        let powers = lines.drive_powers(&lines.u).into_iter().enumerate().map(|(line, power)| tilt(line) * power);
+        self.excited.push(excited(lines.omega.clone(), powers.collect()));
         // Steps and hits are not stationary, as the test for feedback assumes.
         let whole =
             lines.excitation.is_empty() && !lines.periodic && !lines.settled && lines.len() + 1 >= lines.length / 2;

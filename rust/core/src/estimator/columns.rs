@@ -18,12 +18,17 @@ impl Columns<'_> {
     pub fn gradient(&self, unknown: Unknown) -> Combination {
         let mut sum = Combination::new();
         self.model.effects(unknown, self.output, |effect| match effect {
-            Effect::Numerator { term, input, slope } => self.add_numerator(&mut sum, term, input, &slope),
+            Effect::Numerator { term, input, slope } => self.add_path(&mut sum, term, input, &slope),
             Effect::Denominator { term, slope } => self.add_denominator(&mut sum, term, &slope),
             Effect::Delay { input } => {
                 for term in 0..self.model.terms.len() {
                     let earlier = poly::multiply(&self.numerator(term, input), &[0.0, -1.0]);
-                    self.add_numerator(&mut sum, term, input, &earlier);
+                    self.add_path(&mut sum, term, input, &earlier);
+                }
+            }
+            Effect::Force { index, input } => {
+                for term in 0..self.model.terms.len() {
+                    self.add_numerator(&mut sum, term, self.model.inputs + index, &self.numerator(term, input));
                 }
             }
         });
@@ -31,7 +36,15 @@ impl Columns<'_> {
     }
 
     fn numerator(&self, term: usize, input: usize) -> Poly {
-        self.model.terms[term].numerator(self.output, input, self.basis.inputs)
+        self.model.numerator(term, self.output, input)
+    }
+
+    /// The same as [`Self::add_numerator`], for an input together with the forces that act beside it.
+    fn add_path(&self, sum: &mut Combination, term: usize, input: usize, slope: &[f64]) {
+        self.add_numerator(sum, term, input, slope);
+        for (drive, force) in (self.model.inputs..).zip(&self.model.forces).filter(|(_, force)| force.input == input) {
+            self.add_numerator(sum, term, drive, &poly::multiply(slope, &[force.level.value]));
+        }
     }
 
     fn add_numerator(&self, sum: &mut Combination, term: usize, input: usize, slope: &[f64]) {

@@ -46,10 +46,11 @@ impl Innovation {
             let count = at.moments[track].count.max(1.0);
             let spent = count / (count - shared - own - at.estimate.nuisance[track].len() as f64).max(1.0);
             let values = weights.apply(&problem.sources[source], output, residual);
-            if problem.sources[source].lines().is_some() {
+            if let Some(lines) = problem.sources[source].lines() {
                 let power: Vec<_> = values.chunks(2).map(|line| 0.5 * dot(line, line)).collect();
                 let colour = Weights::of_lines(noise::smooth(&power).iter().map(|power| power.sqrt()).collect());
-                return Self { values, colour, variance: spent };
+                // What missing samples take of the residual is spread over all lines.
+                return Self { values, colour, variance: spent * (2 * lines.len()) as f64 / count };
             }
             let (noise, share) = if at.exact { (Arma::default(), 1.0) } else { noise::colour(&values) };
             let variance = share * spent * at.energy(track) / count;

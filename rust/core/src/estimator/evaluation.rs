@@ -206,9 +206,10 @@ impl Evaluation {
         self.floored(self.cost) / self.count()
     }
 
-    /// How many values the tracks have beside the plant.
+    /// How many values the tracks have beside the plant and their shapes.
     pub fn extra_values(&self) -> usize {
-        self.estimate.nuisance.iter().map(Vec::len).sum()
+        let shapes: usize = self.bases.iter().map(|basis| basis.shapes().len()).sum();
+        self.estimate.nuisance.iter().map(Vec::len).sum::<usize>() - shapes * self.estimate.model.outputs
     }
 
     /// The energy of one track's weighted residual.

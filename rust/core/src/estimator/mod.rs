@@ -209,7 +209,7 @@ impl Problem<'_> {
     pub fn residuals(&self, estimate: &Estimate, most: usize) -> Result<Vec<Residual>> {
         let estimate = Estimate { model: estimate.model.frozen(), ..estimate.clone() };
         let bases = self.bases(&estimate.model);
-        Self { feedback: None, ..self.unweighted() }.with_passes(&estimate, &bases, Sums::Residual, |passes| {
+        Self { feedback: None, ..self.clone() }.with_passes(&estimate, &bases, Sums::Residual, |passes| {
             let residual = |track: usize| self.sources[self.track(track).0].residual(&passes[track], most);
             self.workers.map(self.tracks(), self.work(&bases) / SUMS_OVER_FILTERS, residual).into_iter().collect()
         })

@@ -11,10 +11,7 @@ use crate::model::{Unknown, Unknowns};
 use crate::source::Moments;
 use crate::source::basis::{Basis, Combination};
 use crate::source::extras::Column;
-
-/// Within a band, the columns of neighbouring free samples are all but equal. This trace of damping keeps their
-/// elimination stable, and moves no fixed point.
-const RIDGE: f64 = 1e-10;
+use crate::source::gaps::RIDGE;
 
 /// One block after the elimination of its leading unknowns.
 #[derive(Clone, Debug)]

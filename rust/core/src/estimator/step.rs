@@ -91,6 +91,8 @@ impl Range {
         let Value { value, mut low, mut high } = *unknown.of(model);
         let (size, reach, growth) = match unknown {
             Unknown::Delay => delay_scales(model),
+            // It is a share of an input of size one.
+            Unknown::Force(_) => (1.0, 1.0, 1.0),
             Unknown::Term(term, Slot::Den(index)) => {
                 if !problem.plain {
                     let own = pole_limits(&model.terms[term], index, &problem.limits);

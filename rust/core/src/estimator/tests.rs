@@ -4,7 +4,7 @@ use super::columns::Columns;
 use super::{Budget, Estimate, Limits, Problem};
 use crate::data::Hold;
 use crate::math::dot;
-use crate::model::Unknowns;
+use crate::model::{Force, Unknowns, Value};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;
@@ -32,7 +32,8 @@ fn check(source: Source) {
         budget: &Budget::new(1),
         workers: &workers,
     };
-    let estimate = Estimate::from(every_kind_of_term());
+    let estimate =
+        Estimate::from(Model { forces: vec![Force { input: 1, level: Value::start(0.4) }], ..every_kind_of_term() });
     let (bases, unknowns) = (problem.bases(&estimate.model), Unknowns::new(&estimate.model));
     let moments = problem.moments(&estimate, &bases, Sums::Gradient).unwrap();
     for &unknown in unknowns.own.iter().flatten().chain(&unknowns.shared) {
@@ -67,16 +68,8 @@ fn the_gradient_matches_finite_differences() {
         wiggle(257, 0.5).iter().enumerate().map(|(k, jitter)| k as f64 + 0.3 * jitter * f64::from(k > 0)).collect();
     let uneven = Grid::Uneven { times, typical: 1.0, longest: 2.0 };
     for hold in [Hold::Zero, Hold::First, Hold::Bandlimited] {
-        let even = Samples {
-            u: signals(0),
-            y: signals(2),
-            r: vec![],
-            d: vec![],
-            grid: Grid::Even(1.0),
-            hold,
-            len: 257,
-            gaps: false,
-        };
+        let forces = vec![Signal::owning(wiggle(257, 0.6), 1.0)];
+        let even = Samples { forces, ..Samples::new(signals(0), signals(2), Grid::Even(1.0), hold) };
         check(Source::Lines(Lines::of_samples(&even, Cut::default())));
         if hold != Hold::Bandlimited {
             check(Source::Samples(Samples { grid: uneven.clone(), ..even.clone() }));

@@ -22,6 +22,11 @@ pub enum Effect {
     Delay {
         input: usize,
     },
+    /// This force on this input grows, one for one.
+    Force {
+        index: usize,
+        input: usize,
+    },
 }
 
 /// Where one term's coefficients stand in the paper's vector β: a₁ … aₙ, then b₀ … bₘ for each output and input.
@@ -35,8 +40,10 @@ pub struct Place {
 impl Model {
     /// Calls `visit` with each thing that `unknown` does to the paths to `output`.
     pub(crate) fn effects(&self, unknown: Unknown, output: usize, mut visit: impl FnMut(Effect)) {
-        let Unknown::Term(term, slot) = unknown else {
-            return (0..self.inputs).for_each(|input| visit(Effect::Delay { input }));
+        let (term, slot) = match unknown {
+            Unknown::Term(term, slot) => (term, slot),
+            Unknown::Force(index) => return visit(Effect::Force { index, input: self.forces[index].input }),
+            Unknown::Delay => return (0..self.inputs).for_each(|input| visit(Effect::Delay { input })),
         };
         for input in 0..self.inputs {
             if let Some(slope) = self.terms[term].numerator_slope(slot, output, input, self.inputs) {
@@ -46,6 +53,14 @@ impl Model {
         if let Slot::Den(index) = slot {
             visit(Effect::Denominator { term, slope: self.terms[term].denominator_slope(index) });
         }
+    }
+
+    /// One term's B(p) from a drive to an output. The drives are the inputs, and after them the forces.
+    pub(crate) fn numerator(&self, term: usize, output: usize, drive: usize) -> Poly {
+        let Some(force) = drive.checked_sub(self.inputs).map(|index| self.forces[index]) else {
+            return self.terms[term].numerator(output, drive, self.inputs);
+        };
+        poly::multiply(&self.numerator(term, output, force.input), &[force.level.value])
     }
 
     /// Each term's place in [`Self::beta`].
@@ -176,7 +191,7 @@ mod tests {
     fn beta_has_the_papers_order() {
         let gains = [2.0, 3.0].map(Value::start).to_vec();
         let terms = vec![Term { gains, ..Term::new(Form::Resonance, &[2.0, 0.5], 0, &[1]) }];
-        let model = Model { terms, delay: Value::fixed(0.0), outputs: 2, inputs: 1 };
+        let model = Model::new(terms, Value::fixed(0.0), 2, 1);
         assert_eq!(model.beta(), [0.5, 0.25, 0.0, 2.0, 0.0, 3.0]);
         assert_eq!(model.places(), [Place { denominator: 0, numerators: 2, end: 6 }]);
     }

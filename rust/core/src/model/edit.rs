@@ -22,8 +22,8 @@ pub enum Reduction {
     Lag(usize, f64),
     /// Moves a term's poles to the origin, this many of them.
     Integrate(usize, usize),
-    /// Puts an integrator in series with a lag of this time constant, in place of this term and any poles at the origin:
-    /// a mass with viscous friction.
+    /// Puts an integrator in series with a lag of this time constant, in place of this term and any poles at the
+    /// origin: a mass with viscous friction.
     Series(usize, f64),
 }
 
@@ -169,7 +169,7 @@ mod tests {
     use crate::testing::assert_close;
 
     fn model(terms: &[Term]) -> Model {
-        Model { terms: terms.to_vec(), delay: Value::fixed(0.0), outputs: 1, inputs: 1 }
+        Model::new(terms.to_vec(), Value::fixed(0.0), 1, 1)
     }
 
     /// Each term's poles away from the origin, and those at it.

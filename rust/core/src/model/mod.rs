@@ -2,6 +2,7 @@
 
 mod coefficients;
 pub mod edit;
+mod path;
 pub mod peaks;
 pub mod shapes;
 mod term;
@@ -17,6 +18,14 @@ pub use value::Value;
 /// A real part above this share of a pole is no rounding of an undamped one.
 pub const UNSTABLE: f64 = 1e-9;
 
+/// A known signal that is added to one input, times a level that is estimated. This is how the estimator corrects a
+/// limit or a level of friction: the signal is the input's derivative by that value.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Force {
+    pub input: usize,
+    pub level: Value,
+}
+
 /// A sum of terms behind a common delay.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Model {
@@ -24,9 +33,15 @@ pub struct Model {
     pub delay: Value,
     pub outputs: usize,
     pub inputs: usize,
+    /// Empty, but while a repair of the inputs is fitted.
+    pub forces: Vec<Force>,
 }
 
 impl Model {
+    pub fn new(terms: Vec<Term>, delay: Value, outputs: usize, inputs: usize) -> Self {
+        Self { terms, delay, outputs, inputs, forces: Vec::new() }
+    }
+
     /// The number of poles.
     pub fn order(&self) -> usize {
         self.terms.iter().map(Term::order).sum()
@@ -50,7 +65,11 @@ impl Model {
     /// The number of values that are not fixed.
     pub(crate) fn parameter_count(&self) -> usize {
         let values = self.terms.iter().flat_map(|term| term.den.iter().chain(&term.gains).chain(&term.participation));
-        values.chain([&self.delay]).filter(|value| !value.is_fixed()).count()
+        values
+            .chain([&self.delay])
+            .chain(self.forces.iter().map(|force| &force.level))
+            .filter(|value| !value.is_fixed())
+            .count()
     }
 
     /// The same model with nothing left to estimate.
@@ -58,7 +77,8 @@ impl Model {
         let mut model = self.clone();
         let values =
             model.terms.iter_mut().flat_map(|t| t.den.iter_mut().chain(&mut t.gains).chain(&mut t.participation));
-        values.chain([&mut model.delay]).for_each(|value| *value = Value::fixed(value.value));
+        let levels = model.forces.iter_mut().map(|force| &mut force.level);
+        values.chain([&mut model.delay]).chain(levels).for_each(|value| *value = Value::fixed(value.value));
         model
     }
 }

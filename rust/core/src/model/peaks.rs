@@ -202,7 +202,8 @@ impl Model {
 /// The share of the response of `modes` around a peak, in its strongest mode's shape, that the best single mode and a
 /// constant leave.
 fn single_mode_error(peak: &[Mode], modes: &[Mode]) -> f64 {
-    /// The linearised fit is repeated with the last pole's weights (Sanathanan and Koerner), which settles in a few rounds.
+    /// The linearised fit is repeated with the last pole's weights (Sanathanan and Koerner), which settles in a few
+    /// rounds.
     const ROUNDS: usize = 5;
     let (host, width) = (&peak[0], peak[0].width());
     // Frequencies count from the strongest mode, in its half-widths.

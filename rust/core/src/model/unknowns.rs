@@ -21,6 +21,7 @@ impl Term {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unknown {
     Term(usize, Slot),
+    Force(usize),
     Delay,
 }
 
@@ -30,6 +31,7 @@ impl Unknown {
             Self::Term(term, Slot::Den(index)) => &model.terms[term].den[index],
             Self::Term(term, Slot::Gain(index)) => &model.terms[term].gains[index],
             Self::Term(term, Slot::Participation(index)) => &model.terms[term].participation[index],
+            Self::Force(index) => &model.forces[index].level,
             Self::Delay => &model.delay,
         }
     }
@@ -39,6 +41,7 @@ impl Unknown {
             Self::Term(term, Slot::Den(index)) => &mut model.terms[term].den[index],
             Self::Term(term, Slot::Gain(index)) => &mut model.terms[term].gains[index],
             Self::Term(term, Slot::Participation(index)) => &mut model.terms[term].participation[index],
+            Self::Force(index) => &mut model.forces[index].level,
             Self::Delay => &mut model.delay,
         }
     }
@@ -68,6 +71,7 @@ impl Unknowns {
                 }
             }
         }
+        shared.extend((0..model.forces.len()).filter(|&k| !model.forces[k].level.is_fixed()).map(Unknown::Force));
         shared.extend((!model.delay.is_fixed()).then_some(Unknown::Delay));
         Self { own, shared }
     }
@@ -80,8 +84,7 @@ mod tests {
     #[test]
     fn only_free_gains_without_bounds_are_an_outputs_own() {
         let gains = vec![Value::start(1.0), Value { value: 1.0, low: 0.0, high: 2.0 }, Value::fixed(1.0)];
-        let model =
-            Model { terms: vec![Term { gains, ..Term::lag(2.0) }], delay: Value::start(0.0), outputs: 3, inputs: 1 };
+        let model = Model::new(vec![Term { gains, ..Term::lag(2.0) }], Value::start(0.0), 3, 1);
         let Unknowns { own, shared } = Unknowns::new(&model);
         assert_eq!(own, [vec![Unknown::Term(0, Slot::Gain(0))], vec![], vec![]]);
         assert_eq!(shared, [Unknown::Term(0, Slot::Den(0)), Unknown::Term(0, Slot::Gain(1)), Unknown::Delay]);

@@ -55,6 +55,12 @@ impl Arma {
         self.spectrum(Complex::ONE) > DRIFTING_FALL * self.spectrum(Complex::I)
     }
 
+    /// Whether the spectrum is far higher at 0 Hz than at a quarter of the sampling rate, as that of a random walk is.
+    pub(crate) fn wanders(&self) -> bool {
+        const FALL: f64 = 1e3;
+        self.spectrum(Complex::ONE) > FALL * self.spectrum(Complex::I)
+    }
+
     /// Whether the spectrum falls faster than a random walk's, by this factor over the decade in which a sensor's own
     /// noise would show.
     pub(crate) fn is_smooth(&self) -> bool {

@@ -5,13 +5,12 @@ use crate::data::{Dataset, Hold, band};
 use crate::error::{Result, require};
 use crate::model::Model;
 use crate::source::lines::Lines;
-use crate::source::samples::{Grid, Samples};
-use crate::source::transform::Cut;
+use crate::source::samples::Samples;
+use crate::source::signal::Signal;
+use crate::source::transform::{Cut, fold};
 use crate::source::{Extras, Source};
 use crate::weighting::Weighting;
 
-/// The most missing samples that lines can leave out, each by a column of its own.
-const MOST_MISSING_ON_LINES: usize = 256;
 /// Longer records stay in time where they can, since lines are a copy.
 const LONGEST_ON_LINES: usize = 1 << 22;
 /// A delay of more samples than this is taken out of a record before its transform, all but half of this.
@@ -58,7 +57,7 @@ impl<'a> Records<'a> {
 
     /// Whether a record can go on lines without loss.
     pub fn allows_lines(&self, index: usize) -> bool {
-        self.samples[index].as_ref().is_none_or(|s| matches!(s.grid, Grid::Even(_)) && !s.gaps && !self.is_event(index))
+        self.samples[index].as_ref().is_none_or(|s| s.is_nearly_whole() && !self.is_event(index))
     }
 
     /// Whether the search sees a record's lines, and not its samples.
@@ -118,6 +117,10 @@ impl<'a> Records<'a> {
             settling: self.periods(index).is_some_and(|periods| periods.found),
             unheld: samples.hold == Hold::Bandlimited,
             drifting: integrates && period.is_some(),
+            unexcited: period.is_some_and(|period| {
+                let has_gaps = |y: &Signal| fold(&y.to_vec(0..samples.len), period).iter().any(|mean| mean.is_nan());
+                samples.has_gaps() && samples.y.iter().any(has_gaps)
+            }),
         })
     }
 
@@ -145,12 +148,6 @@ impl<'a> Records<'a> {
             _ => unreachable!("a frequency response has a domain of its own"),
         };
         require!(lines.len() > 0, Data, "{}", band::EMPTY);
-        require!(
-            lines.free_samples.len() <= MOST_MISSING_ON_LINES,
-            Data,
-            "with band, period or hold=\"bandlimited\" at most {MOST_MISSING_ON_LINES} output samples may be missing, and {} are; leave that option out, or fit the stretches between the gaps as separate records",
-            lines.free_samples.len()
-        );
         Ok(Source::Lines(lines))
     }
 

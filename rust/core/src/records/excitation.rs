@@ -65,7 +65,7 @@ impl Records<'_> {
             if samples.is_closed() {
                 samples.r.iter().chain(&samples.d).all(is_event)
             } else {
-                samples.u.iter().any(is_event)
+                samples.commands().iter().any(is_event)
             }
         })
     }
@@ -102,7 +102,7 @@ impl Records<'_> {
         let before = samples.u.iter().map(|u| input::first_move(u, samples.len)).min().unwrap_or(0);
         let is_quiet = |y: &Signal| {
             let level = Level::of(y.to_vec(0..before)[..].into());
-            level.deviation < QUIET * Level::of(y.channel).deviation * y.scale
+            level.deviation < QUIET * Level::of(y.channel()).deviation * y.scale
         };
         self.acts_at_once() || samples.y.iter().all(is_quiet)
     }

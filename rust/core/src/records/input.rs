@@ -24,6 +24,17 @@ fn changes(signal: &Signal, length: usize, mut visit: impl FnMut(&[f64])) {
     }
 }
 
+/// The smallest change but none: the sensor's resolution, if it is coarse.
+pub fn quantum(values: &[f64]) -> f64 {
+    values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).fold(f64::INFINITY, f64::min)
+}
+
+/// Whether the steps of a coarse sensor can make errors of this root mean square, which at a steady level are slow
+/// ones.
+pub fn is_rounding(signal: &Signal, length: usize, size: f64) -> bool {
+    size < 0.5 * quantum(&signal.to_vec(0..length))
+}
+
 pub fn moves(signal: &Signal, length: usize) -> bool {
     (0..length).any(|k| signal.at(k) != signal.at(0))
 }

@@ -3,7 +3,7 @@
 pub mod domain;
 mod excitation;
 pub mod input;
-mod period;
+pub mod period;
 mod phase;
 mod reading;
 mod template;
@@ -19,6 +19,7 @@ use crate::error::{Result, require};
 use crate::estimator::{Budget, Limits, Problem};
 use crate::model::Value;
 use crate::options::{Delay, Options};
+use crate::repair::{Repairs, Track};
 use crate::source::samples::{Grid, Samples, steps};
 use crate::source::signal::{Level, Signal};
 use crate::source::{Extras, Source};
@@ -126,15 +127,17 @@ fn scaled<'a>(dataset: &Dataset<'a>, levels: &Levels, units: &Units) -> Option<S
     let signals = |channels: &[Channel<'a>], units: &[f64]| {
         channels.iter().zip(units).map(|(&channel, &unit)| Signal::new(channel, unit)).collect()
     };
+    let grid = Grid::new(record.clock, Some(units.time)).1;
     Some(Samples {
-        u: signals(&record.u, &units.u),
-        y: signals(&record.y, &units.y),
         r: signals(&record.r, &units.y),
         d: signals(&record.d, &units.u),
-        grid: Grid::new(record.clock, Some(units.time)).1,
-        hold: record.hold.unwrap_or_default(),
-        len: record.y[0].len(),
-        gaps: levels.y.iter().any(|level| level.missing > 0),
+        missing: levels.missing() as f64 / record.y[0].len() as f64,
+        ..Samples::new(
+            signals(&record.u, &units.u),
+            signals(&record.y, &units.y),
+            grid,
+            record.hold.unwrap_or_default(),
+        )
     })
 }
 
@@ -147,9 +150,26 @@ impl<'a> Records<'a> {
     ) -> Result<Self> {
         let levels = inspect::datasets(data)?;
         check::options(options, data)?;
+        Self::in_units_of(&levels, levels.clone(), data, options, workers, budget)
+    }
+
+    /// The same records, in units that suit them once they are mended.
+    pub fn rescaled(&self, repairs: &Repairs) -> Result<Self> {
+        let sizes = self.mended(repairs).levels.clone();
+        Self::in_units_of(&sizes, self.levels.clone(), self.data, self.options, self.workers, self.budget)
+    }
+
+    fn in_units_of(
+        sizes: &[Levels],
+        levels: Vec<Levels>,
+        data: &'a [Dataset<'a>],
+        options: &'a Options,
+        workers: &'a Workers<'a>,
+        budget: &'a Budget,
+    ) -> Result<Self> {
         let span @ Span { step, shortest, duration } =
             Span::of_all(data, |k| (data[k].hold().unwrap_or_default(), data[k].period()));
-        let units = Units { time: step, u: channel_units(&levels, |l| &l.u), y: channel_units(&levels, |l| &l.y) };
+        let units = Units { time: step, u: channel_units(sizes, |l| &l.u), y: channel_units(sizes, |l| &l.y) };
         require!(
             units
                 .u
@@ -188,6 +208,12 @@ impl<'a> Records<'a> {
     /// The numbers of outputs and inputs.
     pub fn channels(&self) -> (usize, usize) {
         self.data[0].channels()
+    }
+
+    /// Each output of each record in time, with that record's samples.
+    pub fn tracks(&self) -> impl Iterator<Item = (Track, &Samples<'a>)> {
+        let records = self.samples.iter().enumerate().filter_map(|(record, own)| Some((record, own.as_ref()?)));
+        records.flat_map(|(record, own)| (0..own.y.len()).map(move |channel| (Track { record, channel }, own)))
     }
 
     /// In radians for each unit of time.

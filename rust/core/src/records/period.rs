@@ -20,7 +20,8 @@ const ANCHORS: usize = 32;
 /// The lags that pass are judged at this many, up to [`MOST_SUSPECTS`] of them.
 const WITNESSES: usize = 4096;
 const MOST_SUSPECTS: usize = 64;
-/// The mismatch at a lag is one where the values are unrelated. With noise of 40 % on the input it is this at the period,
+/// The mismatch at a lag is one where the values are unrelated. With noise of 40 % on the input it is this at the
+/// period,
 const NOISY: f64 = 0.14;
 /// and a few samples may show twice that.
 const SUSPECT: f64 = 2.0 * NOISY;
@@ -51,7 +52,7 @@ impl Periods {
     /// The steady periods of a record with this period.
     pub fn stated(samples: &Samples, length: usize) -> Self {
         let all = Self { length, first: samples.len % length, count: samples.len / length, found: false };
-        let signals = || samples.y.iter().chain(&samples.u);
+        let signals = || samples.y.iter().chain(samples.commands());
         let changes: Vec<_> = signals().map(|signal| all.changes(signal)).collect();
         let unsteady = |pair: usize| changes.iter().any(|own| own[pair] > TRANSIENT * median(own.clone()));
         let pairs = 0..all.count - 1;
@@ -66,12 +67,7 @@ impl Periods {
 
     /// The same for a record whose excitation repeats, if it does and that is of use.
     pub fn find(samples: &Samples) -> Option<Self> {
-        let drives: Vec<_> = samples.drives().into_iter().filter(|drive| input::moves(drive, samples.len)).collect();
-        let end = |drive: &Signal| standardised(drive.to_vec(samples.len.saturating_sub(LONGEST)..samples.len));
-        let length = period(&end(drives.first()?))?;
-        if drives[1..].iter().any(|drive| mismatch(&end(drive), length) > NOISY) {
-            return None;
-        }
+        let length = of_excitation(samples)?;
         let periods = Self { found: true, ..Self::stated(samples, length) };
         let steady = Samples { y: Vec::new(), ..samples.stretch(periods.rows()) };
         // A square wave is a few steps, which its lines cannot tell from a free response.
@@ -93,6 +89,14 @@ impl Periods {
         };
         (0..self.count - 1).map(change).collect()
     }
+}
+
+/// The period in samples that all of a record's excitation has.
+pub fn of_excitation(samples: &Samples) -> Option<usize> {
+    let drives: Vec<_> = samples.drives().into_iter().filter(|drive| input::moves(drive, samples.len)).collect();
+    let end = |drive: &Signal| standardised(drive.to_vec(samples.len.saturating_sub(LONGEST)..samples.len));
+    period(&end(drives.first()?))
+        .filter(|&length| drives[1..].iter().all(|drive| mismatch(&end(drive), length) <= NOISY))
 }
 
 fn standardised(mut values: Vec<f64>) -> Vec<f64> {

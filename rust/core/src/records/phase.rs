@@ -1,7 +1,8 @@
 //! The sign of a frequency response's phase.
 //!
-//! As the frequency rises, the response of a stable system turns clockwise on the whole, whatever its zeros are: the area
-//! that it sweeps is a sum of squares of its impulse response. Some analysers and fields save the complex conjugate.
+//! As the frequency rises, the response of a stable system turns clockwise on the whole, whatever its zeros are: the
+//! area that it sweeps is a sum of squares of its impulse response. Some analysers and fields save the complex
+//! conjugate.
 
 use super::Records;
 use crate::data::{Dataset, Response};

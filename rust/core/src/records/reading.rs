@@ -2,8 +2,12 @@
 
 use super::period::Periods;
 use super::{Records, input};
+use crate::data::inspect::Levels;
 use crate::data::{Dataset, Hold};
-use crate::source::samples::{Grid, Samples};
+use crate::repair::Repairs;
+use crate::source::samples::Samples;
+use crate::source::signal::{Level, Signal};
+use std::borrow::Cow;
 
 /// The level that an input is counted from.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,6 +29,14 @@ pub struct Reading {
     pub periods: Vec<Option<Periods>>,
     /// Whether frequency responses were saved with the other sign of phase.
     pub conjugated: bool,
+    pub repairs: Repairs,
+}
+
+impl Reading {
+    /// The same, but with all the samples of a periodic record.
+    pub fn without_periods(&self) -> Self {
+        Self { periods: Vec::new(), ..self.clone() }
+    }
 }
 
 impl Records<'_> {
@@ -34,17 +46,30 @@ impl Records<'_> {
         for (index, (samples, dataset)) in records.samples.iter_mut().zip(self.data).enumerate() {
             let (Some(samples), Dataset::Record(record)) = (samples, dataset) else { continue };
             samples.hold = record.hold.unwrap_or(reading.hold);
+            if reading.repairs != Repairs::default() {
+                *samples = reading.repairs.mend(index, samples, &self.units);
+                let levels = |signals: &[Signal]| signals.iter().map(|signal| Level::of(signal.channel())).collect();
+                records.levels[index] = Levels { u: levels(samples.commands()), y: levels(&samples.y) };
+                records.events[index].take();
+            }
             if let Some(Some(periods)) = reading.periods.get(index) {
                 *samples = samples.stretch(periods.rows());
             }
-            for signal in samples.u.iter_mut().chain(&mut samples.r).chain(&mut samples.d) {
-                if reading.origin == Origin::FirstLevel {
-                    signal.centre = input::first_level(signal, samples.len) / signal.scale;
-                }
+            let signals = samples.u.iter_mut().chain(&mut samples.r).chain(&mut samples.d).chain(&mut samples.forces);
+            for signal in signals.filter(|_| reading.origin == Origin::FirstLevel) {
+                signal.centre = input::first_level(signal, samples.len) / signal.scale;
             }
         }
         records.limits = records.span().limits(self.options);
         records
+    }
+
+    /// The same, with nothing changed but these repairs.
+    pub fn mended(&self, repairs: &Repairs) -> Cow<'_, Self> {
+        match *repairs == Repairs::default() {
+            true => Cow::Borrowed(self),
+            false => Cow::Owned(self.read(&Reading { repairs: repairs.clone(), ..Reading::default() })),
+        }
     }
 
     /// The period of a record in samples, as it is read or else as it was stated.
@@ -64,9 +89,7 @@ impl Records<'_> {
         let periods = |(index, samples): (usize, &Option<Samples>)| match (samples.as_ref()?, self.data[index].period())
         {
             (samples, Some(length)) => Some(Periods::stated(samples, length)),
-            (samples @ Samples { grid: Grid::Even(_), gaps: false, .. }, None) if open && !self.is_event(index) => {
-                Periods::find(samples)
-            }
+            (samples, None) if open && self.allows_lines(index) => Periods::find(samples),
             _ => None,
         };
         self.samples.iter().enumerate().map(periods).collect()

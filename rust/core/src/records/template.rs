@@ -27,7 +27,7 @@ impl Records<'_> {
     pub fn template(&self, terms: &[Term]) -> Result<Model> {
         let ((outputs, inputs), options) = (self.channels(), self.options);
         check::terms(terms, outputs * inputs)?;
-        let given = Model { terms: terms.to_vec(), delay: Value::fixed(0.0), outputs, inputs };
+        let given = Model::new(terms.to_vec(), Value::fixed(0.0), outputs, inputs);
         check::size(&given, self.data.len())?;
         let mut model = Model { delay: self.delay_range(), ..self.units.to_own(&given) };
         check::template(&model, options)?;

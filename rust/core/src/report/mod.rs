@@ -1,9 +1,11 @@
 //! The result of a fit, in the caller's units.
 
+mod faults;
 mod physical;
 mod simulation;
 mod validation;
 
+pub use faults::{Actuation, Found};
 pub use simulation::Beginning;
 pub use validation::Validation;
 
@@ -12,7 +14,7 @@ use crate::error::{Result, require};
 use crate::estimator::covariance::Covariance;
 use crate::estimator::stop::Status;
 use crate::math::{Matrix, add_scaled};
-use crate::model::Model;
+use crate::model::{Model, Unknown};
 use crate::noise::Arma;
 use crate::records::{Origin, Reading, Records};
 use crate::search::structure::Trial;
@@ -67,6 +69,8 @@ pub struct Fit {
     pub input_noise: f64,
     /// Whether the model may be the inverse of a controller.
     pub mirrors_a_controller: bool,
+    pub faults: Vec<Found>,
+    pub actuation: Actuation,
     /// What was tried on the whole data, in order.
     pub decisions: Vec<Decision>,
 }
@@ -76,8 +80,9 @@ impl Fit {
         let (records, problem, at, errors) = (found.records(), found.problem(), found.at(), found.errors()?);
         let misfit = found.misfit()?;
         let size = misfit.map_or(0.0, |misfit| misfit.size);
-        let (beta, covariance) =
-            coefficients(records, found.model(), &errors.covariance, variance_factor(&problem, at, size))?;
+        let factor = variance_factor(&problem, at, size);
+        let (beta, covariance) = coefficients(records, found.model(), &errors.covariance, factor)?;
+        let force_error = |force: usize| errors.covariance.standard_error(Unknown::Force(force)) * factor.sqrt();
         let fit_percent = simulation::fit_percent(found)?;
         let noise = |track: usize| {
             let variance = at.energy(track) / at.moments[track].count.max(1.0);
@@ -118,6 +123,8 @@ impl Fit {
             diagnosis: errors.diagnosis,
             trials,
             capped: found.is_capped(),
+            faults: faults::faults(found)?,
+            actuation: faults::actuation(found, &(0..found.model().forces.len()).map(force_error).collect::<Vec<_>>()),
             decisions,
         })
     }

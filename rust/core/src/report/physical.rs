@@ -9,7 +9,8 @@ use std::f64::consts::PI;
 
 /// A mode this share outside the excited band still has a flank within it.
 const BAND_MARGIN: f64 = 0.02;
-/// A mode must lift the response around it by this share of the misfit. Less may be distortion that happens to be narrow.
+/// A mode must lift the response around it by this share of the misfit. Less may be distortion that happens to be
+/// narrow.
 const ABOVE_MISFIT: f64 = 1.0;
 
 /// For each chosen term, whether it is physical. Only terms with two poles of their own can fail to be.

@@ -65,8 +65,8 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
         .collect())
 }
 
-/// Each track's residual over its whole record, where a period was found: the mean period leaves out the transient, which
-/// the model explains too. Empty where only lines can be simulated, or tell more.
+/// Each track's residual over its whole record, where a period was found: the mean period leaves out the transient,
+/// which the model explains too. Empty where only lines can be simulated, or tell more.
 pub fn over_all_periods(found: &Candidate) -> Result<Vec<Residual>> {
     let records = found.records();
     let held = records.samples.iter().flatten().all(|samples| samples.hold != Hold::Bandlimited);
@@ -101,7 +101,7 @@ pub fn beginnings(found: &Candidate) -> Result<Option<Vec<Beginning>>> {
 
 /// Simulates the records as they were logged, and hands the outcome to `read`.
 fn in_time<T>(found: &Candidate, read: impl FnOnce(&Problem, &Evaluation) -> T) -> Result<Option<T>> {
-    let (records, model) = (found.logged(), found.model());
+    let (records, model) = (found.logged().mended(&found.hypothesis.reading.repairs), found.model());
     let measured = found.hypothesis.reading.hold != Hold::Zero;
     let held = |samples: &Samples| if samples.hold == Hold::Zero && !measured { Hold::Zero } else { Hold::First };
     let sources =

@@ -1,14 +1,16 @@
 //! A fitted model beside a record: its simulation, and the tests of what that leaves.
 
+use super::faults::{Found, faults};
 use super::simulation::{fit_percent, over_all_periods};
 use crate::diagnose::Diagnosis;
+use crate::diagnose::trace;
 use crate::error::Result;
 use crate::math::Complex;
 use crate::noise::zeroed;
 use crate::select::Candidate;
 use crate::source::Source;
 use crate::source::lines::Lines;
-use crate::source::signal::Level;
+use crate::source::signal::{Level, Signal};
 
 /// A model beside one dataset.
 #[derive(Clone, Debug)]
@@ -22,6 +24,11 @@ pub struct Validation {
     /// The residual through the prefilter.
     pub innovation: Vec<Vec<f64>>,
     pub diagnosis: Diagnosis,
+    pub faults: Vec<Found>,
+    /// `[input][sample]`: what reaches the plant. Empty where nothing was repaired.
+    pub inputs: Vec<Vec<f64>>,
+    /// The same for the outputs.
+    pub outputs: Vec<Vec<f64>>,
 }
 
 impl Validation {
@@ -54,7 +61,21 @@ impl Validation {
         let weighted: Vec<_> = weighted.iter().map(Vec::as_slice).collect();
         let diagnosis = Diagnosis::new(records, found.layout.sources(), &residuals, &weighted);
         let [measured, residual, innovation] = signals;
-        Ok(Self { fit_percent: fit_percent(found)?, measured, residual, innovation, diagnosis })
+        let changed = !records.reading.repairs.faults().is_empty();
+        let mended = if changed { found.traces()?.records.samples[0].as_ref() } else { None };
+        let values = |signals: &[Signal]| signals.iter().map(|signal| signal.channel().iter().collect()).collect();
+        let (inputs, outputs) =
+            mended.map_or_else(Default::default, |samples| (values(&samples.u), values(&samples.y)));
+        Ok(Self {
+            fit_percent: fit_percent(found)?,
+            measured,
+            residual,
+            innovation,
+            diagnosis,
+            faults: faults(found)?,
+            inputs,
+            outputs,
+        })
     }
 }
 
@@ -65,13 +86,12 @@ fn in_time(
     output: usize,
     [residual, white]: [&[Complex]; 2],
 ) -> Option<[Vec<f64>; 3]> {
-    let (records, logged) = (found.records(), found.logged().samples[0].as_ref()?);
-    let (y, periods) = (logged.y[output].to_vec(0..logged.len), records.periods(0));
-    let rows = periods.map_or(logged.len + lines.pretrigger - lines.length..logged.len, |periods| periods.rows());
+    let (records, whole) = (found.records(), found.logged().read(&found.hypothesis.reading.without_periods()));
+    let y = whole.samples[0].as_ref().map(|samples| samples.y[output].to_vec(0..samples.len))?;
+    let rows = trace::rows(records, 0, lines, y.len());
     let spread = |values: &[Complex]| {
-        let cycle = lines.to_samples(values, periods.map_or(1, |periods| periods.count));
-        let at = |k: usize| cycle[(k - rows.start + lines.pretrigger) % lines.length];
-        (0..y.len()).map(|k| if rows.contains(&k) && !y[k].is_nan() { at(k) } else { f64::NAN }).collect::<Vec<_>>()
+        let all = trace::at_samples(records, 0, lines, values, y.len());
+        (0..y.len()).map(|k| if rows.contains(&k) && !y[k].is_nan() { all[k] } else { f64::NAN }).collect::<Vec<_>>()
     };
     let [banded, mut residual, white] = [spread(&lines.output(output)), spread(residual), spread(white)];
     if records.band().is_some() {

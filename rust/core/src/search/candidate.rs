@@ -161,8 +161,8 @@ impl<'a> Search<'a> {
         Evaluation::new(&problem, like.estimate_with(model), COST_TOLERANCE)
     }
 
-    /// What the floor for misfit adds to the variance of a candidate's weighted residual. On lines, the weights bring the
-    /// two together to one.
+    /// What the floor for misfit adds to the variance of a candidate's weighted residual. On lines, the weights bring
+    /// the two together to one.
     fn misfit_floor(&self, own: &Evaluation) -> f64 {
         if self.misfit == 0.0 {
             0.0

@@ -117,7 +117,7 @@ mod tests {
     fn the_grid_stays_within_its_bounds_and_only_a_wide_one_reaches_far() {
         let range = Value { value: 2.0, low: 2.0, high: 30.0 };
         let delay = Value { value: 3.2, ..range };
-        let model = Model { terms: vec![Term::lag(0.5)], delay, outputs: 1, inputs: 1 };
+        let model = Model::new(vec![Term::lag(0.5)], delay, 1, 1);
         let [near, wide] = [Scan::Near, Scan::Wide].map(|scan| delay_grid(&model, range, scan));
         assert!(near.iter().all(|delay| (delay - 3.2).abs() < 3.1 && wide.contains(delay)));
         assert!(wide.iter().all(|delay| (2.0..=30.0).contains(delay) && *delay != 3.2));

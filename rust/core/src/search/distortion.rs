@@ -13,8 +13,8 @@ const BEYOND_THE_MISFIT: f64 = 2.0;
 const ALIKE_FROM_AFAR: f64 = 0.5;
 
 impl Search<'_> {
-    /// Whether there is so much distortion that more terms would only follow it. The witness takes a pass over the whole
-    /// data, so it is asked only where the terms look suspect.
+    /// Whether there is so much distortion that more terms would only follow it. The witness takes a pass over the
+    /// whole data, so it is asked only where the terms look suspect.
     pub(super) fn gives_up_at(&self, candidate: &Candidate) -> Result<bool> {
         let (Some(witness), model) = (self.witness, candidate.model()) else { return Ok(false) };
         let suspect = model.shares_a_peak() || model.terms.iter().any(Term::is_undamped);

@@ -37,7 +37,8 @@ impl<'a> Search<'a> {
         evidence
     }
 
-    /// Under a floor, samples are fitted without weights. These keep a strong mode's distortion from hiding a weak mode.
+    /// Under a floor, samples are fitted without weights. These keep a strong mode's distortion from hiding a weak
+    /// mode.
     fn by_own_level(&self, spectra: &[Spectrum]) -> Vec<Weights> {
         let outputs = self.problem.outputs;
         let track = |residual: &[Complex], output: usize| {

@@ -28,8 +28,8 @@ const NEAR_MISS: f64 = 0.25;
 const MOST_EXCHANGES: usize = 8;
 /// The fall in cost for each number that lowers the output error by a twentieth, far more than noise gives one term.
 const HIDDEN_TERM_FALL: f64 = 0.1;
-/// The fall in cost for each number that halves the output error's energy. A term that does so is no failure, even if it
-/// pays only together with others.
+/// The fall in cost for each number that halves the output error's energy. A term that does so is no failure, even if
+/// it pays only together with others.
 const HALVING_FALL: f64 = std::f64::consts::LN_2;
 /// How many terms the output error may add in vain before it gives up. Hidden terms may pay only together.
 const MOST_FAILURES: usize = 3;
@@ -240,8 +240,8 @@ impl Search<'_> {
     }
 
     /// Where misfit outweighs the noise, the noise model can imitate the missing terms so well that no single one
-    /// pays. So terms are also added by the output error, and each of those models is scored in the usual way. With more
-    /// poles than its `rival` has, a model must beat that too.
+    /// pays. So terms are also added by the output error, and each of those models is scored in the usual way. With
+    /// more poles than its `rival` has, a model must beat that too.
     pub(super) fn add_terms_by_output_error(
         &self,
         mut best: Candidate,

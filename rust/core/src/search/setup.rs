@@ -11,7 +11,7 @@ use crate::options::{Delay, Noise};
 use crate::records::domain::TRANSFORM_WORK;
 use crate::records::{BEYOND_THE_TOP, Origin, Records};
 use crate::source::lines::Lines;
-use crate::source::samples::{Grid, Samples};
+use crate::source::samples::Samples;
 use crate::source::signal::Signal;
 use crate::source::transform::Cut;
 use crate::source::{Extras, Source};
@@ -88,9 +88,10 @@ impl<'a> Setup<'a> {
 
     fn add_samples(&mut self, index: usize) {
         let Some(mut samples) = self.records.samples[index].clone() else { return };
-        samples.len = samples.len.min(LONGEST);
+        // A trend that was free would take the place of the first terms.
+        (samples.len, samples.shapes) = (samples.len.min(LONGEST), Vec::new());
         if self.extras == Extras::ALL && self.records.reading.origin == Origin::Zero {
-            samples.u.iter_mut().for_each(|signal| signal.centre = signal.channel.at(0));
+            samples.u.iter_mut().for_each(|signal| signal.centre = signal.channel().at(0));
         }
         let inputs = Samples { y: Vec::new(), r: Vec::new(), d: Vec::new(), ..samples.clone() };
         let lines = Lines::of_samples(&inputs, Cut { settled: self.records.is_event(index), ..Cut::default() });
@@ -142,7 +143,7 @@ fn lines_of_changes(samples: &Samples) -> Option<Lines> {
     let changes = |signal: &Signal| (0..len).map(|k| signal.at(k + 1) - signal.at(k)).collect::<Vec<_>>();
     let [u, y] = [&samples.u, &samples.y].map(|signals| signals.iter().map(changes).collect::<Vec<_>>());
     let [u, y] = [&u, &y].map(|all| all.iter().map(|values| Signal::new(values[..].into(), 1.0)).collect());
-    let usable = matches!(samples.grid, Grid::Even(_)) && !samples.gaps && !samples.is_closed();
+    let usable = samples.is_nearly_whole() && !samples.is_closed();
     usable.then(|| Lines::of_samples(&Samples { u, y, len, ..samples.clone() }, Cut::default()))
 }
 

@@ -70,8 +70,11 @@ impl Sketch {
     pub fn new(parts: &[&Lines]) -> Self {
         let pooled = (parts.len() > 1 || !parts[0].omega.is_sorted()).then(|| pool(parts));
         let lines = pooled.as_ref().unwrap_or(parts[0]);
+        // All that smooth moves tell lies on the lowest lines, which the noise hardly biases, and must not be merged.
+        let as_if_open = lines.follows_moves().then(|| Lines { excitation: Vec::new(), ..lines.clone() });
+        let lines = as_if_open.as_ref().unwrap_or(lines);
         let mut merged = if lines.length == 0 { lines.clone() } else { Merger::new(lines).run() };
-        (merged.free_samples, merged.excitation) = (Vec::new(), Vec::new());
+        (merged.free_samples, merged.excitation, merged.forces) = Default::default();
         // Drift leaks into all lines as a ramp does, and no term should earn its place by absorbing that.
         merged.ramp = !merged.periodic;
         thin(merged)
@@ -182,12 +185,10 @@ impl<'a> Merger<'a> {
     /// noise and the pick-up of other signals, which a weighting by the output's noise would make much of.
     fn excited(&self) -> usize {
         let (lines, mut octaves, mut first) = (self.lines, Vec::new(), 0);
+        let powers = lines.drive_powers(&lines.u);
         while first < lines.len() {
             let end = lines.omega.partition_point(|&omega| omega <= lines.omega[first] * (1.0 + WIDEST));
-            let power = |&(values, stride): &(&[Complex], usize)| {
-                (first..end).map(|line| values[line * stride].norm_sqr()).sum::<f64>()
-            };
-            let power: f64 = self.columns[..self.drives].iter().map(power).sum();
+            let power: f64 = powers[first..end].iter().sum();
             // The power in an octave, which does not sink at high frequencies merely because the input drifts.
             octaves.push((lines.omega[end - 1], power * lines.omega[end - 1] / (end - first) as f64));
             first = end;

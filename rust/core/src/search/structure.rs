@@ -61,7 +61,7 @@ impl Search<'_> {
         // Go on from whichever delay takes its first term better.
         let mut starts = Vec::new();
         for delay in self.start_delays() {
-            let empty = Model { terms: direct.clone(), delay, outputs, inputs };
+            let empty = Model::new(direct.clone(), delay, outputs, inputs);
             let Some(start) = self.refine(empty.into(), None, 0)? else { continue };
             if let Some(first) = self.add_term(&start, max_order)? {
                 starts.push(self.scan_delay(first, Scan::Wide)?);

@@ -15,8 +15,8 @@ use crate::weighting::{CLEARLY_WORSE, Weighting};
 
 /// What a candidate loses by not converging: very strong evidence, but less than a better minimum gains.
 const UNCONVERGED: f64 = 10.0;
-/// The same for each number, between two fits of the stated terms in closed loop: a point that solves no equations is no
-/// estimate at all. Where terms are chosen, that would favour whichever model has too few to fail.
+/// The same for each number, between two fits of the stated terms in closed loop: a point that solves no equations is
+/// no estimate at all. Where terms are chosen, that would favour whichever model has too few to fail.
 const UNSOLVED: f64 = 10.0;
 /// The instrument minimises no cost, so a smaller model may raise it by chance. It may by this for each number, which
 /// makes the residual 2 % larger.
@@ -54,6 +54,9 @@ pub fn compare<'a>(case: &Case<'a>, challenger: &Candidate<'a>, holder: &Candida
     let (mut cost, penalty) = (count * (new.cost_per_number - old.cost_per_number), new.penalty - old.penalty);
     if case.is_instrumented() && penalty < 0.0 && cost > 0.0 {
         cost = (cost - INSTRUMENT_SLACK * count).max(0.0);
+    }
+    if challenger.hypothesis.reading.repairs.faults() == holder.hypothesis.reading.repairs.faults() {
+        cost /= holder.overstatement()?;
     }
     Ok(cost + penalty + handicap(case, challenger, count) - handicap(case, holder, count))
 }
@@ -106,7 +109,8 @@ fn judged<'a>(
     let gain = judge.problem().log_gain();
     let seen = |at: &Evaluation| Judged {
         cost_per_number: at.cost_per_number() - gain,
-        penalty: records.parameter_penalty() * parameters + records.penalty() * at.extra_values() as f64,
+        penalty: records.parameter_penalty() * parameters
+            + records.penalty() * (at.extra_values() + candidate.hypothesis.reading.repairs.values()) as f64,
     };
     if are_weighted_alike(candidate, judge) && candidate.at().count() == rows.at().count() {
         return Ok(seen(candidate.at()));

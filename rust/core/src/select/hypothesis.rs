@@ -1,8 +1,10 @@
 //! What is assumed about the records, and how a rule proposes a change to it.
 
+use super::rules::faults::friction::FIRST_FLOOR;
 use super::{Candidate, Case, Task};
-use crate::model::Model;
+use crate::model::{Force, Model};
 use crate::records::Reading;
+use crate::repair::Repairs;
 use crate::source::Extras;
 use crate::weighting::Weighting;
 
@@ -55,18 +57,20 @@ impl Proposal {
         // After steps and hits a free response can pass for the forced one, so they are first searched from rest.
         let state = case.records.options.initial.unwrap_or(!case.records.has_events());
         let extras = Extras { state, ..case.widest_extras() };
-        Self::search(case, text, Hypothesis { extras, weighting: case.weighting.clone(), ..hypothesis })
+        let weighting = case.weighting_beside(&hypothesis.reading.repairs, FIRST_FLOOR);
+        Self::search(case, text, Hypothesis { extras, weighting, ..hypothesis })
     }
 
     /// What the loop begins with: all that is not ruled out, and the caller's values if there are enough of them.
     pub(super) fn first(case: &Case) -> Self {
         let (outputs, inputs) = case.records.channels();
         let model = match &case.task {
-            Task::Choose => Model { terms: Vec::new(), delay: case.records.delay_range(), outputs, inputs },
+            Task::Choose => Model::new(Vec::new(), case.records.delay_range(), outputs, inputs),
             Task::Fit(model) | Task::Validate(model) => model.clone(),
         };
         let complete = !matches!(case.task, Task::Choose) && model.has_poles() && model.delay.is_fixed();
         let reading = case.reading.clone();
+        let model = Model { forces: case.forces(&reading.repairs), ..model };
         let hypothesis = Hypothesis { model, reading, extras: case.widest_extras(), weighting: case.weighting.clone() };
         if complete {
             Self { start: Start::Stated, ..Self::new("the given values", hypothesis) }
@@ -77,16 +81,40 @@ impl Proposal {
 }
 
 impl Candidate<'_> {
-    /// The hypothesis with the extras that a new search needs. Steps and hits that begin quietly stay as it was decided.
+    /// The hypothesis with other repairs, and no correction to them as yet.
+    pub fn with_repairs(&self, repairs: Repairs) -> Hypothesis {
+        let mut hypothesis = self.hypothesis.clone();
+        hypothesis.model.forces = self.case.forces(&repairs);
+        hypothesis.reading.repairs = repairs;
+        hypothesis
+    }
+
+    /// The hypothesis with the extras that a new search needs, and its repairs corrected. Steps and hits that begin
+    /// quietly stay as it was decided.
     pub fn reopened(&self) -> Hypothesis {
         let widest = self.case.widest_extras();
         let settled = self.case.records.has_events() && self.case.records.begin_quietly();
         let state = self.hypothesis.extras.state || !settled && widest.state;
-        Hypothesis { extras: Extras { state, ..widest }, ..self.hypothesis.clone() }
+        Hypothesis { extras: Extras { state, ..widest }, ..self.with_repairs(self.repairs()) }
     }
 }
 
 impl Case<'_> {
+    /// The corrections to some repairs that are estimated. A validation takes the rig's as they are.
+    fn forces(&self, repairs: &Repairs) -> Vec<Force> {
+        if self.estimates() { repairs.forces(&self.records.units.u) } else { Vec::new() }
+    }
+
+    /// The weighting that a search begins with. Beside friction it has this floor, where one is allowed.
+    pub fn weighting_beside(&self, repairs: &Repairs, floor: f64) -> Weighting {
+        match self.weighting {
+            Weighting::Auto if !repairs.friction.is_empty() => {
+                Weighting::Force(if self.allows_a_floor() { floor } else { 0.0 })
+            }
+            _ => self.weighting.clone(),
+        }
+    }
+
     /// The extras that are not ruled out, by the caller or by an input that cannot be told from a free response.
     pub fn widest_extras(&self) -> Extras {
         let options = self.records.options;

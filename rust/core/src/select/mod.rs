@@ -27,6 +27,9 @@ use rules::{Rule, Shown};
 /// converging, so only the last holder gets all that are left.
 const PATIENCE: usize = 60;
 
+/// A rule for a fault may win this often. It takes two or three times to settle, and more means that it does not.
+const MOST_REPAIRS: usize = 5;
+
 /// What the caller asks for.
 pub enum Task {
     /// Choose the terms.
@@ -83,8 +86,17 @@ struct Contest<'a> {
     case: &'a Case<'a>,
     holder: Candidate<'a>,
     log: Vec<Decision>,
-    /// The text of each proposal that is not to be tried again, and how it started.
-    tried: Vec<(String, Start)>,
+    /// The proposals that are not to be tried again.
+    tried: Vec<Tried>,
+    /// The rules for faults that have seen the holder's residual, or one like it.
+    asked: Vec<&'static str>,
+}
+
+struct Tried {
+    text: String,
+    start: Start,
+    /// Whether it changed the repairs.
+    mends: bool,
 }
 
 impl<'a> Contest<'a> {
@@ -97,8 +109,21 @@ impl<'a> Contest<'a> {
             holder = refine(case, &first, None)?;
         }
         let holder = holder.ok_or_else(|| Error::Model(case.overflow().into()))?;
-        let log = vec![Decision { rule: "start", tried: first.text.clone(), score: None, kept: true }];
-        Ok(Self { case, holder, log, tried: vec![(first.text, first.start)] })
+        let mut log = vec![Decision { rule: "start", tried: first.text.clone(), score: None, kept: true }];
+        let shown = case.reading.repairs.faults().into_iter();
+        log.extend(shown.map(|fault| Decision {
+            rule: fault.name(),
+            tried: "as the signals show it".into(),
+            score: None,
+            kept: true,
+        }));
+        Ok(Self {
+            case,
+            holder,
+            log,
+            tried: vec![Tried { text: first.text, start: first.start, mends: false }],
+            asked: Vec::new(),
+        })
     }
 
     /// Tries a rule's proposals in turn until one wins. Returns whether one did.
@@ -107,21 +132,41 @@ impl<'a> Contest<'a> {
         if rule.shown == Shown::Converged && !self.holder.had_its_time {
             converge(case, &mut self.holder, PATIENCE.min(budget.trial_steps().div_ceil(2)))?;
         }
+        if rule.shown == Shown::Once {
+            let wins = self.log.iter().filter(|decision| decision.rule == rule.name && decision.kept).count();
+            if self.asked.contains(&rule.name) || wins >= MOST_REPAIRS {
+                return Ok(false);
+            }
+            self.asked.push(rule.name);
+        }
         for proposal in (rule.propose)(case, &self.holder)? {
             let searches = proposal.start == Start::Search;
             let affordable = budget.trial_steps() > 0 && !(searches && budget.stops_search());
-            if !affordable || self.tried.iter().any(|(text, _)| *text == proposal.text) {
+            if !affordable || self.tried.iter().any(|tried| tried.text == proposal.text) {
                 continue;
             }
             budget.spend(1);
             let challenger = refine(case, &proposal, Some(&self.holder))?;
             let score = challenger.as_ref().map(|challenger| compare(case, challenger, &self.holder)).transpose()?;
-            let winner = challenger.filter(|_| score.is_some_and(|score| score < proposal.favour));
+            // The holder's rows may leave nothing of the challenger's samples to judge.
+            let score = score.filter(|score| score.is_finite());
+            let winner = challenger.filter(|_| score.unwrap_or(f64::MAX) < proposal.favour);
             self.log.push(Decision { rule: rule.name, tried: proposal.text.clone(), score, kept: winner.is_some() });
-            self.tried.push((proposal.text, proposal.start));
+            let mends = rule.shown == Shown::Once;
+            self.tried.push(Tried { text: proposal.text, start: proposal.start, mends });
             if let Some(winner) = winner {
-                // What was decided for other terms is open again. Searches are not repeated, so the loop ends.
-                self.tried.retain(|(_, start)| !searches || *start == Start::Search);
+                // What was decided for other terms or other signals is open again. Neither a search on the same signals
+                // nor a repair of the same terms is repeated, so the loop ends.
+                self.tried.retain(|tried| {
+                    if mends {
+                        tried.mends || !winner.lineage.outdated
+                    } else {
+                        !searches || tried.start == Start::Search
+                    }
+                });
+                if searches || mends {
+                    self.asked.clear();
+                }
                 self.holder = winner;
                 return Ok(true);
             }
@@ -131,14 +176,19 @@ impl<'a> Contest<'a> {
 }
 
 impl Case<'_> {
+    /// Whether the model is estimated, and not given whole.
+    pub fn estimates(&self) -> bool {
+        !matches!(self.task, Task::Validate(_))
+    }
+
     /// Whether the poles may come from a search.
     pub fn can_search(&self) -> bool {
-        !self.records.options.plain && !matches!(self.task, Task::Validate(_))
+        !self.records.options.plain && self.estimates()
     }
 
     /// Whether the closed-loop instrument is used, so that no cost is minimised.
     pub fn is_instrumented(&self) -> bool {
-        self.records.is_closed_loop() && !matches!(self.task, Task::Validate(_))
+        self.records.is_closed_loop() && self.estimates()
     }
 
     /// Whether a model that is too small may be fitted by its output error, which a loop would bias.

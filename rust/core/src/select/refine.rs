@@ -9,7 +9,7 @@ use crate::estimator::evaluation::Evaluation;
 use crate::estimator::iterate::{Solution, solve};
 use crate::estimator::stop::{Status, Stop};
 use crate::estimator::{Estimate, Feedback, Problem};
-use crate::model::Model;
+use crate::model::{Force, Model, Value};
 use crate::options::Options;
 use crate::search::structure::End;
 use crate::source::{Residual, Source};
@@ -20,10 +20,16 @@ use std::sync::OnceLock;
 
 /// The steps of one rough fit. A search is a quicker way out of a hard start than many more would be.
 const TRIAL_STEPS: usize = 30;
+/// Those for a repair of chosen terms. The needless ones among them converge slowly, and are about to be replaced.
+const MENDING_STEPS: usize = 4;
 /// The most rounds of fitting the weights to the residual, and the model under them. Two are usual.
 const MOST_ROUNDS: usize = 4;
 /// The most times that a fit moves to another layout, which bounds a delay that keeps growing.
 const MOST_LAYOUTS: usize = 3;
+/// The most times that a limit or friction is corrected and the inputs are made anew. Each doubles the right digits.
+const MOST_CORRECTIONS: usize = 6;
+/// A correction with less χ² than this leaves nothing that matters in second order.
+const SMALL_CORRECTION: f64 = 10.0;
 
 /// Fits a proposal closely enough to compare it. `None` if its output overflows.
 pub fn refine<'a>(
@@ -35,12 +41,48 @@ pub fn refine<'a>(
     match (proposal.start, holder) {
         (Start::Search, _) => {
             let Some((model, searched)) = structure::search(case, &hypothesis, holder)? else { return Ok(None) };
-            (hypothesis.model, lineage.search) = (model, Some(Rc::new(searched)));
+            let guessed_floor = holder.is_none() && hypothesis.weighting.misfit() > 0.0;
+            let forces = hypothesis
+                .model
+                .forces
+                .iter()
+                .map(|force| Force { level: Value { value: 0.0, ..force.level }, ..*force });
+            (hypothesis.model, lineage.outdated) =
+                (Model { forces: forces.collect(), ..model }, searched.bridged || guessed_floor);
+            lineage.search = Some(Rc::new(searched));
         }
         (Start::Fitted, Some(holder)) => lineage = holder.history(),
         _ => {}
     }
+    let unmended = holder.filter(|holder| holder.hypothesis.reading.repairs != hypothesis.reading.repairs);
+    if unmended.is_some() {
+        lineage.forget_misfit();
+    }
     let Some(mut found) = fit_roughly(case, hypothesis, proposal.start, holder, lineage)? else { return Ok(None) };
+    let (forces, shapes) = found.corrections();
+    // Chosen terms are about to be searched again, and their repair needs only to come near.
+    let provisional = unmended.is_some()
+        && proposal.start == Start::Fitted
+        && matches!(case.task, Task::Choose)
+        && found.model().terms.len() > 1;
+    for _ in 0..if provisional { 1 } else { MOST_CORRECTIONS } {
+        if found.corrections().0 < SMALL_CORRECTION {
+            break;
+        }
+        match fit_roughly(case, found.with_repairs(found.repairs()), Start::Fitted, Some(&found), found.history())? {
+            Some(corrected) => found = corrected,
+            None => break,
+        }
+    }
+    found.lineage.outdated |= match unmended {
+        _ if proposal.start == Start::Search => forces / found.at().count() + shapes > CLEARLY_WORSE,
+        Some(holder) => {
+            let [new, old] = [&found, holder]
+                .map(|each| (each.model().order(), each.model().forces.len(), each.at().cost_per_number()));
+            (new.0, new.1) != (old.0, old.1) || (new.2 - old.2).abs() > CLEARLY_WORSE
+        }
+        None => false,
+    };
     for _ in 0..MOST_LAYOUTS {
         if !found.converged() || !found.layout.is_outgrown_by(&found.hypothesis) {
             break;
@@ -78,19 +120,29 @@ fn fit_roughly<'a>(
     let layout = Layout::new(case, &hypothesis, holder.map(|holder| &holder.layout))?;
     hypothesis.extras = hypothesis.extras.union(layout.needs());
     let problem = layout.problem(case, hypothesis.extras);
-    if !matches!(case.task, Task::Validate(_)) {
+    if case.estimates() {
         check::enough_data(&problem, &hypothesis.model)?;
     }
-    let mut fit = RoughFit { case, hypothesis: &hypothesis, problem, lineage, unweighted: None };
+    let repaired = holder.is_some_and(|holder| holder.hypothesis.reading.repairs != hypothesis.reading.repairs);
+    let mends = repaired && start == Start::Fitted && matches!(case.task, Task::Choose);
+    let mut fit = RoughFit { case, hypothesis: &hypothesis, problem, lineage, mends, unweighted: None };
     let parent = holder.filter(|holder| {
         let alike = holder.layout.shares_sources_with(&layout) && holder.hypothesis.weighting == hypothesis.weighting;
         start == Start::Fitted && alike
     });
-    let solution = match (parent, start) {
+    // Friction starts far off, where the instrument would lead astray, and the force's weights leave the loop little
+    // bias.
+    let later = fit.problem.feedback.take_if(|_| matches!(hypothesis.weighting, Weighting::Force(_)));
+    let mut solution = match (parent, start) {
         (Some(parent), _) => fit.near(parent)?,
         (None, Start::Stated) => fit.approach()?,
         (None, _) => fit.weigh_and_solve(hypothesis.model.clone())?,
     };
+    if let (Some(feedback), Some(rough)) = (later, &solution) {
+        fit.problem.feedback = Some(feedback);
+        fit.lineage.add(rough);
+        solution = fit.solve(rough.estimate.clone())?;
+    }
     let RoughFit { problem: Problem { weights, .. }, lineage, unweighted, .. } = fit;
     Ok(solution.map(|solution| Candidate {
         hypothesis: Hypothesis { model: solution.estimate.model.clone(), ..hypothesis },
@@ -103,6 +155,8 @@ fn fit_roughly<'a>(
         unweighted: unweighted.map_or_else(OnceCell::new, OnceCell::from),
         simulation: OnceCell::new(),
         errors: OnceCell::new(),
+        traces: OnceCell::new(),
+        culprit: OnceCell::new(),
     }))
 }
 
@@ -113,6 +167,8 @@ struct RoughFit<'a> {
     /// With the present weights.
     problem: Problem<'a>,
     lineage: Lineage,
+    /// Whether it tries a repair on chosen terms.
+    mends: bool,
     /// See [`Candidate::unweighted`], if it came about on the way.
     unweighted: Option<Evaluation>,
 }
@@ -123,7 +179,14 @@ impl RoughFit<'_> {
         let (options, left) = (self.case.records.options, self.case.records.budget.trial_steps());
         // The terms of a search that gave up are about to be replaced.
         let passing = self.lineage.search.as_ref().is_some_and(|search| search.end == End::GaveUp);
-        let rough = Stop::rough(if passing { 1 } else { TRIAL_STEPS }.min(left.div_ceil(2)));
+        let most = if passing {
+            1
+        } else if self.mends {
+            MENDING_STEPS
+        } else {
+            TRIAL_STEPS
+        };
+        let rough = Stop::rough(most.min(left.div_ceil(2)));
         // The plain method has no other measure than `tol`, and a loose one is not to be outdone.
         if options.plain || options.tol > Options::default().tol { Stop { tol: options.tol, ..rough } } else { rough }
     }
@@ -157,7 +220,7 @@ impl RoughFit<'_> {
     /// From values that are close, so that their residual gives the first weights.
     fn weigh_and_solve(&mut self, model: Model) -> Result<Option<Solution>> {
         let Some((start, residuals)) = first_residuals(&self.problem, model)? else { return Ok(None) };
-        self.problem.weights = self.hypothesis.weighting.weights(&self.problem, &residuals);
+        self.problem.weights = self.hypothesis.weighting.weights(&self.problem, &start.model, &residuals);
         let Some(solution) = self.solve(start.shaped(self.case.records.options.shapes))? else { return Ok(None) };
         self.reweigh(solution, self.problem.log_energy(&residuals))
     }
@@ -211,7 +274,7 @@ impl RoughFit<'_> {
             } else if (self.problem.log_energy(&residuals) - fitted_to).abs() < CLEARLY_WORSE {
                 break;
             } else {
-                self.hypothesis.weighting.weights(&self.problem, &residuals)
+                self.hypothesis.weighting.weights(&self.problem, &solution.at.estimate.model, &residuals)
             };
             if weights == self.problem.weights {
                 break;
@@ -258,7 +321,7 @@ fn first_residuals(problem: &Problem, model: Model) -> Result<Option<(Estimate, 
             let (mut head, mut estimate, mut residuals) = (head.clone(), Estimate::from(model.frozen()), Vec::new());
             for round in 0..rounds {
                 if round > 0 {
-                    head.weights = Weighting::Bands(0.0).weights(&head, &residuals);
+                    head.weights = Weighting::Bands(0.0).weights(&head, &model, &residuals);
                 }
                 let Some(at) = Evaluation::new(&head, estimate, COMPARABLE)? else { return Ok(None) };
                 (residuals, estimate) = (head.noise_residuals(&at.estimate)?, at.estimate);

@@ -4,15 +4,19 @@ use super::candidate::COMPARABLE;
 use super::layout::Layout;
 use super::{Candidate, Case, Hypothesis, Task};
 use crate::check;
-use crate::diagnose::Misfit;
+use crate::diagnose::culprit::culprit;
+use crate::diagnose::trace::Traces;
+use crate::diagnose::{Cause, Misfit};
 use crate::error::Result;
 use crate::estimator::evaluation::Evaluation;
 use crate::model::Model;
 use crate::model::edit::tidy;
 use crate::records::Records;
+use crate::repair::Fault;
 use crate::search::Search;
 use crate::search::setup::{Criterion, Setup};
 use crate::search::structure::{Effort, End, Trial};
+use crate::source::samples::Samples;
 use crate::weighting::Weighting;
 use std::cell::Cell;
 
@@ -29,11 +33,26 @@ pub struct Searched {
     pub end: End,
     /// The distortion that made it give up, if the whole data were asked.
     pub witnessed: Option<Misfit>,
+    /// Whether it saw straight lines in place of missing samples, for want of a model to fill them by.
+    pub bridged: bool,
+    /// The faults that were repaired in what it saw.
+    pub faults: Vec<Fault>,
+    /// How many searches went before it.
+    pub earlier: usize,
 }
 
 /// The model to start from. `None` if the output of every trial overflowed.
 pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) -> Result<Option<(Model, Searched)>> {
-    let records = case.records.read(&hypothesis.reading);
+    let mut records = case.records.read(&hypothesis.reading);
+    let has_gaps =
+        |index: &usize| records.is_sketched(*index) && records.samples[*index].as_ref().is_some_and(Samples::has_gaps);
+    let gapped: Vec<_> = (0..records.data.len()).filter(has_gaps).collect();
+    if let Some(holder) = holder.filter(|_| !gapped.is_empty()) {
+        fill(&mut records, &gapped, holder.traces()?);
+    }
+    let bridged = holder.is_none() && !gapped.is_empty();
+    let faults = hypothesis.reading.repairs.faults();
+    let earlier = holder.and_then(|holder| holder.lineage.search.as_ref()).map_or(0, |search| search.earlier + 1);
     let criterion = criterion(case, hypothesis);
     let setup = Setup::new(&records, hypothesis.extras, criterion)?;
     let (witnessed, asked_at) = (Cell::new(None), Cell::new(0));
@@ -45,16 +64,26 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
         }
         Ok(witnessed.get().is_some())
     };
-    let repeats = criterion == Criterion::Likelihood && case.allows_a_floor();
+    let repeats = hypothesis.weighting == Weighting::Auto && case.allows_a_floor();
     let search = Search { witness: repeats.then_some(&witness), ..setup.search() };
     let state = search.problem.extras.state;
     if let Task::Fit(template) = &case.task {
         require_enough_data(case, hypothesis)?;
-        let searched = Searched { criterion, state, trials: Vec::new(), end: End::Complete, witnessed: None };
+        let searched = Searched {
+            criterion,
+            state,
+            trials: Vec::new(),
+            end: End::Complete,
+            witnessed: None,
+            bridged,
+            faults,
+            earlier,
+        };
         return Ok(search.place(template)?.map(|found| (found.model().clone(), searched)));
     }
     let (outputs, inputs) = records.channels();
-    // The output error would follow any misfit, so unless the caller set a ceiling it gets the holder's poles, or a mode's.
+    // The output error would follow any misfit, so unless the caller set a ceiling it gets the holder's poles, or a
+    // mode's.
     let unbounded = holder.filter(|_| criterion == Criterion::OutputError && records.options.order.is_none());
     let most = unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records));
     let Some(grown) = search.grow(outputs, inputs, most)? else { return Ok(None) };
@@ -66,15 +95,35 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     // Noise can pass for terms in the output error, so only the likelihood says whether more are needed.
     let end = holder.filter(|_| criterion == Criterion::OutputError).map_or(structure.end, Candidate::search_end);
     let witnessed = witnessed.get().filter(|_| end == End::GaveUp);
-    Ok(Some((tidy(structure.chosen.model()), Searched { criterion, state, trials: structure.trials, end, witnessed })))
+    Ok(Some((
+        tidy(structure.chosen.model()),
+        Searched { criterion, state, trials: structure.trials, end, witnessed, bridged, faults, earlier },
+    )))
 }
 
-/// The distortion that probes find in the whole data beside a model. Terms that it still lacks do not mislead them.
+/// A sketch cannot leave samples out, so the outputs of these records get the likeliest values in their gaps.
+fn fill(records: &mut Records, gapped: &[usize], traces: &Traces) {
+    for trace in traces.traces.iter().filter(|trace| gapped.contains(&trace.track.record)) {
+        let first = records.periods(trace.track.record).map_or(0, |periods| periods.first);
+        let Some(samples) = &mut records.samples[trace.track.record] else { continue };
+        let y = &mut samples.y[trace.track.channel];
+        (*y, samples.missing) = (trace.filled(y, first, samples.len), 0.0);
+    }
+}
+
+/// The distortion that probes find in the whole data beside a model, or else a limit or friction. Terms that it still
+/// lacks do not mislead them.
 fn probed(case: &Case, hypothesis: &Hypothesis) -> Result<Option<Misfit>> {
     let layout = Layout::new(case, hypothesis, None)?;
     let problem = layout.problem(case, hypothesis.extras).least_squares();
     let Some(at) = Evaluation::new(&problem, hypothesis.model.frozen().into(), COMPARABLE)? else { return Ok(None) };
-    Ok(Misfit::of_probes(&problem, &at.estimate.model, &problem.noise_residuals(&at.estimate)?))
+    let (estimate, model) = (&at.estimate, &at.estimate.model);
+    let found = Misfit::of_probes(&problem, model, &problem.noise_residuals(estimate)?);
+    if found.is_some() || Misfit::probes_suffice(layout.records(), problem.sources, model) {
+        return Ok(found);
+    }
+    let found = culprit(&Traces::new(case.records, layout.records(), &problem, estimate)?, model)?;
+    Ok(found.map(|found| Misfit { size: found.size, cause: Cause::Nonlinear }))
 }
 
 /// Fails now for want of data, so that it is not the search that does.
@@ -94,7 +143,7 @@ fn criterion(case: &Case, hypothesis: &Hypothesis) -> Criterion {
     let in_time = (0..case.records.data.len()).any(|index| !case.records.is_sketched(index));
     let unwanted = matches!(case.task, Task::Fit(_)) && hypothesis.weighting == Weighting::White && in_time;
     match hypothesis.weighting {
-        Weighting::Bands(misfit) => Criterion::Tolerant(misfit),
+        Weighting::Bands(misfit) | Weighting::Force(misfit) if misfit > 0.0 => Criterion::Tolerant(misfit),
         Weighting::OutputError => Criterion::OutputError,
         _ if unwanted => Criterion::OutputError,
         _ => Criterion::Likelihood,

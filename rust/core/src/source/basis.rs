@@ -3,10 +3,11 @@
 //! The columns depend on the poles and the delay alone. The output, the instrument and the regressor are
 //! sparse combinations of them, so one pass serves every choice of numerators.
 //!
-//! A row holds: each input's section states; the delayed inputs and their slopes, where needed; the source's
-//! extra columns; the residual; and last the states of the free response, which are dropped once they decay.
+//! A row holds: the section states of each input, and of each force; the delayed inputs and their slopes, where needed;
+//! the source's extra columns; the residual; and last the states of the free response, which are dropped once they
+//! decay.
 
-use super::extras::Columns;
+use super::extras::{Column, Columns};
 use crate::data::Hold;
 use crate::filter::section::Section;
 use crate::math::poly::{self, Poly};
@@ -32,7 +33,9 @@ pub struct Basis {
     pub places: Vec<usize>,
     /// Panels for each drive.
     pub span: usize,
+    /// The model's inputs, and after them its forces.
     pub inputs: usize,
+    forces: usize,
     pub levels: bool,
     pub slopes: bool,
     pub extras: Columns,
@@ -44,7 +47,7 @@ pub struct Basis {
 impl Basis {
     /// The columns of the forced response of a model whose values are all given.
     pub fn forced(model: &Model) -> Self {
-        Self::new(&model.frozen(), Hold::Zero, Columns::new(), false)
+        Self::new(&Model { forces: Vec::new(), ..model.frozen() }, Hold::Zero, Columns::new(), false)
     }
 
     /// `transient` adds the free response.
@@ -60,13 +63,14 @@ impl Basis {
         let biproper = model.terms.iter().any(|term| term.is_biproper());
         let moving = !model.delay.is_fixed();
         let levels = biproper || moving && model.terms.iter().any(|term| term.zeros() + 1 == term.order());
-        let (slopes, span, inputs) = (biproper && moving && hold != Hold::Zero, one_drive.len(), model.inputs);
+        let (slopes, span, inputs) =
+            (biproper && moving && hold != Hold::Zero, one_drive.len(), model.inputs + model.forces.len());
         let mut live = one_drive.repeat(inputs);
         live.extend(quads(inputs * (usize::from(levels) + usize::from(slopes)) + extras.len() + 1));
         if transient {
             live.extend(one_drive);
         }
-        Self { sections, places, span, inputs, levels, slopes, extras, transient, live }
+        Self { sections, places, span, inputs, forces: model.forces.len(), levels, slopes, extras, transient, live }
     }
 
     pub fn panels(&self) -> usize {
@@ -78,6 +82,11 @@ impl Basis {
             Drive::Input(input) => input * self.span,
             Drive::Start => self.residual() / 4 + 1,
         }
+    }
+
+    /// From here on the instrument is the regressor, but for the inputs' own levels.
+    pub fn first_shared_panel(&self) -> usize {
+        self.first_panel(Drive::Input(self.inputs - self.forces))
     }
 
     pub fn state(&self, drive: Drive, term: usize, state: usize) -> usize {
@@ -106,6 +115,12 @@ impl Basis {
         let states =
             terms.flat_map(move |(term, section)| (0..section.order()).map(move |k| self.state(Drive::Start, term, k)));
         (self.extra(0)..self.residual()).chain(states)
+    }
+
+    /// Where the shapes stand among those.
+    pub fn shapes(&self) -> std::ops::Range<usize> {
+        let first = self.extras.iter().position(|extra| matches!(extra, Column::Shape(_)));
+        first.unwrap_or(self.extras.len())..self.extras.len()
     }
 
     /// For each column in use, its place here and in `wider`, a basis of the same model with more extras.
@@ -155,7 +170,7 @@ impl Basis {
     pub fn term_output(&self, model: &Model, term: usize, output: usize) -> Combination {
         let mut sum = Combination::new();
         for input in 0..self.inputs {
-            let numerator = self.in_section(term, &model.terms[term].numerator(output, input, self.inputs));
+            let numerator = self.in_section(term, &model.numerator(term, output, input));
             self.add_filtered(&mut sum, term, Drive::Input(input), &numerator);
         }
         sum

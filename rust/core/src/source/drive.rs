@@ -89,7 +89,7 @@ impl<'a> Cursor<'a> {
         match self.filters {
             Filters::Even { bank, taps, dt, .. } => {
                 self.window.resize(rows.count + 2, 0.0);
-                if let Some(signal) = self.signal.filter(|_| first >= self.onset) {
+                if let Some(signal) = self.signal.as_ref().filter(|_| first >= self.onset) {
                     signal.read(first - taps.whole - 1, &mut self.window);
                 }
                 bank.run(&mut self.state, &self.window, rows, basis.first_panel(self.drive));
@@ -111,7 +111,7 @@ impl<'a> Cursor<'a> {
         let states: &mut [f64] = bytemuck::cast_slice_mut(&mut self.state);
         for (term, section) in self.basis.sections.iter().enumerate() {
             let state = &mut states[4 * self.basis.places[term]..][..section.size];
-            match (self.signal, self.filters) {
+            match (&self.signal, self.filters) {
                 (None, _) => state.copy_from_slice(&section.impulse()),
                 (Some(signal), Filters::Even { systems, .. }) => {
                     let mut taps = [0.0; 3];
@@ -129,7 +129,7 @@ impl<'a> Cursor<'a> {
     /// Steps from event to event: the stamps, and the instants at which the delayed input changes.
     fn walk(&mut self, first: usize, rows: &mut Rows) {
         let &Filters::Uneven { ref steppers, times, delay, linear } = self.filters else { return };
-        let (basis, signal) = (self.basis, self.signal);
+        let (basis, signal) = (self.basis, self.signal.as_ref());
         let input_at = |arrived: usize, now: f64| match (signal, arrived.checked_sub(1)) {
             (Some(signal), Some(last)) if linear && arrived < times.len() && times[arrived] > times[last] => {
                 let slope = (signal.at(arrived) - signal.at(last)) / (times[arrived] - times[last]);

@@ -31,10 +31,12 @@ pub enum Column {
     /// On lines: the output steps at this sample, and so ends at another level than it began. At the first sample that
     /// is a ramp.
     Step(usize),
-    /// On lines: this sample is free to take any value, since it is missing or lies at an end of the record.
+    /// On lines: this sample lies at an end of the record, and is free to take any value.
     FreeSample(usize),
     /// Of the state, on lines: this sample depends on input from before the record.
     Lead(usize),
+    /// This one among the functions of the output's own [`super::shape::Shape`]s; zero for an output that has fewer.
+    Shape(usize),
 }
 
 pub type Columns = SmallVec<[Column; 4]>;

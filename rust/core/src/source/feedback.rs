@@ -91,7 +91,8 @@ fn steady(lines: &Lines, model: &Model, controller: &Controller) -> Option<Vec<C
         gains.clear();
         gains.extend(entries.iter().map(|(num, den)| poly::evaluate(num, z) / poly::evaluate(den, z)));
         for (i, gains) in gains.chunks(outputs).enumerate() {
-            drive[i] = gains.iter().zip(r).map(|(c, r)| c * r).sum::<Complex>() + d.get(i).unwrap_or(&Complex::ZERO);
+            drive[i] = gains.iter().zip(r).map(|(c, r)| c * r).sum::<Complex>() / lines.tilt(line)
+                + d.get(i).unwrap_or(&Complex::ZERO);
             for j in 0..inputs {
                 let around = gains.iter().enumerate().map(|(o, c)| c * response[(line * outputs + o) * inputs + j]);
                 matrix[(i, j)] = around.sum::<Complex>() + f64::from(i == j);

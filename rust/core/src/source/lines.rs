@@ -5,6 +5,7 @@
 
 use super::basis::{Basis, Drive};
 use super::extras::Column;
+use super::gaps::Gaps;
 use super::samples::BLOCKS_BETWEEN_CHECKS;
 use super::{Extras, Instrument, Moments, Pass};
 use crate::data::Hold;
@@ -13,7 +14,7 @@ use crate::filter::gram::Gram;
 use crate::filter::rows::Rows;
 use crate::filter::section::{Sampled, Section, Taps};
 use crate::filter::spectral::{self, SpectralBank};
-use crate::math::Complex;
+use crate::math::{Complex, Matrix};
 use crate::model::Model;
 use crate::noise::Periodogram;
 use crate::weighting::Weights;
@@ -44,6 +45,8 @@ pub struct Lines {
     pub excitation: Vec<Complex>,
     /// How many of the excitation's channels are r's.
     pub references: usize,
+    /// Which derivative of r stands for it: see [`Self::tilt`].
+    pub derivatives: u32,
     /// z times the transform of a unit sample at the start. May be empty in steady state.
     pub edge: Vec<Complex>,
     /// Whether the lines are those of one period, or of a measured response.
@@ -58,10 +61,18 @@ pub struct Lines {
     pub calibrated: bool,
     /// The length of the transform; zero for a frequency response.
     pub length: usize,
+    /// How many periods it is the mean of; one for a record without a period.
+    pub cycles: usize,
     /// The delay that was taken out by shifting the output.
     pub shift: f64,
-    /// Samples that are free to take any value: missing ones, and the ends of a band-limited record.
+    /// The samples at the ends of a band-limited record, which are free to take any value.
     pub free_samples: Vec<usize>,
+    /// For each output, or empty: the samples that are missing.
+    pub missing: Vec<Vec<usize>>,
+    /// `[line][force]`, or empty: the signals of the model's [`crate::model::Force`]s.
+    pub forces: Vec<Complex>,
+    /// `[output][function][line]`, or empty: what is estimated beside the plant.
+    pub shapes: Vec<Vec<Vec<Complex>>>,
     /// Whether the input's last level is continued for ever.
     pub settled: bool,
     /// Whether the output may end at another level than it began, by a ramp of its own.
@@ -98,18 +109,20 @@ impl Lines {
 
     /// Lines of the same kind, but none as yet.
     pub fn without_lines(&self) -> Self {
-        let &Self { inputs, outputs, dt, hold, references, periodic, settling, calibrated, .. } = self;
-        let &Self { length, shift, pretrigger, settled, ramp, .. } = self;
+        let &Self { inputs, outputs, dt, hold, references, derivatives, periodic, settling, calibrated, .. } = self;
+        let &Self { length, cycles, shift, pretrigger, settled, ramp, .. } = self;
         Self {
             inputs,
             outputs,
             dt,
             hold,
             references,
+            derivatives,
             periodic,
             settling,
             calibrated,
             length,
+            cycles,
             shift,
             pretrigger,
             settled,
@@ -130,6 +143,7 @@ impl Lines {
             (&mut self.y, &other.y),
             (&mut self.edge, &other.edge),
             (&mut self.excitation, &other.excitation),
+            (&mut self.forces, &other.forces),
         ] {
             copy(to, from, line, other.len());
         }
@@ -141,6 +155,24 @@ impl Lines {
 
     pub fn output(&self, output: usize) -> Vec<Complex> {
         self.y.iter().skip(output).step_by(self.outputs).copied().collect()
+    }
+
+    /// The power on each line of what the noise is independent of: the excitation, or in open loop these `inputs`.
+    pub fn drive_powers(&self, inputs: &[Complex]) -> Vec<f64> {
+        let drive = if self.excitation.is_empty() { inputs } else { &self.excitation };
+        drive
+            .chunks((drive.len() / self.len().max(1)).max(1))
+            .map(|line| line.iter().map(Complex::norm_sqr).sum())
+            .collect()
+    }
+
+    pub fn missing(&self, output: usize) -> &[usize] {
+        self.missing.get(output).map_or(&[], Vec::as_slice)
+    }
+
+    /// How many real numbers an output's lines hold, beyond what its missing samples can explain.
+    pub fn numbers(&self, output: usize) -> usize {
+        (2 * self.len()).saturating_sub(self.missing(output).len())
     }
 
     pub fn weight(&self, line: usize, output: usize) -> f64 {
@@ -165,7 +197,9 @@ impl Lines {
         let transient = extras.state && self.has_free_response();
         let arrival = Taps::new((reserve - self.shift) / self.dt, self.hold).arrival();
         let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED) } else { 0 };
-        Basis::new(model, self.hold, self.standing_extras().chain((0..reserved).map(Column::Lead)).collect(), transient)
+        let shapes = (0..self.shapes.iter().map(Vec::len).max().unwrap_or(0)).map(Column::Shape);
+        let columns = self.standing_extras().chain((0..reserved).map(Column::Lead)).chain(shapes);
+        Basis::new(model, self.hold, columns.collect(), transient)
     }
 
     pub fn periodogram(&self, residual: &[Complex], output: usize) -> Periodogram {
@@ -234,14 +268,24 @@ impl Lines {
         }
     }
 
-    /// The transform of an extra column, divided by `edge`.
-    fn extra(&self, column: Column, line: usize) -> Complex {
-        match column {
+    /// The transform of an extra column.
+    fn extra(&self, column: Column, output: usize, line: usize) -> Complex {
+        let over_edge = match column {
+            Column::Shape(index) => return self.shapes[output].get(index).map_or(Complex::ZERO, |shape| shape[line]),
             Column::Step(0) => self.delta[line].inv(),
             Column::Step(sample) => Complex::cis(-self.omega[line] * self.dt * sample as f64) / self.delta[line],
             Column::FreeSample(sample) => Complex::cis(-self.omega[line] * self.dt * (sample + 1) as f64),
             Column::Lead(sample) => (self.delta[line] + 1.0).conj().powu(sample as u32 + 1),
             Column::Power(_) => unreachable!("only samples have {column:?}"),
+        };
+        over_edge * self.edge[line]
+    }
+
+    /// An input on one line, or after the inputs a force.
+    fn drive(&self, line: usize, drive: usize) -> Complex {
+        match drive.checked_sub(self.inputs) {
+            Some(force) => self.forces[line * (self.forces.len() / self.len()) + force],
+            None => self.u[line * self.inputs + drive],
         }
     }
 
@@ -276,15 +320,8 @@ impl Lines {
             let block = first..range.end.min(first + size);
             regressor.count = 2 * block.len();
             let units = self.unit_drives(&filters, block.clone(), &factor);
-            for input in 0..self.inputs {
-                self.fill(
-                    basis,
-                    &filters,
-                    &units,
-                    input,
-                    |k| self.u[(first + k) * self.inputs + input],
-                    &mut regressor,
-                );
+            for input in 0..basis.inputs {
+                self.fill(basis, &filters, &units, input, |k| self.drive(first + k, input), &mut regressor);
             }
             let edge = |line: usize| self.edge[line] * factor(line);
             if let Some(bank) = &free {
@@ -302,7 +339,7 @@ impl Lines {
                 set_column(
                     &mut regressor,
                     basis.extra(index),
-                    block.clone().map(|line| edge(line) * self.extra(column, line)),
+                    block.clone().map(|line| self.extra(column, pass.output, line) * factor(line)),
                 );
             }
             residual.clear();
@@ -312,9 +349,18 @@ impl Lines {
             regressor.subtract_product(0, pass.response, &mut residual);
             regressor.set_column(basis.residual(), residual.iter().copied());
             if let Some((rows, z)) = &mut instrument {
-                rows.copy_from(&regressor, basis.level(0) / 4..basis.panels());
+                rows.copy_from(&regressor, basis.first_shared_panel()..basis.panels());
                 for input in 0..self.inputs {
-                    self.fill(basis, &filters, &units, input, |k| z[(first + k) * self.inputs + input], rows);
+                    let own =
+                        |line: usize| if pass.weights.undisturbed.get(line) == Some(&true) { &self.u } else { *z };
+                    self.fill(
+                        basis,
+                        &filters,
+                        &units,
+                        input,
+                        |k| own(first + k)[(first + k) * self.inputs + input],
+                        rows,
+                    );
                 }
             }
             visit(&regressor, instrument.as_ref().map_or(&regressor, |(rows, _)| rows), &residual);
@@ -322,7 +368,39 @@ impl Lines {
         Ok(())
     }
 
+    /// The sums over all lines, from whole columns: the missing samples tie all lines together.
+    fn moments_with_gaps(&self, pass: &Pass, gaps: &Gaps) -> Result<Moments> {
+        let (width, factor) = (4 * pass.basis.panels(), |line| self.factor(pass.weights, line, pass.output));
+        let mut sides = vec![vec![Vec::new(); width]; 1 + usize::from(pass.instrument.is_some())];
+        self.sweep(pass, 0..self.len(), factor, |regressor, instrument, _| {
+            for (columns, rows) in sides.iter_mut().zip([regressor, instrument]) {
+                for (index, column) in columns.iter_mut().enumerate().filter(|(k, _)| k % 4 < pass.basis.live[k / 4]) {
+                    let mut values = rows.column(index);
+                    column.extend(std::iter::from_fn(|| Some(Complex::new(values.next()?, values.next()?))));
+                }
+            }
+        })?;
+        let colour = pass.colour().map(|colour| &colour.lines);
+        for column in sides.iter_mut().flatten().filter(|column| !column.is_empty()) {
+            pass.workers.check()?;
+            gaps.remove_from(column);
+            column.iter_mut().zip(colour.into_iter().flatten()).for_each(|(value, colour)| *value *= colour);
+        }
+        let instrument = &sides[sides.len() - 1];
+        let regressor = if colour.is_some() { instrument } else { &sides[0] };
+        let product =
+            |i: usize, j: usize| instrument[i].iter().zip(&regressor[j]).map(|(a, b)| a.re * b.re + a.im * b.im).sum();
+        Ok(Moments { products: Matrix::from_fn(width, width, product), count: self.numbers(pass.output) as f64 })
+    }
+
+    fn gaps(&self, pass: &Pass) -> Option<Gaps<'_>> {
+        Gaps::new(self, pass.output, |line| self.factor(pass.weights, line, pass.output))
+    }
+
     pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
+        if let Some(gaps) = self.gaps(pass) {
+            return self.moments_with_gaps(pass, &gaps);
+        }
         let (panels, colour) = (pass.basis.panels(), pass.colour().map(|colour| &colour.lines));
         let factor = |line: usize| {
             let weight = self.factor(pass.weights, line, pass.output);
@@ -346,6 +424,12 @@ impl Lines {
                 values.extend(residual.as_chunks::<2>().0.iter().map(|&[re, im]| Complex::new(re, im)));
             },
         )?;
+        if let Some(gaps) = self.gaps(pass) {
+            let factor = |line: usize| self.factor(pass.weights, line, pass.output);
+            values.iter_mut().enumerate().for_each(|(line, value)| *value *= factor(line));
+            gaps.remove_from(&mut values);
+            values.iter_mut().enumerate().for_each(|(line, value)| *value /= factor(line));
+        }
         Ok(values)
     }
 

@@ -7,9 +7,12 @@ pub mod basis;
 mod drive;
 pub mod extras;
 pub mod feedback;
+pub mod gaps;
 pub mod held;
 pub mod lines;
+mod reference;
 pub mod samples;
+pub mod shape;
 pub mod signal;
 pub mod transform;
 pub mod window;
@@ -130,9 +133,23 @@ impl Source<'_> {
         }
     }
 
-    /// Whether it is lines, or samples that a transform takes as they are.
+    /// Whether it is lines, or samples that a transform takes nearly as they are.
     pub fn has_a_spectrum(&self) -> bool {
-        matches!(self, Self::Lines(_) | Self::Samples(Samples { grid: samples::Grid::Even(_), gaps: false, .. }))
+        !matches!(self, Self::Samples(samples) if !samples.is_nearly_whole())
+    }
+
+    /// The same source with outputs of zero, whose residual is minus the model's output at every row.
+    pub fn silenced(&self) -> Self {
+        match self {
+            Self::Samples(samples) => Self::Samples(Samples {
+                y: vec![samples.u[0].silenced(); samples.y.len()],
+                missing: 0.0,
+                ..samples.clone()
+            }),
+            Self::Lines(lines) => {
+                Self::Lines(Lines { y: vec![Complex::ZERO; lines.y.len()], missing: Vec::new(), ..lines.clone() })
+            }
+        }
     }
 
     /// See [`samples::Grid::is_regular`].
@@ -163,7 +180,9 @@ impl Source<'_> {
     pub fn chunks(&self, pass: &Pass) -> Vec<Range<usize>> {
         let (length, size) = match self {
             Self::Samples(samples) => (samples.len, samples.chunk_length(pass)),
-            Self::Lines(lines) => (lines.len(), LINES_IN_A_CHUNK),
+            Self::Lines(lines) => {
+                (lines.len(), if lines.missing(pass.output).is_empty() { LINES_IN_A_CHUNK } else { usize::MAX })
+            }
         };
         let count = (length / size).max(1);
         (0..count).map(|k| k * length / count..(k + 1) * length / count).collect()

@@ -4,6 +4,7 @@ use super::basis::{Basis, Drive};
 use super::drive::{Cursor, Filters};
 use super::extras::{Column, offset_powers};
 use super::held::Held;
+use super::shape::{self, Shape};
 use super::signal::Signal;
 use super::{Extras, Instrument, Moments, Pass, Sums};
 use crate::data::{Clock, Hold};
@@ -27,6 +28,8 @@ const DECAYED: f64 = 1e-20;
 const RING_DOWN: f64 = 5.0;
 /// and for at most this many times the record's length, since integrated noise never dies out.
 const LONGEST_RING_DOWN: usize = 4;
+/// With no more than this share of its samples missing, a record's spectrum is still that of the plant.
+const FEW_MISSING: f64 = 0.02;
 /// Blocks between two looks at whether to stop: about a millisecond.
 pub(super) const BLOCKS_BETWEEN_CHECKS: usize = 64;
 
@@ -95,8 +98,14 @@ pub struct Samples<'a> {
     pub grid: Grid,
     pub hold: Hold,
     pub len: usize,
-    /// Whether any output sample is missing.
-    pub gaps: bool,
+    /// The largest share of an output's samples that is missing.
+    pub missing: f64,
+    /// The inputs as they were logged, where `u` is what a limit or friction makes of them; else empty.
+    pub commands: Vec<Signal<'a>>,
+    /// The signal of each of the model's [`crate::model::Force`]s.
+    pub forces: Vec<Signal<'a>>,
+    /// For each output, or empty: what is estimated beside the plant.
+    pub shapes: Vec<Vec<Shape>>,
 }
 
 /// One block, before the prefilter.
@@ -110,6 +119,34 @@ struct Block<'a> {
 }
 
 impl<'a> Samples<'a> {
+    /// A whole record in open loop.
+    pub fn new(u: Vec<Signal<'a>>, y: Vec<Signal<'a>>, grid: Grid, hold: Hold) -> Self {
+        let (len, [r, d, commands, forces]) = (u[0].channel().len(), Default::default());
+        Self { u, y, r, d, grid, hold, len, missing: 0.0, commands, forces, shapes: Vec::new() }
+    }
+
+    pub fn has_gaps(&self) -> bool {
+        self.missing > 0.0
+    }
+
+    /// Whether the samples are evenly spaced, and few if any are missing.
+    pub fn is_nearly_whole(&self) -> bool {
+        matches!(self.grid, Grid::Even(_)) && self.has_few_gaps()
+    }
+
+    pub fn has_few_gaps(&self) -> bool {
+        self.missing <= FEW_MISSING
+    }
+
+    pub fn commands(&self) -> &[Signal<'a>] {
+        if self.commands.is_empty() { &self.u } else { &self.commands }
+    }
+
+    /// How many functions the shapes of one output have at most.
+    pub fn shape_columns(&self) -> usize {
+        self.shapes.iter().map(|own| own.iter().map(Shape::count).sum()).max().unwrap_or(0)
+    }
+
     pub fn is_closed(&self) -> bool {
         !self.r.is_empty() || !self.d.is_empty()
     }
@@ -119,30 +156,31 @@ impl<'a> Samples<'a> {
         [&self.r[..], &self.d[..]].concat()
     }
 
-    /// What the noise is independent of: r and d in closed loop, else u.
+    /// What the noise is independent of: r and d in closed loop, else u as it was logged.
     pub fn drives(&self) -> Vec<Signal<'a>> {
-        if self.is_closed() { self.excitation() } else { self.u.clone() }
+        if self.is_closed() { self.excitation() } else { self.commands().to_vec() }
     }
 
-    /// Some rows of an evenly sampled record.
+    /// Some rows of an evenly sampled record. Its shapes are no longer estimated, since their time would not hold.
     pub fn stretch(&self, rows: Range<usize>) -> Self {
-        let cut = |signals: &[Signal<'a>]| {
-            signals.iter().map(|s| Signal { channel: s.channel.after(rows.start), ..*s }).collect()
-        };
-        Self { u: cut(&self.u), y: cut(&self.y), r: cut(&self.r), d: cut(&self.d), len: rows.len(), ..self.clone() }
+        let [u, y, r, d, commands, forces] = [&self.u, &self.y, &self.r, &self.d, &self.commands, &self.forces]
+            .map(|signals| signals.iter().map(|signal| signal.after(rows.start)).collect());
+        Self { u, y, r, d, commands, forces, len: rows.len(), shapes: Vec::new(), ..self.clone() }
     }
 
     /// How many output samples are fitted, over all outputs.
     pub fn present(&self, reserve: f64) -> usize {
         let fitted = self.lead(reserve)..self.len;
-        let count =
-            |y: &Signal| if self.gaps { fitted.clone().filter(|&k| !y.at(k).is_nan()).count() } else { fitted.len() };
+        let count = |y: &Signal| {
+            if self.has_gaps() { fitted.clone().filter(|&k| !y.at(k).is_nan()).count() } else { fitted.len() }
+        };
         self.y.iter().map(count).sum()
     }
 
     pub fn basis(&self, model: &Model, extras: Extras) -> Basis {
         let powers = if extras.offset { offset_powers(model) } else { Vec::new() };
-        Basis::new(model, self.hold, powers.into_iter().map(Column::Power).collect(), extras.state)
+        let columns = powers.into_iter().map(Column::Power).chain((0..self.shape_columns()).map(Column::Shape));
+        Basis::new(model, self.hold, columns.collect(), extras.state)
     }
 
     pub fn duration(&self) -> f64 {
@@ -191,7 +229,7 @@ impl<'a> Samples<'a> {
         let (mut count, mut missing, transient) = (0, Vec::new(), basis.first_panel(Drive::Start));
         self.sweep(pass, range.clone(), &[counted], |mut block| {
             missing.clear();
-            if self.gaps {
+            if self.has_gaps() {
                 missing.extend(block.residual.iter().map(|value| value.is_nan()));
             }
             if block.first < lead as isize {
@@ -240,7 +278,7 @@ impl<'a> Samples<'a> {
     }
 
     /// Fills the columns of the extras for the samples from `first` on.
-    fn fill_extras(&self, basis: &Basis, first: isize, rows: &mut Rows) {
+    fn fill_extras(&self, basis: &Basis, output: usize, first: isize, rows: &mut Rows) {
         let per_duration = 1.0 / self.duration();
         let times = || (first..).map(|sample| self.grid.time(sample.max(0) as usize) * per_duration);
         for (index, extra) in basis.extras.iter().enumerate() {
@@ -248,6 +286,16 @@ impl<'a> Samples<'a> {
             match *extra {
                 Column::Power(0) => rows.set_column(column, std::iter::repeat(1.0)),
                 Column::Power(power) => rows.set_column(column, times().map(|time| time.powi(power as i32))),
+                Column::Shape(0) => {
+                    let mut values = Vec::new();
+                    for (row, sample) in (0..rows.count).zip(first..) {
+                        shape::evaluate(&self.shapes[output], self.grid.time(sample.max(0) as usize), &mut values);
+                        values.resize(basis.extras.len() - index, 0.0);
+                        (column..).zip(&values).for_each(|(column, &value)| rows.set(row, column, value));
+                    }
+                }
+                // The shapes come last, and are filled with the first.
+                Column::Shape(_) => {}
                 _ => unreachable!("only lines have {extra:?}"),
             }
         }
@@ -265,7 +313,8 @@ impl<'a> Samples<'a> {
         let basis = pass.basis;
         let filters = Filters::new(basis, &self.grid, self.hold, pass.model.delay.value);
         let cursor = |(input, signal)| Cursor::forced(&filters, basis, input, signal);
-        let mut measured: Vec<_> = self.u.iter().copied().enumerate().map(cursor).collect();
+        let mut measured: Vec<_> =
+            self.u.iter().chain(&self.forces).take(basis.inputs).cloned().enumerate().map(cursor).collect();
         let mut noise_free: Vec<_> = match pass.instrument {
             Some(Instrument::Samples(z)) => {
                 z.iter().map(|z| Signal::new(z[..].into(), 1.0)).enumerate().map(cursor).collect()
@@ -289,7 +338,7 @@ impl<'a> Samples<'a> {
             }
             regressor.count = regressor.capacity().min((next - first) as usize);
             measured.iter_mut().chain(&mut free).for_each(|cursor| cursor.fill(first, &mut regressor));
-            self.fill_extras(basis, first, &mut regressor);
+            self.fill_extras(basis, pass.output, first, &mut regressor);
             let active = if free.is_some() { basis.panels() } else { basis.first_panel(Drive::Start) };
             residual.resize(regressor.count, 0.0);
             self.y[pass.output].read(first, &mut residual);
@@ -298,10 +347,11 @@ impl<'a> Samples<'a> {
             regressor.subtract_product(0, &pass.response[..modelled], &mut residual);
             regressor.set_column(
                 basis.residual(),
-                residual.iter().map(|&value| if self.gaps && value.is_nan() { 0.0 } else { value }),
+                residual.iter().map(|&value| if self.has_gaps() && value.is_nan() { 0.0 } else { value }),
             );
             if let Some(instrument) = &mut instrument {
-                instrument.copy_from(&regressor, if noise_free.is_empty() { 0 } else { basis.level(0) / 4 }..active);
+                instrument
+                    .copy_from(&regressor, if noise_free.is_empty() { 0 } else { basis.first_shared_panel() }..active);
                 noise_free.iter_mut().for_each(|cursor| cursor.fill(first, instrument));
             }
             if let Some(held) = &mut held {

@@ -1,15 +1,23 @@
-//! The caller's channels, scaled as they are read.
+//! The caller's channels, or mended copies of them, scaled as they are read.
 
 use crate::data::Channel;
+use std::sync::Arc;
 
 /// The samples that are summed at a time: whole quads, and few enough for the stack and the first-level cache.
 const BLOCK: usize = 512;
 /// The deviations whose squares, and any sum of those, neither overflow nor lose digits. Others are scaled first.
 const SAFE_DEVIATIONS: std::ops::Range<f64> = 1e-100..1e100;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
+enum Values<'a> {
+    Logged(Channel<'a>),
+    /// From this sample on.
+    Mended(Arc<Vec<f64>>, usize),
+}
+
+#[derive(Clone, Debug)]
 pub struct Signal<'a> {
-    pub channel: Channel<'a>,
+    values: Values<'a>,
     /// Subtracted before scaling.
     pub centre: f64,
     pub scale: f64,
@@ -17,25 +25,53 @@ pub struct Signal<'a> {
 
 impl<'a> Signal<'a> {
     pub fn new(channel: Channel<'a>, unit: f64) -> Self {
-        Self { channel, centre: 0.0, scale: 1.0 / unit }
+        Self { values: Values::Logged(channel), centre: 0.0, scale: 1.0 / unit }
+    }
+
+    /// From values in the caller's unit.
+    pub fn owning(values: Vec<f64>, unit: f64) -> Self {
+        Self { values: Values::Mended(Arc::new(values), 0), centre: 0.0, scale: 1.0 / unit }
+    }
+
+    /// The values in the caller's unit.
+    #[inline]
+    pub fn channel(&self) -> Channel<'_> {
+        match &self.values {
+            Values::Logged(channel) => *channel,
+            Values::Mended(values, first) => values[*first..].into(),
+        }
+    }
+
+    /// The signal from sample `first` on.
+    pub fn after(&self, first: usize) -> Self {
+        let values = match &self.values {
+            Values::Logged(channel) => Values::Logged(channel.after(first)),
+            Values::Mended(values, start) => Values::Mended(values.clone(), start + first),
+        };
+        Self { values, ..*self }
+    }
+
+    /// As many zeros as this has finite values.
+    pub fn silenced(&self) -> Self {
+        Self { scale: 0.0, ..self.clone() }
     }
 
     pub fn at(&self, sample: usize) -> f64 {
-        (self.channel.at(sample) - self.centre) * self.scale
+        (self.channel().at(sample) - self.centre) * self.scale
     }
 
     /// Fills `out` from sample `first` on. Beyond either end the nearest sample stands in.
     pub fn read(&self, first: isize, out: &mut [f64]) {
-        if let Some(values) = self.channel.contiguous(first, out.len()) {
+        if let Some(values) = self.channel().contiguous(first, out.len()) {
             let Self { centre, scale, .. } = *self;
             out.iter_mut().zip(values).for_each(|(out, value)| *out = (value - centre) * scale);
         } else {
-            let last = self.channel.len() as isize - 1;
+            let last = self.channel().len() as isize - 1;
             (first..).zip(out).for_each(|(sample, out)| *out = self.at(sample.clamp(0, last) as usize));
         }
     }
 
-    pub fn to_vec(self, range: std::ops::Range<usize>) -> Vec<f64> {
+    pub fn to_vec(&self, range: std::ops::Range<usize>) -> Vec<f64> {
         let mut values = vec![0.0; range.len()];
         self.read(range.start as isize, &mut values);
         values

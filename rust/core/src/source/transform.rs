@@ -1,7 +1,9 @@
 //! Makes frequency lines from a record or from a measured response.
 
 use super::lines::{Lines, delta};
+use super::reference::join_ends;
 use super::samples::{Grid, Samples};
+use super::shape;
 use super::signal::Signal;
 use super::window::force_window;
 use crate::data::{Hold, Response};
@@ -50,8 +52,8 @@ pub struct Cut {
     pub shift: usize,
     /// Takes the input to start from zero and to keep its last level, which gives a step a spectrum.
     pub settled: bool,
-    /// Samples of rest that are put before the record. On lines a free response can pass for that to an early hit, unless
-    /// these show that there was none.
+    /// Samples of rest that are put before the record. On lines a free response can pass for that to an early hit,
+    /// unless these show that there was none.
     pub pretrigger: usize,
     /// Puts a [`force_window`] on the inputs.
     pub windowed: bool,
@@ -61,6 +63,8 @@ pub struct Cut {
     pub unheld: bool,
     /// Lets the output of a periodic record drift, as any disturbance makes it do behind integrators.
     pub drifting: bool,
+    /// Keeps the lines that a periodic input does not excite, which tell what lies in the gaps of the mean period.
+    pub unexcited: bool,
 }
 
 /// The mean over the last whole periods; NaN where no period has the sample.
@@ -84,11 +88,11 @@ pub fn scatter(values: &[f64], period: usize) -> f64 {
 }
 
 fn first_present(signal: &Signal) -> f64 {
-    (0..signal.channel.len()).map(|k| signal.at(k)).find(|value| !value.is_nan()).unwrap_or(0.0)
+    (0..signal.channel().len()).map(|k| signal.at(k)).find(|value| !value.is_nan()).unwrap_or(0.0)
 }
 
 /// Draws straight lines across NaN.
-fn bridge(values: &mut [f64]) {
+pub fn bridge(values: &mut [f64]) {
     let mut start = 0;
     while let Some(gap) = values[start..].iter().position(|value| value.is_nan()).map(|at| start + at) {
         start = values[gap..].iter().position(|value| !value.is_nan()).map_or(values.len(), |at| gap + at);
@@ -156,20 +160,20 @@ impl Lines {
             if let Some(period) = cut.period { fold(&values, period) } else { values }
         };
         let even = |values: Vec<f64>, between: Between| match samples.grid {
-            Grid::Even(_) if between == Between::Held || !samples.gaps => values,
+            Grid::Even(_) if between == Between::Held || !samples.has_gaps() => values,
             _ => resample(&values, &samples.grid, between),
         };
         let mut lines = Self::empty(length, dt, samples.hold, cut);
         let outputs: Vec<_> = samples.y.iter().map(|y| read(y, cut.shift, first_present(y))).collect();
-        if samples.gaps {
-            lines.free_samples.extend((0..length).filter(|&k| outputs.iter().any(|y| y[k].is_nan())));
+        if samples.has_gaps() {
+            lines.missing = outputs.iter().map(|y| (0..length).filter(|&k| y[k].is_nan()).collect()).collect();
         }
         if cut.unheld && cut.period.is_none() {
             // Such a signal depends on samples beyond the record, and most so at the two nearest each end.
             lines.free_samples.extend([0, 1, length - 2, length - 1]);
         }
-        let cycles = cut.period.map_or(1, |period| samples.len / period);
-        lines.edge = lines.edges(cycles);
+        lines.cycles = cut.period.map_or(1, |period| samples.len / period);
+        lines.edge = lines.edges(lines.cycles);
         (lines.inputs, lines.outputs, lines.references) = (samples.u.len(), samples.y.len(), samples.r.len());
         lines.y = lines.transform(outputs.into_iter().map(|y| even(y, Between::Interpolated)));
         let inputs = samples.u.iter().map(|u| {
@@ -179,36 +183,51 @@ impl Lines {
             }
             even(values, Between::Held)
         });
-        lines.u = lines.transform_with(inputs, if cut.settled { Tail::LastLevel } else { Tail::None });
+        let tail = if cut.settled { Tail::LastLevel } else { Tail::None };
+        lines.u = lines.transform_with(inputs, tail);
+        lines.forces =
+            lines.transform_with(samples.forces.iter().map(|force| even(read(force, 0, 0.0), Between::Held)), tail);
+        // Within a band, the lines would not tell the sizes of what mostly lies outside it.
+        for own in samples.shapes.iter().take(samples.y.len()).filter(|_| cut.band.is_none()) {
+            let functions = shape::columns(own, (0..samples.len).map(|k| samples.grid.time(k)));
+            let moved = |values: Vec<f64>| read(&Signal::new(values[..].into(), 1.0), cut.shift, values[0]);
+            lines
+                .shapes
+                .push(functions.into_iter().map(|values| lines.transform([moved(values)].into_iter())).collect());
+        }
         let excitation = samples.excitation().into_iter().map(|signal| {
             let mut values = even(read(&signal, 0, 0.0), Between::Held);
             if cut.period.is_none() {
-                detrend(&mut values);
+                join_ends(&mut values);
             }
             values
         });
         lines.excitation = lines.transform(excitation);
         lines.periodic = cut.period.is_some();
-        if !lines.has_free_response() && lines.standing_extras().next().is_none() {
+        lines.flatten_references();
+        if !lines.periodic {
+            lines = lines.as_far_as_moves_reach();
+        }
+        if let Some(period) = cut.period.filter(|_| !cut.unexcited) {
+            let commands = lines.transform(samples.commands.iter().map(|u| read(u, 0, 0.0)));
+            let powers = lines.drive_powers(if commands.is_empty() { &lines.u } else { &commands });
+            lines = lines.excited(
+                &powers,
+                samples.drives().iter().map(|drive| scatter(&drive.to_vec(0..samples.len), period)).sum(),
+            );
+        }
+        if !lines.has_free_response() && lines.standing_extras().next().is_none() && !samples.has_gaps() {
             lines.edge.clear();
         }
-        match cut.period {
-            Some(period) => {
-                lines.excited(samples.drives().iter().map(|drive| scatter(&drive.to_vec(0..samples.len), period)).sum())
-            }
-            None => lines,
-        }
+        lines
     }
 
-    /// The lines that a periodic excitation has power on. `noise` is the variance of what does not repeat in it.
-    fn excited(self, noise: f64) -> Self {
-        let drive = if self.excitation.is_empty() { &self.u } else { &self.excitation };
-        let power = |line: &[Complex]| line.iter().map(Complex::norm_sqr).sum::<f64>();
-        let powers: Vec<_> = drive.chunks((drive.len() / self.len().max(1)).max(1)).map(power).collect();
+    /// The lines that a periodic excitation has these powers on. `noise` is the variance of what does not repeat in it.
+    fn excited(self, powers: &[f64], noise: f64) -> Self {
         let peak = powers.iter().copied().fold(0.0, f64::max);
         let least = (ABOVE_NOISE * 2.0 * noise).clamp(UNEXCITED * peak, SURELY_EXCITED * peak);
-        let beyond = if noise > 0.0 { beyond_a_cliff(&powers) } else { vec![false; powers.len()] };
-        let mut kept = Self { free_samples: self.free_samples.clone(), ..self.without_lines() };
+        let beyond = if noise > 0.0 { beyond_a_cliff(powers) } else { vec![false; powers.len()] };
+        let mut kept = Self { missing: self.missing.clone(), ..self.without_lines() };
         (0..self.len())
             .filter(|&line| powers[line] >= least && !beyond[line])
             .for_each(|line| kept.push_from(&self, line));

@@ -5,8 +5,8 @@ use crate::math::median;
 /// The median change of white noise is about its deviation, and noise does not reach this many.
 pub const BEYOND_NOISE: f64 = 8.0;
 
-/// Sets all that lies between the hits to its mean. Each hit keeps its own length on either side, for what is left of it
-/// below the noise.
+/// Sets all that lies between the hits to its mean. Each hit keeps its own length on either side, for what is left of
+/// it below the noise.
 pub fn force_window(force: &mut [f64]) {
     let noise = median(force.windows(2).map(|pair| (pair[1] - pair[0]).abs()).collect());
     let level = median(force.to_vec());

@@ -60,7 +60,8 @@ pub fn lines_of(u: &[f64], y: &[f64], d: &[f64], cut: Cut) -> Lines {
     fn signals(values: &[f64]) -> Vec<Signal<'_>> {
         if values.is_empty() { Vec::new() } else { vec![Signal::new(values.into(), 1.0)] }
     }
-    let (len, u, y, d) = (u.len(), signals(u), signals(y), signals(d));
-    let samples = Samples { u, y, r: Vec::new(), d, grid: Grid::Even(1.0), hold: Hold::Zero, len, gaps: false };
+    let missing = y.iter().filter(|y| y.is_nan()).count() as f64 / u.len() as f64;
+    let samples =
+        Samples { d: signals(d), missing, ..Samples::new(signals(u), signals(y), Grid::Even(1.0), Hold::Zero) };
     Lines::of_samples(&samples, cut)
 }

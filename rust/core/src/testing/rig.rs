@@ -9,12 +9,12 @@ use crate::records::Records;
 use crate::select::{Candidate, Case, Task, decide};
 use crate::source::{Extras, Source};
 use crate::weighting::Weighting;
-use crate::{Fit, Workers, fit, simulate};
+use crate::{Fault, Fit, Workers, fit, simulate};
 
 /// A model of one channel without a delay, from terms and their gains.
 pub fn siso(terms: impl IntoIterator<Item = (Term, f64)>) -> Model {
     let terms = terms.into_iter().map(|(term, gain)| Term { gains: vec![Value::start(gain)], ..term }).collect();
-    Model { terms, delay: Value::fixed(0.0), outputs: 1, inputs: 1 }
+    Model::new(terms, Value::fixed(0.0), 1, 1)
 }
 
 /// A model of two by two channels with every kind of unknown.
@@ -34,7 +34,7 @@ pub fn every_kind_of_term() -> Model {
         shaped(Term::new(Form::Resonance, &[0.3, 0.1], 0, &[0, 1]), 5),
         shaped(Term::new(Form::Resonance, &[1.7, 1.0], 0, &[1]), 6),
     ];
-    Model { terms, delay: Value::start(1.37), outputs: 2, inputs: 2 }
+    Model::new(terms, Value::start(1.37), 2, 2)
 }
 
 /// A unit step at sample `at`.
@@ -56,6 +56,17 @@ impl Rig {
             simulate(model, &[u[..].into()], Clock::Even(1.0), Hold::Zero, &Workers::default()).unwrap().remove(0);
         let errors = normal(99, u.len());
         Self { u, y: clean, options: Options::default() }.adding(|k| noise * errors[k])
+    }
+
+    /// A mode of unit gain under noise, with 1 % of noise.
+    pub fn shaken() -> Self {
+        Self::new(&siso([(Term::mode(0.02, 0.05), 1.0)]), normal(1, 4000), 0.01)
+    }
+
+    /// With each sample of the output changed.
+    pub fn sensing(mut self, sensor: impl Fn(f64) -> f64) -> Self {
+        self.y.iter_mut().for_each(|y| *y = sensor(*y));
+        self
     }
 
     /// With something more in each sample of the output.
@@ -98,6 +109,16 @@ impl Fit {
     /// Whether this rule proposed anything.
     pub fn tried(&self, rule: &str) -> bool {
         self.decisions.iter().any(|decision| decision.rule == rule)
+    }
+
+    /// The sizes of the only fault that was found in a signal, beside one mode or one lag.
+    pub fn only_fault(&self, fault: Fault) -> &[f64] {
+        assert!(
+            self.faults.len() == 1 && self.faults[0].fault == fault && self.model.terms.len() == 1,
+            "{:?}",
+            self.faults
+        );
+        &self.faults[0].sizes
     }
 
     /// Whether a proposal of this rule won.

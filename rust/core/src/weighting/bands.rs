@@ -34,7 +34,8 @@ const MOST_LAGS: usize = 8;
 const STRETCH: f64 = 1.06;
 /// ν: a stretch can be wrong in its size and its phase, and in the slope of each.
 const NUMBERS_IN_A_STRETCH: f64 = 4.0;
-/// With uneven stamps or gaps the whole output is one stretch, which counts as this many numbers: about two octaves' worth.
+/// With uneven stamps or gaps the whole output is one stretch, which counts as this many numbers: about two octaves'
+/// worth.
 const NUMBERS_IN_TIME: f64 = 48.0;
 
 /// One track's residual, band by band.

@@ -4,11 +4,13 @@
 //! estimator minimises Σ |w e|².
 
 pub mod bands;
+pub mod force;
 pub mod relative;
 
 use crate::error::Result;
 use crate::estimator::{Estimate, Problem};
 use crate::math::{TINY, dot};
+use crate::model::Model;
 use crate::noise::{Arma, whittle, zeroed};
 use crate::source::{Residual, Source};
 
@@ -36,6 +38,8 @@ pub enum Weighting {
     /// w = 1 / the residual's own level band by band, with a floor for distortion of this relative size: see [`bands`].
     /// In time w = 1, since a noise model would take the distortion at each mode for noise, and hide that mode.
     Bands(f64),
+    /// w = 1 / √(a |G|² + b): see [`force`]. Terms are chosen with a floor of this size, as for `Bands`.
+    Force(f64),
 }
 
 /// How one output of one source is weighted.
@@ -47,6 +51,9 @@ pub struct Weights {
     pub lines: Vec<f64>,
     /// Whether those follow the size of the response.
     pub relative: bool,
+    /// For lines in closed loop, or empty: whether the input is so far above what disturbs it that it is its own
+    /// instrument.
+    pub undisturbed: Vec<bool>,
 }
 
 impl From<Arma> for Weights {
@@ -63,11 +70,11 @@ impl Weighting {
 
     /// The relative size of the distortion that is allowed for.
     pub fn misfit(&self) -> f64 {
-        if let Self::Bands(misfit) = self { *misfit } else { 0.0 }
+        if let Self::Bands(misfit) | Self::Force(misfit) = self { *misfit } else { 0.0 }
     }
 
     /// The weights of one track.
-    fn track(&self, source: &Source, output: usize, residual: &Residual) -> Weights {
+    fn track(&self, model: &Model, source: &Source, output: usize, residual: &Residual) -> Weights {
         let whitening = |noise: Arma| Weights::whitening(source, output, noise);
         let relative = || source.lines().and_then(|lines| relative::from_residual(lines, output, residual.lines()));
         match self {
@@ -82,14 +89,15 @@ impl Weighting {
             }
             Self::Bands(misfit) if source.lines().is_some() => bands::likelihood(source, output, residual, *misfit).1,
             Self::Bands(_) => Weights::default(),
+            Self::Force(_) => force::weights(model, source, output, residual),
         }
     }
 
     /// Each track's weights, from its residual.
-    pub fn weights(&self, problem: &Problem, residuals: &[Residual]) -> Vec<Weights> {
+    pub fn weights(&self, problem: &Problem, model: &Model, residuals: &[Residual]) -> Vec<Weights> {
         problem.workers.map(problem.tracks(), problem.tracks() * NOISE_WORK, |track| {
             let (source, output) = problem.track(track);
-            self.track(&problem.sources[source], output, &residuals[track])
+            self.track(model, &problem.sources[source], output, &residuals[track])
         })
     }
 }

@@ -34,7 +34,7 @@ fn scatter(curve: &[Complex]) -> Vec<f64> {
 
 /// The likeliest variance for lines with these squared sizes and errors, and by how much it lowers the mean logarithm
 /// of the variance below a constant's.
-fn variance(sizes: &[f64], errors: &[f64]) -> (Vec<f64>, f64) {
+pub(super) fn variance(sizes: &[f64], errors: &[f64]) -> (Vec<f64>, f64) {
     let (count, peak) = (errors.len() as f64, sizes.iter().copied().fold(0.0, f64::max));
     let least = sizes.iter().copied().filter(|&size| size > 0.0).fold(peak, f64::min);
     let fitted = |floor: f64| {

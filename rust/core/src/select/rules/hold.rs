@@ -10,7 +10,6 @@ use crate::model::Term;
 use crate::options::Delay;
 use crate::records::{Reading, Records, input};
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
-use crate::source::samples::{Grid, Samples};
 
 pub const RULE: Rule = Rule { name: "hold", shown: Shown::Rough, propose };
 
@@ -23,7 +22,7 @@ const NEAR_HALF: f64 = 0.3;
 /// Whether the hold is left to the data, and the inputs may be measured ones. A controller holds its output.
 fn is_open(records: &Records) -> bool {
     let may_be_measured = |index: usize| match &records.samples[index] {
-        Some(samples @ Samples { grid: Grid::Even(_), gaps: false, .. }) => {
+        Some(samples) if samples.is_nearly_whole() => {
             records.data[index].hold().is_none() && samples.u.iter().all(|u| input::is_smooth(u, samples.len))
         }
         _ => false,

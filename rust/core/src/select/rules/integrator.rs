@@ -1,7 +1,8 @@
 //! An integrator behind a lag, in closed loop.
 //!
 //! The search has no instrument, and least squares in a disturbed loop moves a pole at the origin away from it. That
-//! leaves slow terms and a lag whose sum has a zero, which the delay can stand in for, so that the iteration hardly converges.
+//! leaves slow terms and a lag whose sum has a zero, which the delay can stand in for, so that the iteration hardly
+//! converges.
 
 use super::{Rule, Shown};
 use crate::error::Result;
@@ -11,8 +12,8 @@ use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
 
 pub const RULE: Rule = Rule { name: "integrator", shown: Shown::Rough, propose };
 
-/// A pole within this many standard errors of the origin may lie on it. That is wide, since the instrument is weakest at
-/// the lowest frequencies, and its errors there have heavy tails.
+/// A pole within this many standard errors of the origin may lie on it. That is wide, since the instrument is weakest
+/// at the lowest frequencies, and its errors there have heavy tails.
 const BY_CHANCE: f64 = 5.0;
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {

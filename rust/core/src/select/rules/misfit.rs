@@ -1,8 +1,8 @@
 //! A rig that distorts.
 //!
 //! The information criterion takes the residual for noise, so each further term pays by following the distortion. Where
-//! the records show how large that is, the terms are chosen again with a floor for it. No likelihood can say that this is
-//! better, since it is the likelihood that was wrong, so the evidence stands in for a score.
+//! the records show how large that is, the terms are chosen again with a floor for it. No likelihood can say that this
+//! is better, since it is the likelihood that was wrong, so the evidence stands in for a score.
 
 use super::{Rule, Shown};
 use crate::error::Result;
@@ -13,12 +13,13 @@ pub const RULE: Rule = Rule { name: "misfit", shown: Shown::Rough, propose };
 
 /// Needless terms hide some distortion, which shows once they are gone. The search is repeated if it has grown by this.
 const GROWN: f64 = 2.0;
-/// A hit or an analyser gives the response itself, which users compare with the model's line by line. There the floor is
-/// no higher than this, and further terms shape each peak.
+/// A hit or an analyser gives the response itself, which users compare with the model's line by line. There the floor
+/// is no higher than this, and further terms shape each peak.
 const RESPONSE_FLOOR: f64 = 0.02;
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    if !case.allows_a_floor() {
+    // Beside friction the floor comes with the search on the mended signals.
+    if !case.allows_a_floor() || matches!(holder.hypothesis.weighting, Weighting::Force(_)) {
         return Ok(Vec::new());
     }
     let Some(misfit) = holder.misfit()? else { return Ok(Vec::new()) };

@@ -4,26 +4,33 @@
 //! each proposal costs a fit, but it decides nothing and never runs the estimator.
 
 mod extras;
+pub mod faults;
 mod hold;
 mod integrator;
 mod misfit;
 mod moving_start;
 pub mod operating_point;
 mod output_error;
+mod repaired;
 mod restart;
 mod slow_pole;
+mod viscous;
 mod weak_term;
 mod whole_delay;
 
-use super::{Candidate, Case, Proposal};
+use super::{Candidate, Case, Proposal, Task};
 use crate::error::Result;
 use crate::records::{Reading, Records};
+use crate::repair::Repairs;
 
 /// How far the holder is iterated before a rule sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shown {
     /// Far enough for its cost and its residual.
     Rough,
+    /// The same, but only once until the terms are searched or the repairs change. The rules for faults read the whole
+    /// residual, which other changes leave nearly as it is.
+    Once,
     /// To the caller's tolerance, for a rule that reads [`Candidate::errors`]: those are then the ones to report.
     Converged,
 }
@@ -37,12 +44,20 @@ pub struct Rule {
 
 /// What the signals themselves say of how to take them. It comes before any rule, since a search under the wrong
 /// reading is slow as well as wrong.
-pub fn first_reading(records: &Records) -> Reading {
+pub fn first_reading(logged: &Records, mut repairs: Repairs, task: &Task) -> Reading {
+    if matches!(task, Task::Choose) {
+        for likeliest in [faults::tone::likeliest, faults::drift::likeliest] {
+            repairs.disturbances.extend(likeliest(&logged.mended(&repairs)));
+        }
+        repairs.friction = faults::friction::likeliest(&logged.mended(&repairs));
+    }
+    let records = &logged.mended(&repairs);
     Reading {
         origin: operating_point::likeliest(records),
         hold: hold::likeliest(records),
         periods: records.steady_periods(),
         conjugated: records.options.stable && records.turn_backwards(),
+        repairs,
     }
 }
 
@@ -51,6 +66,15 @@ pub fn first_reading(records: &Records) -> Reading {
 pub const FIT: &[Rule] = &[
     operating_point::RULE,
     moving_start::RULE,
+    viscous::RULE,
+    faults::glitches::RULE,
+    faults::tone::RULE,
+    faults::drift::RULE,
+    faults::saturation::RULE,
+    faults::friction::RULE,
+    faults::clipping::RULE,
+    faults::outliers::RULE,
+    repaired::RULE,
     misfit::RULE,
     hold::RULE,
     slow_pole::RULE,
@@ -65,4 +89,13 @@ pub const FIT: &[Rule] = &[
 ];
 
 /// For a model that is given whole.
-pub const VALIDATION: &[Rule] = &[operating_point::RULE, extras::STATE, extras::OFFSET];
+pub const VALIDATION: &[Rule] = &[
+    operating_point::RULE,
+    faults::clipping::RULE,
+    faults::outliers::RULE,
+    faults::glitches::RULE,
+    faults::tone::RULE,
+    faults::drift::RULE,
+    extras::STATE,
+    extras::OFFSET,
+];

@@ -18,7 +18,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     if case.records.begin_quietly() && holder.misfit()?.is_some() {
         return Ok(Vec::new());
     }
-    let hypothesis = Hypothesis { extras, weighting: case.weighting.clone(), ..holder.hypothesis.clone() };
+    let weighting = case.weighting_beside(&holder.hypothesis.reading.repairs, holder.hypothesis.weighting.misfit());
+    let hypothesis = Hypothesis { extras, weighting, ..holder.with_repairs(holder.repairs()) };
     Ok(vec![Proposal::search(case, "a search with a free initial state", hypothesis)])
 }
 

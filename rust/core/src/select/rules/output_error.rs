@@ -25,7 +25,7 @@ const TO_MOVE_STATED_TERMS: f64 = 10.0 * CLEARLY_WORSE;
 
 /// Gives up the prefilter where it clearly worsens the simulation, and takes it up again once no misfit is left.
 fn other_weights(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    let floored = holder.hypothesis.weighting.misfit() > 0.0;
+    let floored = matches!(holder.hypothesis.weighting, Weighting::Bands(_) | Weighting::Force(_));
     if case.weighting != Weighting::Auto || !case.allows_output_error() || floored {
         return Ok(Vec::new());
     }
@@ -83,7 +83,8 @@ fn other_terms(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let misfit = !errors.diagnosis.is_complete() && !holder.drifts();
     let (wanted, favour) = match case.task {
         Task::Choose => {
-            // After a few steps, a noise model can imitate a whole lag or a free response. It is then as smooth as those.
+            // After a few steps, a noise model can imitate a whole lag or a free response. It is then as smooth as
+            // those.
             let smooth = gave_up || holder.weights.iter().any(|weights| weights.noise.is_smooth());
             let imitated = case.records.has_events() && smooth && !holder.drifts();
             (imitated || (misfit || holder.is_capped()) && case.records.options.order.is_some(), 0.0)

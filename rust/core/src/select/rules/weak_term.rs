@@ -11,7 +11,8 @@ use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
 pub const RULE: Rule = Rule { name: "weak term", shown: Shown::Converged, propose };
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    let (Task::Choose, Some(weakest)) = (&case.task, holder.errors()?.weakest()) else { return Ok(Vec::new()) };
+    let Task::Choose = case.task else { return Ok(Vec::new()) };
+    let Some(weakest) = holder.errors()?.weakest(holder.overstatement()?) else { return Ok(Vec::new()) };
     let name = holder.describe(weakest);
     let proposal = |(integrators, model)| {
         let text = match integrators {

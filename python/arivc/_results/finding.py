@@ -1,0 +1,25 @@
+"""The value that each finding is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One thing about a fit to know or to distrust.
+
+    Attributes:
+        kind: A word to sort by, such as "nonlinear" or "feedback".
+        text: What was found, and what to do.
+        repaired: Whether the fit has made up for it.
+        value: Its size or its place, where it has one: a share of the output, a frequency, the index of a term.
+        record: For a fault of one record, that record's index.
+        channel: For a fault of one signal, its name.
+    """
+
+    kind: str
+    text: str
+    repaired: bool = False
+    value: Any = None
+    record: int | None = None
+    channel: str | None = None

@@ -1,0 +1,12 @@
+"""Pictures to judge a fit by. Each function draws on the axes it is given, or on new ones, and returns them.
+
+`data` is the record to compare with. Left out, it is the fit's own first record, which a result has until it is
+pickled or saved.
+"""
+
+from ._faults import repair
+from ._fit import convergence, order_search, residuals, simulation
+from ._overview import overview
+from ._response import bode
+
+__all__ = ["bode", "convergence", "order_search", "overview", "repair", "residuals", "simulation"]

@@ -1,0 +1,168 @@
+//! What the rules for tones and for drift share: each finds the shapes of its kind in each residual, and this gives
+//! them their sizes and proposes them.
+
+use super::{DECISIVE, favour, mending};
+use crate::diagnose::trace::{Trace, Traces};
+use crate::error::Result;
+use crate::math::elimination::Elimination;
+use crate::math::{Matrix, add_scaled};
+use crate::model::Term;
+use crate::repair::{Disturbance, Fault, Repairs, Track};
+use crate::select::{Candidate, Case, Proposal};
+use crate::source::samples::{Grid, Samples};
+use crate::source::shape::{self, Shape};
+use crate::source::signal::Level;
+use crate::weighting::CLEARLY_WORSE;
+use std::borrow::Cow;
+use std::ops::Range;
+
+/// One output's residual, with this kind of disturbance still in it.
+pub struct Disturbed<'a> {
+    pub track: Track,
+    pub samples: &'a Samples<'a>,
+    /// NaN outside `rows`.
+    pub residual: Cow<'a, [f64]>,
+    pub rows: Range<usize>,
+    /// The model's output; empty before there is one.
+    pub modelled: &'a [f64],
+}
+
+impl Disturbed<'_> {
+    /// The time from the first to the last sample that counts.
+    pub fn span(&self) -> Range<f64> {
+        self.samples.grid.time(self.rows.start)..self.samples.grid.time(self.rows.end - 1)
+    }
+
+    /// The shapes with the sizes that suit the residual, whose unit this is.
+    pub fn sized(&self, shapes: Vec<Shape>, unit: f64) -> Vec<Disturbance> {
+        let all = if shapes.is_empty() { Vec::new() } else { sizes(&shapes, &self.residual, &self.samples.grid) };
+        let mut all = all.into_iter().map(|size| size * unit);
+        shapes
+            .into_iter()
+            .map(|shape| Disturbance { track: self.track, sizes: all.by_ref().take(shape.count()).collect(), shape })
+            .collect()
+    }
+
+    /// The rows in so many blocks.
+    pub fn blocks(&self, count: usize) -> impl Iterator<Item = Range<usize>> {
+        let start = move |block: usize| self.rows.start + block * self.rows.len() / count;
+        (0..count).map(move |block| start(block)..start(block + 1))
+    }
+}
+
+/// The sizes of the shapes that come nearest to `values`, beside a constant.
+pub fn sizes(shapes: &[Shape], values: &[f64], grid: &Grid) -> Vec<f64> {
+    let count = 1 + shapes.iter().map(Shape::count).sum::<usize>();
+    let (mut products, mut sums, mut row) = (Matrix::zeros(count, count), vec![0.0; count], Vec::new());
+    for (k, &value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
+        shape::evaluate(shapes, grid.time(k), &mut row);
+        row.push(1.0);
+        add_scaled(&mut sums, value, &row);
+        products
+            .as_mut_slice()
+            .chunks_mut(count)
+            .zip(&row)
+            .for_each(|(column, &entry)| add_scaled(column, entry, &row));
+    }
+    Elimination::complete(products).solve(&mut sums);
+    sums.pop();
+    sums
+}
+
+/// Whether two lists of shapes are the same, but for a frequency that has moved by little.
+fn are_alike(new: &[Shape], old: &[Shape]) -> bool {
+    /// In radians over the record. The envelope follows that much.
+    const SMALL_TURN: f64 = 0.1;
+    /// In radians. No envelope makes up for a change in how the phase wanders.
+    const SAME_PHASE: f64 = 1e-3;
+    let alike = |a: &Shape, b: &Shape| match (a, b) {
+        (Shape::Tone { omega, wander, degree, span }, Shape::Tone { omega: other, wander: own, degree: its, .. }) => {
+            let same_phase =
+                wander.len() == own.len() && wander.iter().zip(own).all(|(a, b)| (a - b).abs() < SAME_PHASE);
+            degree == its && same_phase && (omega - other).abs() * (span.end - span.start) < SMALL_TURN
+        }
+        _ => a == b,
+    };
+    new.len() == old.len() && new.iter().all(|a| old.iter().any(|b| alike(a, b)))
+}
+
+/// The proposal of the shapes that `find` gives for each residual, unless the holder has them. Before it comes the same
+/// without those chosen terms that `imitate` this kind.
+pub fn propose(
+    case: &Case,
+    holder: &Candidate,
+    fault: Fault,
+    imitates: impl Fn(&Term) -> bool,
+    find: impl Fn(&Disturbed) -> Vec<Shape>,
+) -> Result<Vec<Proposal>> {
+    if !case.records.options.repairs(fault)
+        || holder.at().is_noise_free() && !holder.hypothesis.reading.repairs.has(fault)
+    {
+        return Ok(Vec::new());
+    }
+    let text = |repairs: &Repairs| {
+        let count: usize =
+            repairs.disturbances.iter().filter(|own| own.fault() == fault).map(|own| own.sizes.len()).sum();
+        format!("{count} values for the {}", fault.name())
+    };
+    let (mut smaller, mut proposals) = (holder.model().clone(), Vec::new());
+    smaller.terms.retain(|term| !holder.has_chosen_terms() || !imitates(term));
+    if smaller != *holder.model()
+        && let Some((traces, repairs)) = holder.traces_of(&smaller)?
+        && let Some(repairs) = renewed(holder, &traces, repairs, fault, &find).filter(|repairs| repairs.has(fault))
+    {
+        proposals = mending(holder, format!("{} in place of terms", text(&repairs)), repairs, DECISIVE);
+        proposals.iter_mut().for_each(|proposal| proposal.hypothesis.model.terms = smaller.terms.clone());
+    }
+    if let Some(repairs) = renewed(holder, holder.traces()?, holder.repairs(), fault, &find) {
+        let favour = favour(holder, fault, &repairs);
+        proposals.extend(mending(holder, text(&repairs), repairs, favour));
+    }
+    Ok(proposals)
+}
+
+/// `repairs` with the shapes that `find` gives, if those differ.
+fn renewed(
+    holder: &Candidate,
+    traces: &Traces,
+    mut repairs: Repairs,
+    fault: Fault,
+    find: impl Fn(&Disturbed) -> Vec<Shape>,
+) -> Option<Repairs> {
+    let mut changed = false;
+    for Trace { track, residual: present, rows, modelled } in &traces.traces {
+        let (samples, unit) = (traces.records.samples[track.record].as_ref()?, traces.records.units.y[track.channel]);
+        let is_own = |own: &Disturbance| own.track == *track && own.fault() == fault;
+        let (mut residual, mut old) = (Cow::from(present), Vec::new());
+        for own in repairs.disturbances.iter().filter(|own| is_own(own)) {
+            own.add_to(residual.to_mut(), 1.0 / unit, &samples.grid);
+            old.push(own.shape.clone());
+        }
+        if rows.len() < residual.len() {
+            residual
+                .to_mut()
+                .iter_mut()
+                .enumerate()
+                .filter(|(k, _)| !rows.contains(k))
+                .for_each(|(_, value)| *value = f64::NAN);
+        }
+        let disturbed = Disturbed { track: *track, samples, residual, rows: rows.clone(), modelled };
+        let shapes = find(&disturbed);
+        if are_alike(&shapes, &old) && (shapes.is_empty() || holder.sees_all_lines()) {
+            continue;
+        }
+        let sized = disturbed.sized(shapes, unit);
+        // The estimator corrects the sizes only where it sees all lines. Elsewhere no score ends a series of small
+        // gains.
+        let mut left = disturbed.residual.to_vec();
+        sized.iter().for_each(|own| own.add_to(&mut left, -1.0 / unit, &samples.grid));
+        let [new, present] =
+            [&left[rows.clone()], &present[rows.clone()]].map(|values| Level::of(values.into()).deviation);
+        if holder.sees_all_lines() || old.is_empty() || sized.is_empty() || 2.0 * (present / new).ln() > CLEARLY_WORSE {
+            changed = true;
+            repairs.disturbances.retain(|own| !is_own(own));
+            repairs.disturbances.extend(sized);
+        }
+    }
+    changed.then_some(repairs)
+}

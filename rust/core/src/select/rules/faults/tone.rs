@@ -1,0 +1,302 @@
+//! Hum, and any other tone that is there whatever the input does.
+//!
+//! A tone is a peak in the residual's spectrum whose amplitude is steady, though its phase may wander. A sharp mode
+//! that noise or the input rings swells and fades. Under a periodic input the distortion makes steady lines too, so
+//! there a tone must be out of step with the period, or stand far above the lines beside it.
+
+use super::disturbance::{self, Disturbed, sizes};
+use super::look::quantile;
+use super::{Rule, Shown};
+use crate::diagnose::fast_length;
+use crate::error::Result;
+use crate::math::elimination::Elimination;
+use crate::math::{Complex, Matrix, TINY, fft, lowest, sum};
+use crate::model::Term;
+use crate::noise::{Periodogram, zeroed};
+use crate::records::{Records, period};
+use crate::repair::{Disturbance, Fault};
+use crate::select::{Candidate, Case, Proposal};
+use crate::source::samples::Grid;
+use crate::source::shape::{Shape, chebyshev, series};
+use crate::source::signal::Level;
+use crate::source::transform::{Between, fold, resample};
+use crate::weighting::NOISE_SAMPLES;
+use std::f64::consts::TAU;
+use std::ops::Range;
+
+pub const RULE: Rule = Rule { name: Fault::Tone.name(), shown: Shown::Once, propose };
+
+/// A peak has this many times the median power on either side. Noise gets there once in a million lines or so.
+const PEAK: f64 = 40.0;
+/// Those sides lie between so many lines from it, which leaves room for a frequency that wanders.
+const SIDE: Range<usize> = 6..30;
+/// They are looked at only where a line has this many times the mean power of the 64 that it is among.
+const SUSPECT: f64 = 7.0;
+/// In step with the period, a peak has this many times the power of *any* line beside it.
+const IN_STEP: f64 = 100.0;
+/// The envelope is taken from this many blocks at most, each at least two cycles long.
+const BLOCKS: usize = 64;
+/// A polynomial of this degree follows a phase that swings to and fro six times,
+const HIGHEST_WANDER: usize = 21;
+/// and one of this degree the envelope.
+const HIGHEST_DEGREE: usize = 7;
+/// Its size scatters by less than this share. That of narrow noise scatters by a half.
+const STEADY: f64 = 0.25;
+/// A tone below this share of the output's deviation is not told from what sampling and rounding leave.
+const LEAST: f64 = 1e-3;
+/// The strongest tone must be this share of the rest of the residual, or of the output. Every real rig has fainter
+/// ones.
+const MATTERS: (f64, f64) = (0.15, 0.02);
+/// The most tones in one output, and the most values for them, each of which is a column in every pass.
+const MOST_TONES: usize = 12;
+const MOST_VALUES: usize = 96;
+/// A mode whose peak is no wider than this many lines rings through much of the record.
+const UNRESOLVED: f64 = 2.0;
+/// A tone within this share of a line from a multiple of the period's frequency is in step with it.
+const ON_A_MULTIPLE: f64 = 0.1;
+/// The peaks that may turn out to be no tones, before the rest are taken to be none either.
+const MOST_FAILURES: usize = 3;
+
+fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    // A mode that hardly decays imitates a tone by its free response.
+    let resolution =
+        TAU / holder.logged().samples.iter().flatten().map(|samples| samples.duration()).fold(TINY, f64::max);
+    let imitates =
+        |term: &Term| term.den.len() == 2 && term.denominator()[1] * term.rate().powi(2) < UNRESOLVED * resolution;
+    disturbance::propose(case, holder, Fault::Tone, imitates, |disturbed| tones(holder.records(), disturbed))
+}
+
+/// The tones that stand out of the outputs themselves. A search would spend many terms on them.
+pub fn likeliest(records: &Records) -> Vec<Disturbance> {
+    let mut found = Vec::new();
+    for (track, samples) in
+        records.tracks().filter(|(_, samples)| records.options.repairs(Fault::Tone) && samples.has_few_gaps())
+    {
+        let residual = samples.y[track.channel].to_vec(0..samples.len).into();
+        let disturbed = Disturbed { track, samples, residual, rows: 0..samples.len, modelled: &[] };
+        // After a step or a hit, a mode with little damping rings as steadily as any tone.
+        if !records.is_event(track.record) || !records.is_quiet_at_first(track.record) {
+            found.extend(disturbed.sized(tones(records, &disturbed), records.units.y[track.channel]));
+        }
+    }
+    found
+}
+
+/// The lines that stand out, the strongest first.
+fn peaks(power: &[f64]) -> Vec<usize> {
+    let mut found = Vec::new();
+    for (chunk, own) in power.chunks(64).enumerate() {
+        let least = SUSPECT * sum(own) / 64.0;
+        for line in (64 * chunk..).zip(own).filter(|(_, power)| **power > least).map(|(line, _)| line) {
+            let below = &power[line.saturating_sub(SIDE.end)..line.saturating_sub(SIDE.start)];
+            let above = &power[(line + SIDE.start).min(power.len())..(line + SIDE.end).min(power.len())];
+            let is_top = power[line.saturating_sub(SIDE.start)..power.len().min(line + SIDE.start)]
+                .iter()
+                .all(|other| *other <= power[line]);
+            if is_top
+                && below.len() >= SIDE.start
+                && [below, above].iter().all(|side| power[line] > PEAK * quantile(side.to_vec(), 0.5))
+            {
+                found.push(line);
+            }
+        }
+    }
+    found.sort_by(|&a, &b| power[b].total_cmp(&power[a]));
+    found
+}
+
+/// Whether the start of a residual has a peak, or the means of its blocks have one.
+fn has_a_peak(values: &[f64]) -> bool {
+    let shows = |values: &[f64]| {
+        !peaks(&Periodogram::of_samples(&values[..fast_length(values.len()).min(values.len())]).power).is_empty()
+    };
+    // The start shows all that has more cycles in it than this.
+    const SHOWN: usize = 64;
+    let block = (values.len() / NOISE_SAMPLES).max(SHOWN).min(NOISE_SAMPLES / (2 * SHOWN));
+    let means = || values.chunks_exact(block).map(sum).collect::<Vec<_>>();
+    shows(&values[..values.len().min(NOISE_SAMPLES)]) || values.len() > 2 * NOISE_SAMPLES && shows(&means())
+}
+
+fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Shape> {
+    let (samples, rows) = (disturbed.samples, disturbed.rows.clone());
+    let even = |values: &[f64]| match samples.grid {
+        Grid::Even(_) => values[rows.clone()].to_vec(),
+        _ => resample(values, &samples.grid, Between::Interpolated),
+    };
+    if rows.len() < 4 * SIDE.end || !samples.grid.is_regular() || !has_a_peak(&even(&disturbed.residual)) {
+        return Vec::new();
+    }
+    let (period, span) = (period::of_excitation(samples).filter(|&period| 2 * period <= rows.len()), disturbed.span());
+    let step = (span.end - span.start) / (rows.len() - 1) as f64;
+    let (resolution, band) = (TAU / (span.end - span.start), records.band().unwrap_or((0.0, f64::INFINITY)));
+    let (mut left, mut found, mut seen) = (disturbed.residual.to_vec(), Vec::new(), Vec::new());
+    while found.len() < MOST_TONES && seen.len() < found.len() + MOST_FAILURES {
+        let is_new =
+            |omega: &f64| seen.iter().all(|other: &f64| (omega - other).abs() > SIDE.start as f64 * resolution);
+        let (apart, in_step) = suspects(even(&left), period);
+        let mut rates = apart.iter().chain(&in_step).map(|angle| angle / step);
+        let Some(omega) = rates.find(|omega| is_new(omega) && (band.0..band.1).contains(omega)) else { break };
+        seen.push(omega);
+        let Some(shape @ Shape::Tone { omega, .. }) = steady(disturbed, &left, omega) else { continue };
+        let near = |angle: f64, reach: f64| (angle / step - omega).abs() < reach * resolution;
+        let multiple = period.map(|period| TAU / period as f64).map(|first| first * (omega * step / first).round());
+        let is_response =
+            multiple.is_some_and(|angle| near(angle, ON_A_MULTIPLE)) && !in_step.iter().any(|&angle| near(angle, 1.0));
+        if is_response || shape.count() + found.iter().map(Shape::count).sum::<usize>() > MOST_VALUES {
+            continue;
+        }
+        let sizes = sizes(std::slice::from_ref(&shape), &left, &samples.grid);
+        let mut less = left.clone();
+        Disturbance { track: disturbed.track, shape: shape.clone(), sizes }.add_to(&mut less, -1.0, &samples.grid);
+        let [before, after] = [&left, &less].map(|values| Level::of(values[..].into()).deviation);
+        let matters = before * before - after * after > (MATTERS.0 * after).min(MATTERS.1).powi(2);
+        if (matters || !found.is_empty())
+            && clears_its_peak([&left, &less].map(|values| even(values)), omega * step, disturbed)
+        {
+            left = less;
+            found.push(shape);
+        }
+    }
+    found
+}
+
+/// Whether taking out a tone leaves little of the peak at its angle. A mode's flanks would stay.
+fn clears_its_peak(before_and_after: [Vec<f64>; 2], angle: f64, disturbed: &Disturbed) -> bool {
+    /// This share of the peak may be left, or this many times the mean power beside it.
+    const LEFT: (f64, f64) = (0.03, 3.0);
+    let [before, after] = before_and_after.map(|values| Periodogram::of_samples(&values));
+    let line = after.angle.partition_point(|&own| own < angle);
+    let within = |power: &[f64], reach: usize| sum(&power[line.saturating_sub(reach)..power.len().min(line + reach)]);
+    let (left, beside) =
+        (within(&after.power, SIDE.start), within(&after.power, SIDE.end) - within(&after.power, SIDE.start));
+    // In the output itself, what lies beside the peak may be the flanks of the same mode.
+    let floor =
+        if disturbed.modelled.is_empty() { 0.0 } else { LEFT.1 * beside * SIDE.start as f64 / SIDE.len() as f64 };
+    left < floor.max(LEFT.0 * within(&before.power, SIDE.start))
+}
+
+/// The peaks' angles for each sample, the strongest first: those out of step with the period, and those in step.
+fn suspects(mut values: Vec<f64>, period: Option<usize>) -> (Vec<f64>, Vec<f64>) {
+    let mut in_step = Vec::new();
+    if let Some(period) = period {
+        let mean = zeroed(fold(&values, period));
+        values.iter_mut().rev().zip(mean.iter().rev().cycle()).for_each(|(value, mean)| *value -= mean);
+        let power: Vec<_> = fft::forward(mean).iter().map(Complex::norm_sqr).collect();
+        let alone = |&line: &usize| {
+            (line.saturating_sub(2 * SIDE.end)..power.len().min(line + 2 * SIDE.end))
+                .all(|other| other == line || IN_STEP * power[other] < power[line])
+        };
+        in_step.extend(peaks(&power).into_iter().filter(alone).map(|line| TAU * line as f64 / period as f64));
+    }
+    let periodogram = Periodogram::of_samples(&values);
+    (peaks(&periodogram.power).into_iter().map(|line| periodogram.angle[line]).collect(), in_step)
+}
+
+/// The polynomial of one of these degrees that describes `parts` at these times best by the Bayesian criterion: its
+/// factors and its values for each part, and the energy that it leaves.
+fn polynomial(
+    times: &[f64],
+    parts: &Matrix,
+    span: &Range<f64>,
+    degrees: Range<usize>,
+    penalty: f64,
+) -> Option<(Matrix, Matrix, f64)> {
+    let fitted = |degree: usize| {
+        let basis = Matrix::from_row_iterator(
+            times.len(),
+            degree + 1,
+            times.iter().flat_map(|&time| chebyshev(time, span).take(degree + 1)),
+        );
+        let (solver, mut factors) = (Elimination::complete(basis.tr_mul(&basis)), basis.tr_mul(parts));
+        factors.as_mut_slice().chunks_mut(degree + 1).for_each(|column| solver.solve(column));
+        let values = &basis * &factors;
+        let left = (parts - &values).norm_squared() + TINY;
+        (factors, values, left)
+    };
+    let affordable = degrees.filter(|&degree| 3 * degree <= times.len());
+    lowest(affordable.map(fitted), |(factors, _, left)| parts.len() as f64 * left.ln() + factors.len() as f64 * penalty)
+}
+
+/// The tone near `omega`, if its amplitude is steady.
+fn steady(disturbed: &Disturbed, values: &[f64], omega: f64) -> Option<Shape> {
+    /// The frequency is found to one part in this many of a line.
+    const FINE: i32 = 100;
+    let (grid, span, penalty) = (&disturbed.samples.grid, disturbed.span(), (disturbed.rows.len() as f64).ln());
+    let resolution = TAU / (span.end - span.start);
+    let count = BLOCKS.min((0.5 * omega / resolution) as usize).min(disturbed.rows.len() / 8);
+    let (times, amplitudes): (Vec<_>, Vec<_>) =
+        disturbed.blocks(count).filter_map(|rows| amplitude(values, rows, grid, omega)).unzip();
+    let scatter = |sizes: Vec<f64>| {
+        Some(Level::of(sizes[..].into()))
+            .filter(|level| level.mean > LEAST)
+            .map_or(1.0, |level| level.deviation / level.mean)
+    };
+    let turned = |offset: f64, wander: &[f64]| -> Vec<_> {
+        times
+            .iter()
+            .zip(&amplitudes)
+            .map(|(&time, z)| z * Complex::cis(-offset * time - series(wander, time, &span)))
+            .collect()
+    };
+    let (offset, wander) = if scatter(amplitudes.iter().map(|z| z.norm()).collect()) < STEADY {
+        // Each block shows the phase clearly, so it can be followed.
+        let unwrapped = amplitudes.iter().scan((0.0, Complex::ONE), |(phase, last), &z| {
+            (*phase, *last) = (*phase + (z / *last).arg(), z);
+            Some(*phase)
+        });
+        let phases = Matrix::from_iterator(times.len(), 1, unwrapped);
+        let mut wander: Vec<f64> = polynomial(&times, &phases, &span, 1..HIGHEST_WANDER + 1, penalty)?.0.data.into();
+        // The mean frequency takes all that the phase gains from end to end.
+        let gained: f64 = wander.iter().skip(1).step_by(2).sum();
+        (wander[0], wander[1]) = (0.0, wander[1] - gained);
+        wander.truncate(if wander.len() > 2 { wander.len() } else { 0 });
+        (2.0 * gained / (span.end - span.start), wander)
+    } else {
+        let offsets = (-FINE..=FINE).map(|k| resolution * f64::from(k) / f64::from(FINE));
+        (lowest(offsets, |&offset| -turned(offset, &[]).iter().sum::<Complex>().norm())?, Vec::new())
+    };
+    let left = turned(offset, &wander);
+    let parts = Matrix::from_fn(left.len(), 2, |block, part| [left[block].re, left[block].im][part]);
+    // The first degree lets the estimator correct the frequency.
+    let (factors, envelope, left) = polynomial(&times, &parts, &span, 1..HIGHEST_DEGREE + 1, penalty)?;
+    let is_there = parts.len() as f64 * (parts.norm_squared() / left).ln() > PEAK;
+    let is_steady = scatter(envelope.row_iter().map(|row| row.norm()).collect()) < STEADY;
+    (is_there && is_steady).then(|| Shape::Tone { omega: omega + offset, wander, degree: factors.nrows() - 1, span })
+}
+
+/// The middle of some rows, and the complex amplitude of a tone in them, beside a constant. `None` if they hardly show
+/// it.
+fn amplitude(values: &[f64], rows: Range<usize>, grid: &Grid, omega: f64) -> Option<(f64, Complex)> {
+    let (mut products, mut sums) = (nalgebra::Matrix3::<f64>::zeros(), nalgebra::Vector3::zeros());
+    for k in rows.clone().filter(|&k| !values[k].is_nan()) {
+        let (sine, cosine) = (omega * grid.time(k)).sin_cos();
+        let row = nalgebra::Vector3::new(cosine, -sine, 1.0);
+        (products, sums) = (products + row * row.transpose(), sums + row * values[k]);
+    }
+    // Where the three are unrelated, the determinant is a quarter of the count's cube.
+    let found = products
+        .try_inverse()
+        .filter(|_| products[(2, 2)] > 3.0 && products.determinant() > 0.05 * products[(2, 2)].powi(3))?
+        * sums;
+    Some((0.5 * (grid.time(rows.start) + grid.time(rows.end - 1)), Complex::new(found[0], found[1])))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::repair::Fault;
+    use crate::testing::{Rig, assert_all_near, filtered, normal};
+
+    #[test]
+    fn a_tone_whose_phase_wanders_has_its_frequency_and_amplitude() {
+        let fit = Rig::shaken()
+            .adding(|k| 0.5 * (0.3 * k as f64 + (k as f64 * std::f64::consts::TAU / 4000.0).sin()).sin())
+            .fit(None);
+        assert_all_near(fit.only_fault(Fault::Tone), &[0.3 / std::f64::consts::TAU, 0.5], 2e-3);
+    }
+
+    #[test]
+    fn narrow_noise_is_no_tone() {
+        let narrow = filtered(&[0.01], &[1.0, -1.9, 0.995], &normal(5, 4000));
+        assert!(Rig::shaken().adding(|k| narrow[k]).fit(None).faults.is_empty());
+    }
+}
