@@ -42,6 +42,11 @@ def awkward(rng, values):
         lambda: values + size * pick(rng, 1e6, 1e15),
         lambda: np.cumsum(values, axis=0),
         lambda: np.where(rng.random(values.shape) < 0.9, 0, values),
+        lambda: np.repeat(values[::3], 3, axis=0)[: len(values)],
+        lambda: values % (0.3 * size),
+        lambda: (values.T + size * np.sin(np.arange(len(values)) * rng.uniform(0, 3))).T,
+        lambda: (values.T + size * (np.arange(len(values)) > rng.integers(len(values)))).T,
+        lambda: values[np.minimum(np.arange(len(values)), rng.integers(len(values)))],
     )
     return change() if change else values
 
@@ -107,6 +112,7 @@ def random_fit(rng, folder):
         "band": [(0, 1), (0.5, np.inf), (1, 1.2)],
         "stable": [False],
         "shapes": ["real", "complex"],
+        "repair": [False, ["outliers", "drift"], "tone"],
         "method": ["plain"],
         "max_iter": [1, 3],
         "tol": [1e-300, 0.5],

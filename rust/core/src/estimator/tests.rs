@@ -4,7 +4,7 @@ use super::columns::Columns;
 use super::{Budget, Estimate, Limits, Problem};
 use crate::data::Hold;
 use crate::math::dot;
-use crate::model::{Force, Unknowns, Value};
+use crate::model::{Force, Model, Unknowns, Value};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;

@@ -3,18 +3,17 @@
 use super::layout::Layout;
 use super::structure::Searched;
 use super::{Case, Hypothesis, Task};
-use crate::diagnose::culprit::{Culprit, culprit};
+use crate::diagnose::culprit::Culprit;
 use crate::diagnose::trace::Traces;
-use crate::diagnose::{Cause, Errors, Misfit, variance_factor};
+use crate::diagnose::{Cause, Errors, Misfit};
 use crate::error::{Error, Result};
 use crate::estimator::evaluation::Evaluation;
 use crate::estimator::iterate::Solution;
 use crate::estimator::stop::Status;
 use crate::estimator::{Estimate, Problem};
-use crate::model::{Model, Term, Unknown};
+use crate::model::{Model, Term};
 use crate::records::Records;
-use crate::repair::{Repairs, Sensed};
-use crate::weighting::{Weighting, Weights, force};
+use crate::weighting::{Weighting, Weights};
 use std::cell::OnceCell;
 use std::rc::Rc;
 
@@ -70,7 +69,7 @@ impl Lineage {
     }
 }
 
-fn cached<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
+pub(super) fn cached<T>(cell: &OnceCell<T>, make: impl FnOnce() -> Result<T>) -> Result<&T> {
     if let Some(value) = cell.get() {
         return Ok(value);
     }
@@ -123,11 +122,6 @@ impl<'a> Candidate<'a> {
         self.layout.problem(self.case, self.hypothesis.extras).least_squares()
     }
 
-    /// Whether the records were fitted whole, and not within a band or as the mean of their periods.
-    pub fn sees_all_lines(&self) -> bool {
-        self.records().band().is_none() && self.hypothesis.reading.periods.iter().all(Option::is_none)
-    }
-
     pub fn is_weighted(&self) -> bool {
         !self.weights.iter().all(Weights::is_flat)
     }
@@ -169,91 +163,6 @@ impl<'a> Candidate<'a> {
     /// The covariance, what the data say of each term, and the tests of the residual.
     pub fn errors(&self) -> Result<&Errors> {
         cached(&self.errors, || Errors::new(self.records(), &self.problem(), self.at()))
-    }
-
-    /// The model's output and its residual in time.
-    pub fn traces(&self) -> Result<&Traces<'a>> {
-        cached(&self.traces, || Traces::new(self.case.records, self.records(), &self.problem(), &self.at().estimate))
-    }
-
-    /// The same for another model under these weights, and the repairs as they suit it. `None` if its output overflows.
-    pub fn traces_of(&self, model: &Model) -> Result<Option<(Traces<'a>, Repairs)>> {
-        let problem = self.problem().least_squares();
-        let Some(at) = Evaluation::new(&problem, model.frozen().into(), COMPARABLE)? else { return Ok(None) };
-        Ok(Some((Traces::new(self.case.records, self.records(), &problem, &at.estimate)?, self.repairs_at(&at))))
-    }
-
-    /// The limit or the friction that the residual shows. Where the probes for misfit can be asked, they are asked
-    /// first.
-    pub fn culprit(&self) -> Result<Option<&Culprit>> {
-        let find = || {
-            let probed = self.case.weighting == Weighting::Auto
-                && Misfit::probes_suffice(self.records(), self.layout.sources(), self.model());
-            let cleared = probed && self.misfit()?.is_none();
-            if cleared || self.at().is_noise_free() { Ok(None) } else { culprit(self.traces()?, self.model()) }
-        };
-        Ok(cached(&self.culprit, find)?.as_ref())
-    }
-
-    /// By what factor the cost overstates the evidence for a term. What friction leaves of a real rig is misfit, and
-    /// counts as a few numbers however long the record is.
-    pub fn overstatement(&self) -> Result<f64> {
-        let by_force = matches!(self.hypothesis.weighting, Weighting::Force(_));
-        let misfit = if by_force { self.misfit()? } else { None };
-        Ok(misfit.map_or(1.0, |misfit| variance_factor(&self.problem(), self.at(), misfit.size)))
-    }
-
-    /// The largest share of the input that would have to be added to it to explain an output's residual.
-    pub fn unexplained_force(&self) -> Result<f64> {
-        let problem = self.problem();
-        let share = |(track, residual)| {
-            let (source, output) = problem.track(track);
-            force::share(self.model(), &problem.sources[source], output, residual)
-        };
-        Ok(problem.noise_residuals(&self.at().estimate)?.iter().enumerate().map(share).fold(0.0, f64::max))
-    }
-
-    /// The repairs, with the corrections that the fit has found for them.
-    pub fn repairs(&self) -> Repairs {
-        self.repairs_at(self.at())
-    }
-
-    fn repairs_at(&self, at: &Evaluation) -> Repairs {
-        let (mut repairs, units, model) =
-            (self.hypothesis.reading.repairs.clone(), &self.records().units, self.model());
-        repairs.correct(&model.forces, &units.u);
-        for friction in &mut repairs.friction {
-            friction.delay = model.delay.value * units.time;
-            if friction.sensed == Sensed::Position {
-                let stiffness = model.stiffness(friction.output, friction.input, self.records().limits.slowest);
-                friction.stiffness = stiffness * units.u[friction.input] / units.y[friction.output];
-            }
-        }
-        for (track, _) in self.records().tracks() {
-            let nuisance = &at.estimate.nuisance[track.record * model.outputs + track.channel];
-            let own = repairs.disturbances.iter_mut().filter(|own| own.track == track).flat_map(|own| &mut own.sizes);
-            let corrections = &nuisance[at.bases[track.record].shapes()];
-            own.zip(corrections).for_each(|(size, correction)| *size += correction * units.y[track.channel]);
-        }
-        repairs
-    }
-
-    /// The largest χ² by which the fit has corrected a limit or friction, and the share of the residual's energy by
-    /// which it has corrected the disturbances.
-    pub(super) fn corrections(&self) -> (f64, f64) {
-        let (at, model) = (self.at(), self.model());
-        let shared = at.system.unknowns.shared.iter().zip(&at.system.shared.energy);
-        let forces = shared.filter(|(unknown, _)| matches!(unknown, Unknown::Force(_)));
-        let forces = forces.map(|(unknown, energy)| unknown.of(model).value.powi(2) * energy).fold(0.0, f64::max);
-        let shapes = |track: usize| {
-            let (basis, weights) = (&at.bases[track / model.outputs], &at.estimate.nuisance[track]);
-            let product = |i: usize, j: usize| {
-                weights[i] * weights[j] * at.moments[track].products[(basis.extra(i), basis.extra(j))]
-            };
-            basis.shapes().map(|i| basis.shapes().map(|j| product(i, j)).sum::<f64>()).sum::<f64>()
-                * at.estimate.precision[track]
-        };
-        (forces, (0..at.moments.len()).map(shapes).sum::<f64>() / at.count())
     }
 
     /// How far any linear model can be trusted, where the records show that. A stated noise model says what the

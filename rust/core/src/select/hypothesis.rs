@@ -101,7 +101,7 @@ impl Candidate<'_> {
 
 impl Case<'_> {
     /// The corrections to some repairs that are estimated. A validation takes the rig's as they are.
-    fn forces(&self, repairs: &Repairs) -> Vec<Force> {
+    pub(super) fn forces(&self, repairs: &Repairs) -> Vec<Force> {
         if self.estimates() { repairs.forces(&self.records.units.u) } else { Vec::new() }
     }
 

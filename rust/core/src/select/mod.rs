@@ -9,6 +9,7 @@ mod compare;
 mod hypothesis;
 mod layout;
 mod refine;
+mod repairs;
 pub mod rules;
 mod structure;
 

@@ -9,7 +9,7 @@ use crate::estimator::evaluation::Evaluation;
 use crate::estimator::iterate::{Solution, solve};
 use crate::estimator::stop::{Status, Stop};
 use crate::estimator::{Estimate, Feedback, Problem};
-use crate::model::{Force, Model, Value};
+use crate::model::Model;
 use crate::options::Options;
 use crate::search::structure::End;
 use crate::source::{Residual, Source};
@@ -42,13 +42,8 @@ pub fn refine<'a>(
         (Start::Search, _) => {
             let Some((model, searched)) = structure::search(case, &hypothesis, holder)? else { return Ok(None) };
             let guessed_floor = holder.is_none() && hypothesis.weighting.misfit() > 0.0;
-            let forces = hypothesis
-                .model
-                .forces
-                .iter()
-                .map(|force| Force { level: Value { value: 0.0, ..force.level }, ..*force });
-            (hypothesis.model, lineage.outdated) =
-                (Model { forces: forces.collect(), ..model }, searched.bridged || guessed_floor);
+            hypothesis.model = Model { forces: case.forces(&hypothesis.reading.repairs), ..model };
+            lineage.outdated = searched.bridged || guessed_floor;
             lineage.search = Some(Rc::new(searched));
         }
         (Start::Fitted, Some(holder)) => lineage = holder.history(),
@@ -60,20 +55,14 @@ pub fn refine<'a>(
     }
     let Some(mut found) = fit_roughly(case, hypothesis, proposal.start, holder, lineage)? else { return Ok(None) };
     let (forces, shapes) = found.corrections();
-    // Chosen terms are about to be searched again, and their repair needs only to come near.
+    // Several chosen terms are about to be searched again, and their repair needs only to come near.
     let provisional = unmended.is_some()
         && proposal.start == Start::Fitted
-        && matches!(case.task, Task::Choose)
+        && found.has_chosen_terms()
         && found.model().terms.len() > 1;
-    for _ in 0..if provisional { 1 } else { MOST_CORRECTIONS } {
-        if found.corrections().0 < SMALL_CORRECTION {
-            break;
-        }
-        match fit_roughly(case, found.with_repairs(found.repairs()), Start::Fitted, Some(&found), found.history())? {
-            Some(corrected) => found = corrected,
-            None => break,
-        }
-    }
+    found = follow(case, found, if provisional { 1 } else { MOST_CORRECTIONS }, |found| {
+        (found.corrections().0 >= SMALL_CORRECTION).then(|| found.with_repairs(found.repairs()))
+    })?;
     found.lineage.outdated |= match unmended {
         _ if proposal.start == Start::Search => forces / found.at().count() + shapes > CLEARLY_WORSE,
         Some(holder) => {
@@ -83,16 +72,25 @@ pub fn refine<'a>(
         }
         None => false,
     };
-    for _ in 0..MOST_LAYOUTS {
-        if !found.converged() || !found.layout.is_outgrown_by(&found.hypothesis) {
-            break;
-        }
-        match fit_roughly(case, found.hypothesis.clone(), Start::Fitted, Some(&found), found.history())? {
-            Some(moved) => found = moved,
-            None => break,
-        }
+    let outgrown = |found: &Candidate| {
+        (found.converged() && found.layout.is_outgrown_by(&found.hypothesis)).then(|| found.hypothesis.clone())
+    };
+    follow(case, found, MOST_LAYOUTS, outgrown).map(Some)
+}
+
+/// Fits again while a fit leads to another hypothesis, at most so many times.
+fn follow<'a>(
+    case: &'a Case<'a>,
+    mut found: Candidate<'a>,
+    most: usize,
+    next: impl Fn(&Candidate) -> Option<Hypothesis>,
+) -> Result<Candidate<'a>> {
+    for _ in 0..most {
+        let Some(hypothesis) = next(&found) else { break };
+        let Some(moved) = fit_roughly(case, hypothesis, Start::Fitted, Some(&found), found.history())? else { break };
+        found = moved;
     }
-    Ok(Some(found))
+    Ok(found)
 }
 
 /// Iterates a candidate on to the caller's tolerance, for at most `steps`.

@@ -5,6 +5,8 @@
 //! they are.
 
 use super::lines::Lines;
+use super::{Moments, Pass};
+use crate::error::Result;
 use crate::math::elimination::Elimination;
 use crate::math::{Complex, Matrix, add_scaled, dot, fft};
 use std::ops::Range;
@@ -105,6 +107,37 @@ impl<'a> Gaps<'a> {
             column.iter_mut().zip(change).for_each(|(value, change)| *value -= change * length);
             add_scaled(&mut slope, -length, &curvature);
         }
+    }
+}
+
+impl Lines {
+    /// The sums over all lines, from whole columns: the missing samples tie all lines together.
+    pub(super) fn moments_with_gaps(&self, pass: &Pass, gaps: &Gaps) -> Result<Moments> {
+        let (width, factor) = (4 * pass.basis.panels(), |line| self.factor(pass.weights, line, pass.output));
+        let mut sides = vec![vec![Vec::new(); width]; 1 + usize::from(pass.instrument.is_some())];
+        self.sweep(pass, 0..self.len(), factor, |regressor, instrument, _| {
+            for (columns, rows) in sides.iter_mut().zip([regressor, instrument]) {
+                for (index, column) in columns.iter_mut().enumerate().filter(|(k, _)| k % 4 < pass.basis.live[k / 4]) {
+                    let mut values = rows.column(index);
+                    column.extend(std::iter::from_fn(|| Some(Complex::new(values.next()?, values.next()?))));
+                }
+            }
+        })?;
+        let colour = pass.colour().map(|colour| &colour.lines);
+        for column in sides.iter_mut().flatten().filter(|column| !column.is_empty()) {
+            pass.workers.check()?;
+            gaps.remove_from(column);
+            column.iter_mut().zip(colour.into_iter().flatten()).for_each(|(value, colour)| *value *= colour);
+        }
+        let instrument = &sides[sides.len() - 1];
+        let regressor = if colour.is_some() { instrument } else { &sides[0] };
+        let product =
+            |i: usize, j: usize| instrument[i].iter().zip(&regressor[j]).map(|(a, b)| a.re * b.re + a.im * b.im).sum();
+        Ok(Moments { products: Matrix::from_fn(width, width, product), count: self.numbers(pass.output) as f64 })
+    }
+
+    pub(super) fn gaps(&self, pass: &Pass) -> Option<Gaps<'_>> {
+        Gaps::new(self, pass.output, |line| self.factor(pass.weights, line, pass.output))
     }
 }
 

@@ -5,7 +5,6 @@
 
 use super::basis::{Basis, Drive};
 use super::extras::Column;
-use super::gaps::Gaps;
 use super::samples::BLOCKS_BETWEEN_CHECKS;
 use super::{Extras, Instrument, Moments, Pass};
 use crate::data::Hold;
@@ -14,7 +13,7 @@ use crate::filter::gram::Gram;
 use crate::filter::rows::Rows;
 use crate::filter::section::{Sampled, Section, Taps};
 use crate::filter::spectral::{self, SpectralBank};
-use crate::math::{Complex, Matrix};
+use crate::math::Complex;
 use crate::model::Model;
 use crate::noise::Periodogram;
 use crate::weighting::Weights;
@@ -290,7 +289,7 @@ impl Lines {
     }
 
     /// Hands `visit` the regressor, the instrument and the residual of each block, all times `factor`.
-    fn sweep(
+    pub(super) fn sweep(
         &self,
         pass: &Pass,
         range: Range<usize>,
@@ -366,35 +365,6 @@ impl Lines {
             visit(&regressor, instrument.as_ref().map_or(&regressor, |(rows, _)| rows), &residual);
         }
         Ok(())
-    }
-
-    /// The sums over all lines, from whole columns: the missing samples tie all lines together.
-    fn moments_with_gaps(&self, pass: &Pass, gaps: &Gaps) -> Result<Moments> {
-        let (width, factor) = (4 * pass.basis.panels(), |line| self.factor(pass.weights, line, pass.output));
-        let mut sides = vec![vec![Vec::new(); width]; 1 + usize::from(pass.instrument.is_some())];
-        self.sweep(pass, 0..self.len(), factor, |regressor, instrument, _| {
-            for (columns, rows) in sides.iter_mut().zip([regressor, instrument]) {
-                for (index, column) in columns.iter_mut().enumerate().filter(|(k, _)| k % 4 < pass.basis.live[k / 4]) {
-                    let mut values = rows.column(index);
-                    column.extend(std::iter::from_fn(|| Some(Complex::new(values.next()?, values.next()?))));
-                }
-            }
-        })?;
-        let colour = pass.colour().map(|colour| &colour.lines);
-        for column in sides.iter_mut().flatten().filter(|column| !column.is_empty()) {
-            pass.workers.check()?;
-            gaps.remove_from(column);
-            column.iter_mut().zip(colour.into_iter().flatten()).for_each(|(value, colour)| *value *= colour);
-        }
-        let instrument = &sides[sides.len() - 1];
-        let regressor = if colour.is_some() { instrument } else { &sides[0] };
-        let product =
-            |i: usize, j: usize| instrument[i].iter().zip(&regressor[j]).map(|(a, b)| a.re * b.re + a.im * b.im).sum();
-        Ok(Moments { products: Matrix::from_fn(width, width, product), count: self.numbers(pass.output) as f64 })
-    }
-
-    fn gaps(&self, pass: &Pass) -> Option<Gaps<'_>> {
-        Gaps::new(self, pass.output, |line| self.factor(pass.weights, line, pass.output))
     }
 
     pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {

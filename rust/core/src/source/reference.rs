@@ -66,7 +66,7 @@ impl Lines {
     }
 
     /// Without the lines above those that smooth moves excite.
-    pub(super) fn as_far_as_moves_reach(self) -> Self {
+    pub(super) fn within_reach_of_moves(self) -> Self {
         // A signal that is added at the input has other units, and may be what excites the rest.
         if !self.follows_moves() || self.excitation.len() > self.references * self.len() {
             return self;

@@ -206,7 +206,7 @@ impl Lines {
         lines.periodic = cut.period.is_some();
         lines.flatten_references();
         if !lines.periodic {
-            lines = lines.as_far_as_moves_reach();
+            lines = lines.within_reach_of_moves();
         }
         if let Some(period) = cut.period.filter(|_| !cut.unexcited) {
             let commands = lines.transform(samples.commands.iter().map(|u| read(u, 0, 0.0)));

@@ -1,7 +1,7 @@
 //! What the rules for tones and for drift share: each finds the shapes of its kind in each residual, and this gives
 //! them their sizes and proposes them.
 
-use super::{DECISIVE, favour, mending};
+use super::{DECISIVE, favour, mending, price};
 use crate::diagnose::trace::{Trace, Traces};
 use crate::error::Result;
 use crate::math::elimination::Elimination;
@@ -14,6 +14,7 @@ use crate::source::shape::{self, Shape};
 use crate::source::signal::Level;
 use crate::weighting::CLEARLY_WORSE;
 use std::borrow::Cow;
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 /// One output's residual, with this kind of disturbance still in it.
@@ -86,6 +87,20 @@ fn are_alike(new: &[Shape], old: &[Shape]) -> bool {
     new.len() == old.len() && new.iter().all(|a| old.iter().any(|b| alike(a, b)))
 }
 
+/// The width of a mode's peak at half its power; infinite for any other term.
+pub fn width(term: &Term) -> f64 {
+    if term.den.len() == 2 { term.denominator()[1] * term.rate().powi(2) } else { f64::INFINITY }
+}
+
+/// A tone can take the place of a mode within this many lines of it, and a trend that of any slow term.
+fn may_replace(shape: &Shape, term: &Term) -> bool {
+    const NEAR: f64 = 6.0;
+    match shape {
+        Shape::Tone { omega, span, .. } => (omega - term.rate()).abs() * (span.end - span.start) < NEAR * TAU,
+        _ => true,
+    }
+}
+
 /// The proposal of the shapes that `find` gives for each residual, unless the holder has them. Before it comes the same
 /// without those chosen terms that `imitate` this kind.
 pub fn propose(
@@ -105,31 +120,39 @@ pub fn propose(
             repairs.disturbances.iter().filter(|own| own.fault() == fault).map(|own| own.sizes.len()).sum();
         format!("{count} values for the {}", fault.name())
     };
-    let (mut smaller, mut proposals) = (holder.model().clone(), Vec::new());
-    smaller.terms.retain(|term| !holder.has_chosen_terms() || !imitates(term));
-    if smaller != *holder.model()
-        && let Some((traces, repairs)) = holder.traces_of(&smaller)?
-        && let Some(repairs) = renewed(holder, &traces, repairs, fault, &find).filter(|repairs| repairs.has(fault))
+    let mut proposals = Vec::new();
+    if holder.has_chosen_terms()
+        && holder.model().terms.iter().any(&imitates)
+        && let Some(repairs) = renewed(holder, &holder.traces_without(&imitates)?, fault, &find)
     {
-        proposals = mending(holder, format!("{} in place of terms", text(&repairs)), repairs, DECISIVE);
-        proposals.iter_mut().for_each(|proposal| proposal.hypothesis.model.terms = smaller.terms.clone());
+        let is_replaced = |term: &Term| {
+            let own = repairs.disturbances.iter().filter(|own| own.fault() == fault);
+            imitates(term) && own.clone().any(|own| may_replace(&own.shape, term))
+        };
+        let terms: Vec<_> = holder.model().terms.iter().filter(|term| !is_replaced(term)).cloned().collect();
+        if terms.len() < holder.model().terms.len() {
+            // A mode that rings undriven for ever is no plant, although it takes fewer values than the shapes do.
+            let rang = holder.model().terms.iter().filter(|term| is_replaced(term)).all(|term| width(term).is_finite());
+            let favour = DECISIVE + f64::from(rang) * price(holder, &repairs);
+            proposals = mending(holder, format!("{} in place of terms", text(&repairs)), repairs, favour);
+            proposals.iter_mut().for_each(|proposal| proposal.hypothesis.model.terms.clone_from(&terms));
+        }
     }
-    if let Some(repairs) = renewed(holder, holder.traces()?, holder.repairs(), fault, &find) {
+    if let Some(repairs) = renewed(holder, holder.traces()?, fault, &find) {
         let favour = favour(holder, fault, &repairs);
         proposals.extend(mending(holder, text(&repairs), repairs, favour));
     }
     Ok(proposals)
 }
 
-/// `repairs` with the shapes that `find` gives, if those differ.
+/// The holder's repairs with the shapes that `find` gives, if those differ.
 fn renewed(
     holder: &Candidate,
     traces: &Traces,
-    mut repairs: Repairs,
     fault: Fault,
     find: impl Fn(&Disturbed) -> Vec<Shape>,
 ) -> Option<Repairs> {
-    let mut changed = false;
+    let (mut repairs, mut changed) = (holder.repairs(), false);
     for Trace { track, residual: present, rows, modelled } in &traces.traces {
         let (samples, unit) = (traces.records.samples[track.record].as_ref()?, traces.records.units.y[track.channel]);
         let is_own = |own: &Disturbance| own.track == *track && own.fault() == fault;

@@ -3,7 +3,7 @@
 //! The residual is cut into blocks, whose means hold all that is slow. Slow noise wanders too, so a trend or a jump is
 //! proposed only where it describes those means better than an autoregression does.
 
-use super::disturbance::{self, Disturbed};
+use super::disturbance::{self, Disturbed, width};
 use super::look::{EDGE, Glance, Moves, quantile, typical_step};
 use super::{DECISIVE, Rule, Shown};
 use crate::error::Result;
@@ -27,6 +27,7 @@ const FEWEST_BLOCKS: usize = 24;
 /// Enough for a warm-up in a fiftieth of the record, or for six swings of a thermostat. What is faster is left to the
 /// noise model.
 const HIGHEST_DEGREE: usize = 24;
+const MOST_SWINGS: f64 = 6.0;
 const MOST_JUMPS: usize = 8;
 /// Neighbouring means of white noise correlate by less than this many standard errors.
 const BY_CHANCE: f64 = 3.5;
@@ -86,10 +87,12 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
             drift(holder, disturbed).unwrap_or_default()
         }
     };
-    // After a few steps, a term slower than the record imitates a trend.
-    let resolution = holder.records().limits.resolution;
+    // A slow mode that hardly decays imitates a trend by its free response. After a few steps, so does any term that is
+    // slower than the record.
+    let (resolution, events) = (holder.records().limits.resolution, holder.records().has_events());
     let imitates = |term: &Term| {
-        holder.records().has_events() && (term.integrators > 0 || !term.den.is_empty() && term.rate() < resolution)
+        let outlasts = term.integrators > 0 || !term.den.is_empty() && term.rate() < resolution;
+        events && outlasts || width(term) < resolution && term.rate() < MOST_SWINGS * resolution
     };
     disturbance::propose(case, holder, Fault::Drift, imitates, find)
 }

@@ -7,6 +7,7 @@
 pub mod clipping;
 mod disturbance;
 pub mod drift;
+mod envelope;
 pub mod friction;
 pub mod glitches;
 mod look;
@@ -60,16 +61,19 @@ pub fn likeliest(records: &Records) -> Repairs {
     repairs
 }
 
-/// That of a repair of the outputs. One that only amends another may gain less than the price of one value.
+/// What the score charges for the values that these repairs have beyond the holder's.
+fn price(holder: &Candidate, repairs: &Repairs) -> f64 {
+    holder.logged().penalty() * repairs.values().saturating_sub(holder.hypothesis.reading.repairs.values()) as f64
+}
+
+/// The favour for a repair of the outputs. One that only amends another may gain less than the price of one value.
 fn favour(holder: &Candidate, fault: Fault, repairs: &Repairs) -> f64 {
-    let old = &holder.hypothesis.reading.repairs;
     if holder.sees_all_lines() {
-        return if old.has(fault) { -0.5 * DECISIVE } else { -DECISIVE };
+        return if holder.hypothesis.reading.repairs.has(fault) { -0.5 * DECISIVE } else { -DECISIVE };
     }
     // The mean of periods, or a band, hides from the score what the samples show beyond doubt. So it need only do no
     // harm.
-    let price = holder.logged().penalty() * repairs.values().saturating_sub(old.values()) as f64;
-    price + DECISIVE + CLEARLY_WORSE * holder.at().count()
+    price(holder, repairs) + DECISIVE + CLEARLY_WORSE * holder.at().count()
 }
 
 /// The proposal of other repairs for the holder's terms; none if they would leave too little to fit.

@@ -4,20 +4,20 @@
 //! that noise or the input rings swells and fades. Under a periodic input the distortion makes steady lines too, so
 //! there a tone must be out of step with the period, or stand far above the lines beside it.
 
-use super::disturbance::{self, Disturbed, sizes};
+use super::disturbance::{self, Disturbed, sizes, width};
+use super::envelope::steady;
 use super::look::quantile;
 use super::{Rule, Shown};
 use crate::diagnose::fast_length;
 use crate::error::Result;
-use crate::math::elimination::Elimination;
-use crate::math::{Complex, Matrix, TINY, fft, lowest, sum};
+use crate::math::{Complex, TINY, fft, sum};
 use crate::model::Term;
 use crate::noise::{Periodogram, zeroed};
-use crate::records::{Records, period};
+use crate::records::{Records, input, period};
 use crate::repair::{Disturbance, Fault};
 use crate::select::{Candidate, Case, Proposal};
 use crate::source::samples::Grid;
-use crate::source::shape::{Shape, chebyshev, series};
+use crate::source::shape::Shape;
 use crate::source::signal::Level;
 use crate::source::transform::{Between, fold, resample};
 use crate::weighting::NOISE_SAMPLES;
@@ -34,16 +34,6 @@ const SIDE: Range<usize> = 6..30;
 const SUSPECT: f64 = 7.0;
 /// In step with the period, a peak has this many times the power of *any* line beside it.
 const IN_STEP: f64 = 100.0;
-/// The envelope is taken from this many blocks at most, each at least two cycles long.
-const BLOCKS: usize = 64;
-/// A polynomial of this degree follows a phase that swings to and fro six times,
-const HIGHEST_WANDER: usize = 21;
-/// and one of this degree the envelope.
-const HIGHEST_DEGREE: usize = 7;
-/// Its size scatters by less than this share. That of narrow noise scatters by a half.
-const STEADY: f64 = 0.25;
-/// A tone below this share of the output's deviation is not told from what sampling and rounding leave.
-const LEAST: f64 = 1e-3;
 /// The strongest tone must be this share of the rest of the residual, or of the output. Every real rig has fainter
 /// ones.
 const MATTERS: (f64, f64) = (0.15, 0.02);
@@ -61,8 +51,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     // A mode that hardly decays imitates a tone by its free response.
     let resolution =
         TAU / holder.logged().samples.iter().flatten().map(|samples| samples.duration()).fold(TINY, f64::max);
-    let imitates =
-        |term: &Term| term.den.len() == 2 && term.denominator()[1] * term.rate().powi(2) < UNRESOLVED * resolution;
+    let imitates = |term: &Term| width(term) < UNRESOLVED * resolution;
     disturbance::propose(case, holder, Fault::Tone, imitates, |disturbed| tones(holder.records(), disturbed))
 }
 
@@ -74,10 +63,16 @@ pub fn likeliest(records: &Records) -> Vec<Disturbance> {
     {
         let residual = samples.y[track.channel].to_vec(0..samples.len).into();
         let disturbed = Disturbed { track, samples, residual, rows: 0..samples.len, modelled: &[] };
-        // After a step or a hit, a mode with little damping rings as steadily as any tone.
-        if !records.is_event(track.record) || !records.is_quiet_at_first(track.record) {
-            found.extend(disturbed.sized(tones(records, &disturbed), records.units.y[track.channel]));
-        }
+        // After a step or a hit, a mode with little damping rings as steadily as any tone, but it is not there before.
+        let lead = samples.u.iter().map(|u| input::first_move(u, samples.len)).min().unwrap_or(0);
+        let unit = records.units.y[track.channel];
+        let was_there = |tone: &Disturbance| {
+            let mut less = disturbed.residual[..lead].to_vec();
+            tone.add_to(&mut less, -1.0 / unit, &samples.grid);
+            Level::of(less[..].into()).deviation < Level::of(disturbed.residual[..lead].into()).deviation
+        };
+        let sized = disturbed.sized(tones(records, &disturbed), unit).into_iter();
+        found.extend(sized.filter(|tone| !records.is_event(track.record) || was_there(tone)));
     }
     found
 }
@@ -112,7 +107,7 @@ fn has_a_peak(values: &[f64]) -> bool {
     };
     // The start shows all that has more cycles in it than this.
     const SHOWN: usize = 64;
-    let block = (values.len() / NOISE_SAMPLES).max(SHOWN).min(NOISE_SAMPLES / (2 * SHOWN));
+    let block = (values.len() / NOISE_SAMPLES).clamp(SHOWN, NOISE_SAMPLES / (2 * SHOWN));
     let means = || values.chunks_exact(block).map(sum).collect::<Vec<_>>();
     shows(&values[..values.len().min(NOISE_SAMPLES)]) || values.len() > 2 * NOISE_SAMPLES && shows(&means())
 }
@@ -190,95 +185,6 @@ fn suspects(mut values: Vec<f64>, period: Option<usize>) -> (Vec<f64>, Vec<f64>)
     }
     let periodogram = Periodogram::of_samples(&values);
     (peaks(&periodogram.power).into_iter().map(|line| periodogram.angle[line]).collect(), in_step)
-}
-
-/// The polynomial of one of these degrees that describes `parts` at these times best by the Bayesian criterion: its
-/// factors and its values for each part, and the energy that it leaves.
-fn polynomial(
-    times: &[f64],
-    parts: &Matrix,
-    span: &Range<f64>,
-    degrees: Range<usize>,
-    penalty: f64,
-) -> Option<(Matrix, Matrix, f64)> {
-    let fitted = |degree: usize| {
-        let basis = Matrix::from_row_iterator(
-            times.len(),
-            degree + 1,
-            times.iter().flat_map(|&time| chebyshev(time, span).take(degree + 1)),
-        );
-        let (solver, mut factors) = (Elimination::complete(basis.tr_mul(&basis)), basis.tr_mul(parts));
-        factors.as_mut_slice().chunks_mut(degree + 1).for_each(|column| solver.solve(column));
-        let values = &basis * &factors;
-        let left = (parts - &values).norm_squared() + TINY;
-        (factors, values, left)
-    };
-    let affordable = degrees.filter(|&degree| 3 * degree <= times.len());
-    lowest(affordable.map(fitted), |(factors, _, left)| parts.len() as f64 * left.ln() + factors.len() as f64 * penalty)
-}
-
-/// The tone near `omega`, if its amplitude is steady.
-fn steady(disturbed: &Disturbed, values: &[f64], omega: f64) -> Option<Shape> {
-    /// The frequency is found to one part in this many of a line.
-    const FINE: i32 = 100;
-    let (grid, span, penalty) = (&disturbed.samples.grid, disturbed.span(), (disturbed.rows.len() as f64).ln());
-    let resolution = TAU / (span.end - span.start);
-    let count = BLOCKS.min((0.5 * omega / resolution) as usize).min(disturbed.rows.len() / 8);
-    let (times, amplitudes): (Vec<_>, Vec<_>) =
-        disturbed.blocks(count).filter_map(|rows| amplitude(values, rows, grid, omega)).unzip();
-    let scatter = |sizes: Vec<f64>| {
-        Some(Level::of(sizes[..].into()))
-            .filter(|level| level.mean > LEAST)
-            .map_or(1.0, |level| level.deviation / level.mean)
-    };
-    let turned = |offset: f64, wander: &[f64]| -> Vec<_> {
-        times
-            .iter()
-            .zip(&amplitudes)
-            .map(|(&time, z)| z * Complex::cis(-offset * time - series(wander, time, &span)))
-            .collect()
-    };
-    let (offset, wander) = if scatter(amplitudes.iter().map(|z| z.norm()).collect()) < STEADY {
-        // Each block shows the phase clearly, so it can be followed.
-        let unwrapped = amplitudes.iter().scan((0.0, Complex::ONE), |(phase, last), &z| {
-            (*phase, *last) = (*phase + (z / *last).arg(), z);
-            Some(*phase)
-        });
-        let phases = Matrix::from_iterator(times.len(), 1, unwrapped);
-        let mut wander: Vec<f64> = polynomial(&times, &phases, &span, 1..HIGHEST_WANDER + 1, penalty)?.0.data.into();
-        // The mean frequency takes all that the phase gains from end to end.
-        let gained: f64 = wander.iter().skip(1).step_by(2).sum();
-        (wander[0], wander[1]) = (0.0, wander[1] - gained);
-        wander.truncate(if wander.len() > 2 { wander.len() } else { 0 });
-        (2.0 * gained / (span.end - span.start), wander)
-    } else {
-        let offsets = (-FINE..=FINE).map(|k| resolution * f64::from(k) / f64::from(FINE));
-        (lowest(offsets, |&offset| -turned(offset, &[]).iter().sum::<Complex>().norm())?, Vec::new())
-    };
-    let left = turned(offset, &wander);
-    let parts = Matrix::from_fn(left.len(), 2, |block, part| [left[block].re, left[block].im][part]);
-    // The first degree lets the estimator correct the frequency.
-    let (factors, envelope, left) = polynomial(&times, &parts, &span, 1..HIGHEST_DEGREE + 1, penalty)?;
-    let is_there = parts.len() as f64 * (parts.norm_squared() / left).ln() > PEAK;
-    let is_steady = scatter(envelope.row_iter().map(|row| row.norm()).collect()) < STEADY;
-    (is_there && is_steady).then(|| Shape::Tone { omega: omega + offset, wander, degree: factors.nrows() - 1, span })
-}
-
-/// The middle of some rows, and the complex amplitude of a tone in them, beside a constant. `None` if they hardly show
-/// it.
-fn amplitude(values: &[f64], rows: Range<usize>, grid: &Grid, omega: f64) -> Option<(f64, Complex)> {
-    let (mut products, mut sums) = (nalgebra::Matrix3::<f64>::zeros(), nalgebra::Vector3::zeros());
-    for k in rows.clone().filter(|&k| !values[k].is_nan()) {
-        let (sine, cosine) = (omega * grid.time(k)).sin_cos();
-        let row = nalgebra::Vector3::new(cosine, -sine, 1.0);
-        (products, sums) = (products + row * row.transpose(), sums + row * values[k]);
-    }
-    // Where the three are unrelated, the determinant is a quarter of the count's cube.
-    let found = products
-        .try_inverse()
-        .filter(|_| products[(2, 2)] > 3.0 && products.determinant() > 0.05 * products[(2, 2)].powi(3))?
-        * sums;
-    Some((0.5 * (grid.time(rows.start) + grid.time(rows.end - 1)), Complex::new(found[0], found[1])))
 }
 
 #[cfg(test)]

@@ -1,0 +1,161 @@
+//! Finds the force at an input that explains a residual best: that of a limit, of friction, or of something else.
+//!
+//! Each force is put through the model and regressed on the whitened residual, beside all that a change of the linear
+//! model could explain. A limit or friction is blamed only if it beats the smooth nonlinearities too, which no repair
+//! fits.
+
+mod bench;
+mod friction;
+mod limits;
+mod view;
+
+use super::trace::{Trace, Traces};
+use crate::error::Result;
+use crate::math::{TINY, dot, lowest, sum};
+use crate::model::Model;
+use crate::noise::Autoregression;
+use crate::records::Records;
+use crate::records::input::is_rounding;
+use crate::repair::friction::Motion;
+use crate::repair::{Fault, Friction, Limit, Sensed};
+use crate::source::signal::Level;
+use bench::{Bench, centred};
+use std::cell::OnceCell;
+use view::{View, in_blocks};
+
+/// No more of a record than this is asked.
+const MOST_SAMPLES: usize = 1 << 15;
+/// A shorter one cannot tell one force from another.
+const FEWEST_SAMPLES: usize = 100;
+/// Nor are more records, outputs and inputs than this.
+const ASKED: usize = 3;
+/// Real friction turns over smoothly, within the first micrometres. Whitening puts most of the weight just there, so
+/// friction is judged on means of this many samples where the record is long enough.
+const COARSE: usize = 32;
+/// A stroke must take this many of those.
+const BLOCKS_IN_A_STROKE: usize = 4;
+/// Limits are judged on the same means where those keep this share of the input's deviation.
+const NEARLY_ALL: f64 = 0.95;
+/// The χ² at which a force counts. Chance stays below a third of it, even as the best of all that are tried.
+const SIGNIFICANT: f64 = 50.0;
+/// It must also explain this share of the whitened residual. Less is one of a rig's many small distortions.
+const LEAST_SHARE: f64 = 0.08;
+/// A repair must explain this much more than any smooth force does, as a share and in χ².
+const LEAD: (f64, f64) = (1.02, 15.0);
+
+#[derive(Clone, Debug)]
+pub enum Blamed {
+    Limits(Vec<Limit>),
+    Friction(Friction),
+}
+
+#[derive(Clone, Debug)]
+pub struct Culprit {
+    pub blamed: Blamed,
+    /// The χ² that it explains; once it is blamed, that for each number, so that views compare.
+    fall: f64,
+    /// Its share of the input's root mean square.
+    pub size: f64,
+}
+
+/// The best force that can be repaired and is not yet, if any.
+pub fn culprit(traces: &Traces, model: &Model) -> Result<Option<Culprit>> {
+    let (records, mut found) = (&traces.records, Vec::new());
+    let wanted = [Fault::Saturation, Fault::Friction].into_iter().any(|fault| records.options.repairs(fault));
+    if !wanted || model.terms.is_empty() || model.is_unstable() {
+        return Ok(None);
+    }
+    // A limit shows in the records with the largest inputs. A hammer has none, and no load that it drives against
+    // friction.
+    let size = |record: usize| {
+        records.levels[record].u.iter().zip(&records.units.u).map(|(level, unit)| level.deviation / unit).sum::<f64>()
+    };
+    let mut asked: Vec<_> = traces
+        .traces
+        .iter()
+        .filter(|trace| trace.track.channel < ASKED && !records.is_hit(trace.track.record))
+        .collect();
+    asked.sort_by(|a, b| size(b.track.record).total_cmp(&size(a.track.record)));
+    for trace in asked.into_iter().take(ASKED * model.outputs.min(ASKED)) {
+        for input in (0..model.inputs.min(ASKED)).filter(|&input| may_hold_a_force(records, model, trace, input)) {
+            found.extend(Bench::new(records, model, trace, input)?.culprits()?);
+        }
+    }
+    Ok(lowest(found, |culprit| -culprit.fall))
+}
+
+/// A force that passes through poles leaves a residual with colour, which neighbouring samples show.
+fn may_hold_a_force(records: &Records, model: &Model, trace: &Trace, input: usize) -> bool {
+    let residual = &trace.residual[trace.rows.start..trace.rows.end.min(trace.rows.start + MOST_SAMPLES)];
+    let Some(samples) = &records.samples[trace.track.record] else { return false };
+    let is_white = || Autoregression::new(residual, 1, TINY).noise.is_white();
+    let is_quiet = samples.is_nearly_whole() && model.path(trace.track.channel, input).has_a_slow_pole() && is_white();
+    residual.len() >= FEWEST_SAMPLES
+        && !is_quiet
+        && !is_rounding(&samples.y[trace.track.channel], samples.len, Level::of(residual.into()).deviation)
+}
+
+impl Bench<'_> {
+    /// The limits and the friction that the residual shows.
+    fn culprits(&self) -> Result<Vec<Culprit>> {
+        let (options, views, mut found) = (self.records.options, [OnceCell::new(), OnceCell::new()], Vec::new());
+        let view = |slow: bool| {
+            let coarse = slow && self.u.len() >= COARSE * FEWEST_SAMPLES;
+            views[usize::from(coarse)].get_or_init(|| View::new(self, if coarse { COARSE } else { 1 }))
+        };
+        if options.repairs(Fault::Saturation) {
+            let [all, slow] = [1, COARSE].map(|block| Level::of(in_blocks(&self.u, block)[..].into()).deviation);
+            let view = view(slow > NEARLY_ALL * all);
+            if view.is_bent()?
+                && let Some(Culprit { blamed: Blamed::Limits(first), .. }) = view.limits()?
+            {
+                let view = view.without(&self.limited(&first))?;
+                found.extend(view.unless_outdone(view.limits()?)?);
+            }
+        }
+        if options.repairs(Fault::Friction)
+            && self.records.reading.repairs.friction.iter().all(|own| own.input != self.input)
+        {
+            let speed =
+                Motion::new(self.samples.y[self.output].to_vec(0..self.u.len()), &self.samples.grid, Sensed::Speed);
+            for (motion, sensed) in [(&self.position, Sensed::Position), (&speed, Sensed::Speed)] {
+                let view = view(motion.stroke() >= COARSE * BLOCKS_IN_A_STROKE);
+                found.extend(view.unless_outdone(view.friction(motion, sensed)?)?);
+            }
+        }
+        Ok(found)
+    }
+}
+
+impl View<'_> {
+    /// `best`, unless a force that no repair fits explains about as much.
+    fn unless_outdone(&self, best: Option<Culprit>) -> Result<Option<Culprit>> {
+        let Some(best) = best.filter(|best| best.fall > SIGNIFICANT.max(LEAST_SHARE * sum(&self.counted))) else {
+            return Ok(None);
+        };
+        let (u, of) = (centred(&self.bench.u), |values: &[f64], law| self.effect_of(values, law));
+        let (y, middle) = (centred(&self.bench.position.output), 0.5 * self.bench.samples.grid.time(u.len() - 1));
+        let in_time = |values: &[f64]| {
+            values.iter().enumerate().map(|(k, x)| x * (self.bench.samples.grid.time(k) - middle)).collect::<Vec<_>>()
+        };
+        let rivals = [
+            of(&u, |x| x * x)?,
+            of(&u, |x| x * x * x)?,
+            of(&y, |x| x * x)?,
+            of(&y, |x| x * x * x)?,
+            of(&self.bench.u, f64::signum)?,
+            self.effect(&in_time(&u))?,
+            self.effect(&in_time(&y))?,
+        ];
+        let mut rival = rivals.iter().map(|effect| self.factors(&[effect]).0).fold(0.0, f64::max);
+        // Drag brakes. With the other sign it would only be a rounder copy of friction.
+        for speed in [&self.bench.position.output, &self.bench.position.speed] {
+            let (fall, factors) = self.factors(&[&of(speed, |x| x * x.abs())?]);
+            rival = rival.max(if factors[1] * dot(&u, speed) < 0.0 { fall } else { 0.0 });
+        }
+        // As a likelihood, since two forces that both explain nearly all may leave very different rests.
+        let count = sum(&self.counted);
+        let [own, rival] = [best.fall, rival].map(|fall| -count * (1.0 - fall / count).max(TINY).ln());
+        Ok((own > LEAD.0 * rival + LEAD.1).then_some(Culprit { fall: own / count, ..best }))
+    }
+}

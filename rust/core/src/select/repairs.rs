@@ -1,0 +1,110 @@
+//! What the rules for faults may ask of a candidate, and what a fit has made of its repairs.
+
+use super::Candidate;
+use super::candidate::cached;
+use crate::diagnose::culprit::{Culprit, culprit};
+use crate::diagnose::trace::Traces;
+use crate::diagnose::{Misfit, variance_factor};
+use crate::error::Result;
+use crate::model::{Term, Unknown};
+use crate::repair::{Repairs, Sensed};
+use crate::source::extras::Column;
+use crate::weighting::{Weighting, force};
+
+impl<'a> Candidate<'a> {
+    /// The model's output and its residual in time.
+    pub fn traces(&self) -> Result<&Traces<'a>> {
+        cached(&self.traces, || Traces::new(self.case.records, self.records(), &self.problem(), &self.at().estimate))
+    }
+
+    /// The same with the forced and the free response of some terms left in the residual.
+    pub fn traces_without(&self, is_left: impl Fn(&Term) -> bool) -> Result<Traces<'a>> {
+        let (mut estimate, problem) = (self.at().estimate.clone(), self.problem());
+        let left: Vec<_> = estimate.model.terms.iter().map(is_left).collect();
+        for (track, values) in estimate.nuisance.iter_mut().enumerate() {
+            let (basis, terms) = (&self.at().bases[problem.track(track).0], estimate.model.terms.iter().zip(&left));
+            let integrated = terms.clone().any(|(term, &left)| left && term.integrators > 0);
+            let extras = basis.extras.iter().map(|extra| integrated && matches!(extra, Column::Power(1..)));
+            let states = terms.flat_map(|(term, &left)| std::iter::repeat_n(left, term.order()));
+            values.iter_mut().zip(extras.chain(states)).filter(|(_, left)| *left).for_each(|(value, _)| *value = 0.0);
+        }
+        let terms = estimate.model.terms.iter_mut().zip(left).filter(|(_, left)| *left);
+        terms.flat_map(|(term, _)| &mut term.gains).for_each(|gain| gain.value = 0.0);
+        Traces::new(self.case.records, self.records(), &problem, &estimate)
+    }
+
+    /// The limit or the friction that the residual shows. Where the probes for misfit can be asked, they are asked
+    /// first.
+    pub fn culprit(&self) -> Result<Option<&Culprit>> {
+        let find = || {
+            let probed = self.case.weighting == Weighting::Auto
+                && Misfit::probes_suffice(self.records(), self.layout.sources(), self.model());
+            let cleared = probed && self.misfit()?.is_none();
+            if cleared || self.at().is_noise_free() { Ok(None) } else { culprit(self.traces()?, self.model()) }
+        };
+        Ok(cached(&self.culprit, find)?.as_ref())
+    }
+
+    /// By what factor the cost overstates the evidence for a term. What friction leaves of a real rig is misfit, and
+    /// counts as a few numbers however long the record is.
+    pub fn overstatement(&self) -> Result<f64> {
+        let by_force = matches!(self.hypothesis.weighting, Weighting::Force(_));
+        let misfit = if by_force { self.misfit()? } else { None };
+        Ok(misfit.map_or(1.0, |misfit| variance_factor(&self.problem(), self.at(), misfit.size)))
+    }
+
+    /// The largest share of the input that would have to be added to it to explain an output's residual.
+    pub fn unexplained_force(&self) -> Result<f64> {
+        let problem = self.problem();
+        let share = |(track, residual)| {
+            let (source, output) = problem.track(track);
+            force::share(self.model(), &problem.sources[source], output, residual)
+        };
+        Ok(problem.noise_residuals(&self.at().estimate)?.iter().enumerate().map(share).fold(0.0, f64::max))
+    }
+
+    /// The repairs, with the corrections that the fit has found for them.
+    pub fn repairs(&self) -> Repairs {
+        let at = self.at();
+        let (mut repairs, units, model) =
+            (self.hypothesis.reading.repairs.clone(), &self.records().units, self.model());
+        repairs.correct(&model.forces, &units.u);
+        for friction in &mut repairs.friction {
+            friction.delay = model.delay.value * units.time;
+            if friction.sensed == Sensed::Position {
+                let stiffness = model.stiffness(friction.output, friction.input, self.records().limits.slowest);
+                friction.stiffness = stiffness * units.u[friction.input] / units.y[friction.output];
+            }
+        }
+        for (track, _) in self.records().tracks() {
+            let nuisance = &at.estimate.nuisance[track.record * model.outputs + track.channel];
+            let own = repairs.disturbances.iter_mut().filter(|own| own.track == track).flat_map(|own| &mut own.sizes);
+            let corrections = &nuisance[at.bases[track.record].shapes()];
+            own.zip(corrections).for_each(|(size, correction)| *size += correction * units.y[track.channel]);
+        }
+        repairs
+    }
+
+    /// The largest χ² by which the fit has corrected a limit or friction, and the share of the residual's energy by
+    /// which it has corrected the disturbances.
+    pub(super) fn corrections(&self) -> (f64, f64) {
+        let (at, model) = (self.at(), self.model());
+        let shared = at.system.unknowns.shared.iter().zip(&at.system.shared.energy);
+        let forces = shared.filter(|(unknown, _)| matches!(unknown, Unknown::Force(_)));
+        let forces = forces.map(|(unknown, energy)| unknown.of(model).value.powi(2) * energy).fold(0.0, f64::max);
+        let shapes = |track: usize| {
+            let (basis, weights) = (&at.bases[track / model.outputs], &at.estimate.nuisance[track]);
+            let product = |i: usize, j: usize| {
+                weights[i] * weights[j] * at.moments[track].products[(basis.extra(i), basis.extra(j))]
+            };
+            basis.shapes().map(|i| basis.shapes().map(|j| product(i, j)).sum::<f64>()).sum::<f64>()
+                * at.estimate.precision[track]
+        };
+        (forces, (0..at.moments.len()).map(shapes).sum::<f64>() / at.count())
+    }
+
+    /// Whether the records were fitted whole, and not within a band or as the mean of their periods.
+    pub fn sees_all_lines(&self) -> bool {
+        self.records().band().is_none() && self.hypothesis.reading.periods.iter().all(Option::is_none)
+    }
+}
