@@ -70,7 +70,7 @@ KINDS = {
     "coarse steps": lambda rng: record(lag(rng), steps(rng), white(rng, 0.005), step=rng.uniform(0.01, 0.1)),
     "coarse noise": lambda rng: record(faulty.two_modes(rng), white(rng), step=rng.uniform(0.01, 0.3)),
     "prbs": lambda rng: record(lag(rng), prbs(rng), white(rng, 10 ** rng.uniform(-3, -1))),
-    "no noise": lambda rng: record(lag(rng), prbs(rng) if rng.random() < 0.5 else steps(rng)),
+    "no noise": lambda rng: record(lag(rng), (prbs(rng) if rng.random() < 0.5 else steps(rng))[::5]),
     "heavy tails": lambda rng: record(faulty.two_modes(rng), white(rng), rng.laplace(0, 0.02, SAMPLES)),
     "slow noise": lambda rng: record(
         lag(rng), prbs(rng), signal.lfilter([0.01], [1, -0.99], white(rng)) + white(rng, 0.01)
