@@ -17,7 +17,7 @@ import peers
 import scipy_version
 from common import systems, timed
 
-STATED = systems.AS_IN_THE_PAPER | {"tol": 1e-8, "threads": 1}
+STATED = systems.AS_IN_THE_PAPER | {"repair": False, "tol": 1e-8, "threads": 1}
 HZ = np.linspace(0.02, 2.5, 500)
 
 
@@ -90,7 +90,7 @@ def against_peers():
     data, _ = open_loop(100_000)
     names = ["arivc.fit(data, order=8)", "python-control's ERA", "Welch and vector fitting, given the band"]
     found = timed(
-        lambda: arivc.fit(data, order=8, threads=1).model.frequency_response,
+        lambda: arivc.fit(data, order=8, repair=False, threads=1).model.frequency_response,
         lambda: peers.era(data, 8),
         lambda: peers.welch_vector_fit(data, (HZ[0], HZ[-1]), 4),
         seconds=5,
@@ -139,7 +139,7 @@ def memory():
     data, start = open_loop(10_000_000)
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder) / "record.npy", [data.u, data.y])
-        for name, options in (("options stated", STATED), ("options automatic", {})):
+        for name, options in (("options stated", STATED), ("options automatic", {"repair": False})):
             command = [sys.executable, "-c", MEMORY.format(start=start, options=options), path]
             row(f"  from starts, {name}", f"{float(subprocess.check_output(command)):.0f} MB")
 

@@ -7,7 +7,7 @@ use crate::diagnose::trace::Traces;
 use crate::diagnose::{Misfit, variance_factor};
 use crate::error::Result;
 use crate::model::{Term, Unknown};
-use crate::repair::{Repairs, Sensed};
+use crate::repair::{Fault, Repairs, Sensed};
 use crate::source::extras::Column;
 use crate::weighting::{Weighting, force};
 
@@ -39,7 +39,9 @@ impl<'a> Candidate<'a> {
         let find = || {
             let probed = self.case.weighting == Weighting::Auto
                 && Misfit::probes_suffice(self.records(), self.layout.sources(), self.model());
-            let cleared = probed && self.misfit()?.is_none();
+            // A stated noise model says what the residual is, so then they must be asked for by name.
+            let unasked = self.case.weighting != Weighting::Auto && self.records().options.repair == Fault::ALL;
+            let cleared = unasked || probed && self.misfit()?.is_none();
             if cleared || self.at().is_noise_free() { Ok(None) } else { culprit(self.traces()?, self.model()) }
         };
         Ok(cached(&self.culprit, find)?.as_ref())

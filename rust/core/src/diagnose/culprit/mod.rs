@@ -116,9 +116,13 @@ impl Bench<'_> {
         if options.repairs(Fault::Friction)
             && self.records.reading.repairs.friction.iter().all(|own| own.input != self.input)
         {
-            let speed =
-                Motion::new(self.samples.y[self.output].to_vec(0..self.u.len()), &self.samples.grid, Sensed::Speed);
-            for (motion, sensed) in [(&self.position, Sensed::Position), (&speed, Sensed::Speed)] {
+            // Behind two integrators an output is no speed.
+            let may_be_speed = self.path.terms.iter().all(|term| term.integrators < 2);
+            let y = || self.samples.y[self.output].to_vec(0..self.u.len());
+            let speed = may_be_speed.then(|| Motion::new(y(), &self.samples.grid, Sensed::Speed));
+            for (motion, sensed) in
+                [(&self.position, Sensed::Position)].into_iter().chain(speed.iter().map(|speed| (speed, Sensed::Speed)))
+            {
                 let view = view(motion.stroke() >= COARSE * BLOCKS_IN_A_STROKE);
                 found.extend(view.unless_outdone(view.friction(motion, sensed)?)?);
             }

@@ -41,7 +41,10 @@ const NOISY_TOP: f64 = 4.0;
 pub fn likeliest(track: Track, y: &[f64], glance: &Glance, unit: f64) -> Option<Omission> {
     let (mut range, mut samples) = (UNLIMITED, Vec::new());
     for (end, limit) in [glance.low, glance.high].into_iter().enumerate() {
-        let in_top = |depth: f64| y.iter().filter(|&&value| (value - limit).abs() <= depth * glance.range()).count();
+        let in_top = |depth: f64| {
+            let most = depth * glance.range();
+            y.iter().map(|value| usize::from((value - limit).abs() <= most)).sum::<usize>()
+        };
         if in_top(0.0) < FEWEST {
             let top = (in_top(NOISY_END) * PILED > in_top(2.0 * NOISY_END) * (PILED - 1))
                 .then(|| noisy_top(y, glance, limit))

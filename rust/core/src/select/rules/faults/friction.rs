@@ -30,8 +30,9 @@ const MOST: f64 = 0.8;
 /// The friction that least squares on the inverse model of a rigid load shows, input by input. Terms would imitate it
 /// so well that their residual hardly does.
 pub fn likeliest(records: &Records) -> Vec<Friction> {
-    let Some(samples) =
-        records.samples[0].as_ref().filter(|own| records.options.repairs(Fault::Friction) && own.grid.is_regular())
+    let Some(samples) = records.samples[0]
+        .as_ref()
+        .filter(|own| records.options.repairs(Fault::Friction) && own.grid.is_regular() && !records.is_hit(0))
     else {
         return Vec::new();
     };
@@ -41,6 +42,9 @@ pub fn likeliest(records: &Records) -> Vec<Friction> {
         let (u, y) = (samples.u[channel].to_vec(0..length), samples.y[channel].to_vec(0..length));
         let of = |sensed: Sensed| {
             let motion = Motion::new(y.clone(), &samples.grid, sensed);
+            if motion.stroke() < BLOCKS[0] {
+                return None;
+            }
             let start = Friction::without_level((channel, channel), sensed, &u, &motion, units);
             let direction = start.rubbing(&u, &motion, &samples.grid, units).by_level;
             let blocks = BLOCKS.into_iter().filter(|&block| block <= motion.stroke());
