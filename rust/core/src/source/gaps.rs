@@ -9,6 +9,7 @@ use super::{Moments, Pass};
 use crate::error::Result;
 use crate::math::elimination::Elimination;
 use crate::math::{Complex, Matrix, add_scaled, dot, fft};
+use std::f64::consts::TAU;
 use std::ops::Range;
 
 /// Up to this many neighbouring samples are solved for together, in a few milliseconds. Fewer in all need no iteration.
@@ -24,6 +25,8 @@ const BAND_RIDGE: f64 = 1e-3;
 const LEFT_OVER: f64 = 1e-10;
 /// or after this many steps. Weights that span eight decades take about fifty.
 const MOST_STEPS: usize = 100;
+/// A transform takes about as long as this many complex products for each sample, however narrow the band.
+const PRODUCTS_PER_SAMPLE: usize = 8;
 
 /// The missing samples of one output, under one weighting.
 pub struct Gaps<'a> {
@@ -31,6 +34,8 @@ pub struct Gaps<'a> {
     samples: &'a [usize],
     /// For each line, what a transform is multiplied by.
     scales: Vec<f64>,
+    /// The column of each gap's unit sample, where sums over them are quicker than transforms.
+    units: Option<Vec<Vec<Complex>>>,
     blocks: Vec<(Range<usize>, Elimination)>,
     ridge: f64,
     left_over: f64,
@@ -41,7 +46,13 @@ impl<'a> Gaps<'a> {
     pub fn new(lines: &'a Lines, output: usize, factor: impl Fn(usize) -> f64) -> Option<Self> {
         let samples = Some(lines.missing(output)).filter(|samples| !samples.is_empty())?;
         let scales: Vec<_> = (0..lines.len()).map(|line| factor(line) * lines.edge[line].norm()).collect();
-        let mut gaps = Self { lines, samples, scales, blocks: Vec::new(), ridge: 0.0, left_over: LEFT_OVER };
+        let unit = |&sample: &usize| {
+            let turns = |line: usize| (lines.index(line) * sample % lines.length) as f64 / lines.length as f64;
+            scales.iter().enumerate().map(|(line, scale)| Complex::cis(-TAU * turns(line)) * scale).collect()
+        };
+        let are_few = samples.len() * lines.len() <= PRODUCTS_PER_SAMPLE * lines.length;
+        let units = are_few.then(|| samples.iter().map(unit).collect());
+        let mut gaps = Self { lines, samples, scales, units, blocks: Vec::new(), ridge: 0.0, left_over: LEFT_OVER };
         let kernel = gaps.correlation(&gaps.scales.iter().map(Complex::from).collect::<Vec<_>>());
         gaps.ridge = RIDGE * kernel[0];
         if samples.len() > LARGEST_BLOCK && 2 * lines.len() + 2 < lines.length {
@@ -72,12 +83,22 @@ impl<'a> Gaps<'a> {
     }
 
     fn at_gaps(&self, column: &[Complex]) -> Vec<f64> {
+        if let Some(units) = &self.units {
+            return units.iter().map(|unit| inner(unit, column)).collect();
+        }
         let all = self.correlation(column);
         self.samples.iter().map(|&sample| all[sample]).collect()
     }
 
     /// The column that these values in the gaps make.
     fn column(&self, values: &[f64]) -> Vec<Complex> {
+        if let Some(units) = &self.units {
+            let mut column = vec![Complex::ZERO; self.lines.len()];
+            for (unit, value) in units.iter().zip(values) {
+                column.iter_mut().zip(unit).for_each(|(sum, unit)| *sum += unit * value);
+            }
+            return column;
+        }
         let mut signal = vec![0.0; self.lines.length];
         self.samples.iter().zip(values).for_each(|(&sample, &value)| signal[sample] = value);
         let spectrum = fft::forward(signal);
@@ -110,6 +131,11 @@ impl<'a> Gaps<'a> {
     }
 }
 
+/// The inner product of two columns, as lists of real numbers.
+fn inner(a: &[Complex], b: &[Complex]) -> f64 {
+    a.iter().zip(b).map(|(a, b)| a.re * b.re + a.im * b.im).sum()
+}
+
 impl Lines {
     /// The sums over all lines, from whole columns: the missing samples tie all lines together.
     pub(super) fn moments_with_gaps(&self, pass: &Pass, gaps: &Gaps) -> Result<Moments> {
@@ -131,8 +157,7 @@ impl Lines {
         }
         let instrument = &sides[sides.len() - 1];
         let regressor = if colour.is_some() { instrument } else { &sides[0] };
-        let product =
-            |i: usize, j: usize| instrument[i].iter().zip(&regressor[j]).map(|(a, b)| a.re * b.re + a.im * b.im).sum();
+        let product = |i: usize, j: usize| inner(&instrument[i], &regressor[j]);
         Ok(Moments { products: Matrix::from_fn(width, width, product), count: self.numbers(pass.output) as f64 })
     }
 
@@ -150,7 +175,8 @@ mod tests {
     #[test]
     fn any_number_of_gaps_is_removed_as_least_squares_would() {
         let (length, weight) = (1200, |line: usize| 1.0 + 0.05 * line as f64);
-        for missing in [|k: usize| k % 97 == 5, |k: usize| k % 7 < 2 || (300..350).contains(&k)] {
+        for missing in [|k: usize| k % 97 == 5, |k: usize| k % 29 == 5, |k: usize| k % 7 < 2 || (300..350).contains(&k)]
+        {
             let y: Vec<_> = (0..).zip(normal(1, length)).map(|(k, y)| if missing(k) { f64::NAN } else { y }).collect();
             let lines = lines_of(&normal(2, length), &y, &[], Cut::default());
             let numbers = |signal: Vec<f64>| -> Vec<f64> {
