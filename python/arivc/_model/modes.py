@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,8 @@ _REAL_POLE = 1e-4
 """A pole whose imaginary part is below this share is real: rounding splits a repeated one by a root of itself."""
 _DOUBLE_POLE_GAP = 1e-8
 """A critically damped mode has no finite residue, so its poles count as this share apart, as rounding leaves them."""
+_FACTORS: "WeakKeyDictionary[Resonance, tuple[ComplexArray, ComplexArray]]" = WeakKeyDictionary()
+"""Each resonance's shape and participation, kept beside it so that `vars` and pickles hold its fields alone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +37,29 @@ class Resonance:
     """(outputs, inputs): the mode adds residue / (p − pole) and its conjugate to the response."""
 
     def _factors(self) -> tuple[ComplexArray, ComplexArray]:
-        left = np.linalg.svd(self.residue, full_matrices=False)[0][:, 0]
-        shape = left / left[np.argmax(np.abs(left))]
-        return shape, shape.conj() @ self.residue / np.vdot(shape, shape)
+        if self not in _FACTORS:
+            left = np.linalg.svd(self.residue, full_matrices=False)[0][:, 0]
+            shape = left / left[np.argmax(np.abs(left))]
+            _FACTORS[self] = shape, shape.conj() @ self.residue / np.vdot(shape, shape)
+        return _FACTORS[self]
 
     @property
     def shape(self) -> ComplexArray:
         """The motion at each output, with the largest scaled to 1."""
-        return self._factors()[0]
+        return self._factors()[0].copy()
 
     @property
     def participation(self) -> ComplexArray:
         """How strongly each input drives the mode. Its outer product with `shape` is the nearest rank-one residue."""
-        return self._factors()[1]
+        return self._factors()[1].copy()
+
+    @property
+    def complexity(self) -> float:
+        """1 less the modal phase collinearity: 0 if all points move in phase or against it, and up to 1.
+
+        It is taken over the outputs, or over the inputs where those are more, as with a roving hammer.
+        """
+        return complexity(max(self._factors(), key=len))
 
     def __repr__(self) -> str:
         return f"Resonance(hz={self.hz:.6g}, damping={self.damping:.4g})"
@@ -58,6 +71,14 @@ class FittedResonance(Resonance):
 
     hz_error: float
     damping_error: float
+
+
+def complexity(shape: ComplexArray) -> float:
+    """1 − |φᵀφ|² / (φᴴφ)², which no scaling or turning of the shape φ changes."""
+    if not (peak := np.abs(shape).max()):
+        return 0.0
+    scaled = shape / peak
+    return max(1 - float(abs(scaled @ scaled) / np.vdot(scaled, scaled).real) ** 2, 0.0)
 
 
 def roots(den: Array) -> ComplexArray:
