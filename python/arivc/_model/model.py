@@ -22,6 +22,14 @@ from .realisation import System, realise
 from .term import AnyTerm, CoreTerm, checked
 
 
+def frequencies(hz: ArrayLike) -> Array:
+    """One checked row of them."""
+    lines = np.atleast_1d(real("hz", hz))
+    if lines.ndim != 1 or not np.isfinite(lines).all():
+        raise DataError("hz must be one row of finite frequencies; flatten it, and drop NaN")
+    return lines
+
+
 class Model(Immutable):
     """y = Σ terms(p) u(t − delay).
 
@@ -80,9 +88,7 @@ class Model(Immutable):
 
         The shape is (frequencies,) for one channel, else (frequencies, outputs, inputs). It is infinite on a pole.
         """
-        lines = np.atleast_1d(real("hz", hz))
-        if lines.ndim != 1 or not np.isfinite(lines).all():
-            raise DataError("hz must be one row of finite frequencies; flatten it, and drop NaN")
+        lines = frequencies(hz)
         s = 2j * np.pi * lines[:, None, None]
         total = np.zeros((len(lines), self.outputs, self.inputs), complex)
         on_pole = np.zeros(total.shape, bool)

@@ -21,10 +21,12 @@ class Places(NamedTuple):
 
 def layout(model: Model) -> list[Places]:
     """Each term's positions, as the core has them."""
-    return [
-        Places(np.arange(first, middle), np.arange(middle, end).reshape(model.outputs, model.inputs, -1))
-        for first, middle, end in _core.coefficients(model._for_core())[1]
-    ]
+    places, first = [], 0
+    for num, den in model._parts:
+        middle = first + int(np.flatnonzero(den)[-1])
+        places.append(Places(np.arange(first, middle), np.arange(middle, middle + num.size).reshape(num.shape)))
+        first = middle + num.size
+    return places
 
 
 def values(model: Model) -> Array:

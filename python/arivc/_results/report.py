@@ -1,10 +1,13 @@
 """The layout of what the core returns. A *track* is one output of one record; tracks go record by record."""
 
 import math
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, TypedDict, cast
 
-from .._arrays import Array, frozen
+import numpy as np
+
+from .._arrays import Array
 from .._model.term import TermValues
+from .covariance import Covariance
 
 Tests = tuple[float, float, float]
 """Deviations from chance of the residual's colour, its coherence with the input, and its lead on the input."""
@@ -64,7 +67,7 @@ class Report(TypedDict):
     delay_bounds: tuple[float, float]
     status: str
     changes: list[float]
-    cov: Array  # flat; of beta with the delay appended
+    cov: Covariance  # the core gives its four arrays, which `upgraded` puts together
     fit: list[float]
     support: list[tuple[bool, bool, bool]]  # for each term: significant, on a bound, undetermined
     estimated: tuple[bool, bool]  # initial state, offset
@@ -127,10 +130,21 @@ def friction(report: Report) -> list[Friction]:
     return [Friction(*values) for values in report["friction"]]
 
 
+def completed(report: Any) -> dict[str, Any]:
+    """The entries of a report of any version, with what earlier ones lack."""
+    return {**_ADDED, **NO_REPAIRS, **report}
+
+
 def upgraded(report: Any) -> Report:
-    """A report of any version, with what earlier ones lack."""
-    complete: Report = _ADDED | NO_REPAIRS | report
-    return complete
+    """A report from the core, or from a pickle of any version."""
+    complete: Any = completed(report)
+    if isinstance(cov := report["cov"], np.ndarray):
+        complete["cov"] = Covariance.whole(cov)
+    elif isinstance(cov, tuple):
+        terms = report["terms"]
+        size = sum(len(den) + len(gains) // len(powers) * (powers[-1] + 1) for _, den, _, powers, gains in terms)
+        complete["cov"] = Covariance(size + 1, *cov)
+    return cast(Report, complete)
 
 
 class Carried(NamedTuple):
@@ -168,11 +182,11 @@ def fit_percent(report: Report) -> float:
     return sum(report["fit"]) / len(report["fit"])
 
 
-def joint_cov(report: Report) -> Array:
-    """The covariance of beta with the delay appended, as a matrix."""
-    return frozen(report["cov"].reshape(math.isqrt(len(report["cov"])), -1))
+def covariance(report: Report) -> Covariance:
+    """That of beta with the delay appended."""
+    return report["cov"]
 
 
 def delay_error(report: Report) -> float:
     """The standard error of the delay."""
-    return math.sqrt(report["cov"][-1])
+    return math.sqrt(covariance(report).of([-1])[0, 0])

@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core, _options
-from .._arrays import Array, frozen, real
+from .._arrays import Array, frozen, whole
 from .._data.labels import unit_clash
 from .._data.record import Data
 from .._data.response import FrequencyData
 from .._errors import DataError, ModelError
 from .._files import AnyPath
 from .._immutable import Immutable
-from .._model.model import Model
+from .._model.model import Model, frequencies
 from .._model.modes import FittedResonance
 from .._options import Settings
 from . import beta, report, storage, summary, tracks, uncertainty
@@ -27,6 +27,9 @@ from .fitted import Decision, Fitted, Trial, model_of, trials_of
 from .origin import Origin
 from .report import Carried, Report
 from .validation import Validation
+
+MOST_COV_BYTES = 1 << 30
+"""The whole covariance is formed up to this size, which any computer has room for: 11,585 coefficients."""
 
 
 class Result(Immutable):
@@ -136,25 +139,36 @@ class Result(Immutable):
         """The paper's vector: for each term a₁ … aₙ, then b₀ … bₘ for each output and input."""
         return frozen(beta.values(self.model))
 
-    @property
+    @cached_property
     def cov(self) -> Array:
-        """The covariance of `beta`, which holds under coloured noise."""
-        return report.joint_cov(self._report)[:-1, :-1]
+        """The covariance of `beta`, which holds under coloured noise. It is formed on request, up to 1 GB.
+
+        Beyond about 1,000 coefficients the fit keeps it by blocks, one for each path or for each output. Entries
+        between different blocks then hold only what the shared poles and the delay carry, and not the direct
+        correlation between the noises of different outputs.
+        """
+        blocks = report.covariance(self._report)
+        if (needed := 8 * (blocks.size - 1) ** 2) > MOST_COV_BYTES:
+            raise ModelError(
+                f"the covariance of {blocks.size - 1} coefficients takes {needed >> 20} MB, and the limit is "
+                f"{MOST_COV_BYTES >> 20} MB; use stderr, errors, mode_errors or response_error, which do without it"
+            )
+        return frozen(blocks.dense())[:-1, :-1]
 
     @cached_property
     def stderr(self) -> Array:
         """The standard errors of `beta`; zero for what is fixed."""
-        return frozen(np.sqrt(np.diag(self.cov)))
+        return frozen(np.sqrt(report.covariance(self._report).diagonal()[:-1]))
 
     @cached_property
     def errors(self) -> tuple[Mapping[str, Any], ...]:
         """For each term, the standard errors of its values by name: `result.errors[0]["hz"]`."""
-        return tuple(map(MappingProxyType, uncertainty.term_errors(self.model, self.cov)))
+        return tuple(map(MappingProxyType, uncertainty.term_errors(self.model, report.covariance(self._report))))
 
     @cached_property
     def mode_errors(self) -> tuple[Mapping[str, float], ...]:
         """For each of `model.modes`, the standard errors of "hz" and "damping"."""
-        return tuple(map(MappingProxyType, uncertainty.mode_errors(self.model, self.cov)))
+        return tuple(map(MappingProxyType, uncertainty.mode_errors(self.model, report.covariance(self._report))))
 
     @cached_property
     def modes(self) -> tuple[FittedResonance, ...]:
@@ -174,12 +188,19 @@ class Result(Immutable):
         """The standard error of the delay; zero if it was not estimated."""
         return report.delay_error(self._report)
 
-    def response_error(self, hz: ArrayLike) -> Array:
-        """The standard error of the model's complex response at the frequencies `hz`, in that response's shape."""
-        shape, cov = self.model.frequency_response(hz).shape, report.joint_cov(self._report)
+    def response_error(self, hz: ArrayLike, *, output: int | None = None, input: int | None = None) -> Array:
+        """The standard error of the model's complex response at the frequencies `hz`, in that response's shape.
+
+        `output` and `input` each pick one channel by its index, and take its axis away: with both, the shape is
+        (frequencies,).
+        """
+        model, lines = self.model, frequencies(hz)
+        outputs, inputs = _picked("output", output, model.outputs), _picked("input", input, model.inputs)
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = uncertainty.response_error(self.model, cov, np.atleast_1d(real("hz", hz)))
-        return np.where(np.isnan(errors), np.inf, errors).reshape(shape)
+            errors = uncertainty.response_error(model, report.covariance(self._report), lines, outputs, inputs)
+        errors[np.isnan(errors)] = np.inf
+        single = model.outputs == model.inputs == 1
+        return errors.squeeze(tuple(axis for axis, given in ((1, output), (2, input)) if single or given is not None))
 
     @property
     def fit_percent(self) -> float:
@@ -315,6 +336,15 @@ class Result(Immutable):
             return f"<Result: {self.status}>"
         kinds = " + ".join(type(term).__name__ for term in self.model.terms) or "no dynamics"
         return f"<Result: {kinds}, fit {self.fit_percent:.2f} %, {'converged' if self.converged else 'NOT converged'}>"
+
+
+def _picked(name: str, given: int | None, count: int) -> Sequence[int]:
+    """The channel of this index, or all. As in a list, −1 is the last."""
+    if given is None:
+        return range(count)
+    if (index := whole(name, given, -count, ModelError)) >= count:
+        raise ModelError(f"{name} is {index}, and the model has {count}; give an index from 0 to {count - 1}")
+    return [index]
 
 
 def load(path: AnyPath) -> Result:

@@ -18,10 +18,11 @@ from .._model.polynomial import Term
 from .._model.term import AnyTerm
 from .._options import Settings
 from . import beta, summary
+from .covariance import Covariance
 from .findings import findings
 from .fitted import Fitted, Trial
 from .origin import Origin, RecordFacts
-from .report import NO_REPAIRS, STATUS, Report, decided_hold, joint_cov, upgraded
+from .report import NO_REPAIRS, STATUS, Report, completed, covariance, decided_hold
 
 FORMAT, VERSION = "arivc result", 2
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 10_000_000
@@ -85,7 +86,7 @@ def _model(model: Model) -> dict[str, Any]:
 
 def _encoded(fitted: Fitted) -> bytes:
     report: Any = fitted.report
-    origin, cov = fitted.origin, joint_cov(fitted.report)
+    origin, cov = fitted.origin, covariance(fitted.report).dense()
     content = {
         "format": FORMAT,
         "version": VERSION,
@@ -211,7 +212,7 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
     """A file of any version as one of the present."""
     if not isinstance(report := content.get("report"), dict) or not isinstance(content.get("options"), dict):
         return content
-    report = upgraded(report) if content["version"] < VERSION else NO_REPAIRS | report
+    report = completed(report) if content["version"] < VERSION else NO_REPAIRS | report
     return content | {"report": report, "options": {"repair": []} | content["options"]}
 
 
@@ -253,7 +254,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     report: Any = {key: stored[key] for key in _PLAIN} | {
         key: _open_ended(stored[key]) for key in ("delay_bounds", "excited")
     }
-    complete: Report = report | {"cov": cov.ravel(), "terms": [], "delay": model.delay, "trials": []}
+    complete: Report = report | {"cov": Covariance.whole(cov.ravel()), "terms": [], "delay": model.delay, "trials": []}
     scores = [float(each["score"]) for each in content["trials"]]
     origin = Origin(given, Settings(**options), records, names, units)
     fitted = Fitted(complete, origin, model, tuple(map(Trial, trials, scores)))

@@ -15,7 +15,7 @@ from . import uncertainty
 from .choices import choices
 from .fitted import Fitted
 from .origin import Origin
-from .report import converged, delay_error, friction, is_physical, joint_cov
+from .report import converged, covariance, delay_error, friction, is_physical
 
 _RUNNERS_UP = 3
 """Enough to show a smaller and a larger structure; `Result.trials` has all."""
@@ -67,7 +67,7 @@ def _values(
 
 def _rows(fitted: Fitted) -> list[Row]:
     """Every physical value of the model."""
-    model, cov = fitted.model, joint_cov(fitted.report)[:-1, :-1]
+    model, cov = fitted.model, covariance(fitted.report)
     modes = list(zip(model.modes, uncertainty.mode_errors(model, cov), strict=True))
     found = []
     for index, (term, errors) in enumerate(zip(model.terms, uncertainty.term_errors(model, cov), strict=True)):
