@@ -115,5 +115,5 @@ class Combination(NamedTuple):
             indices, where = np.unique(np.concatenate([shared, constants.gains[own].ravel()]), return_inverse=True)
             cov, rows = block(indices)[np.ix_(where, where)], slopes.reshape(-1, len(where))
             variances = sum(((part @ cov) * part).sum(axis=1) for part in (rows.real, rows.imag)[: 2 - real])
-            errors[first : first + count] = np.sqrt(np.maximum(variances, 0)).reshape(size, -1)
+            errors[first : first + count] = np.sqrt(np.abs(variances)).reshape(size, -1)
         return errors

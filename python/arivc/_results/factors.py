@@ -70,7 +70,8 @@ class Factors:
     def at_driving_points(self, rows: Indices, columns: Indices, errors: Array) -> ComplexArray | None:
         """The eigenvalues of ΦᵀΦ over the driving points, all positive for real shapes; None on a node.
 
-        `errors` are those of the driving points' own constants.
+        `errors` are those of the driving points' own constants. They do not judge a double mode, where the fit may give
+        the undetermined split between two terms any variance.
         """
         if len(rows) < self.rank:
             return None
@@ -79,7 +80,7 @@ class Factors:
                 return None
         found: ComplexArray = np.linalg.eigvals(self.right[columns].T @ self.left[rows] * self.sizes[: self.rank])
         error = math.sqrt(np.average(errors**2, weights=np.linalg.norm(self.left[rows], axis=1) ** 2))
-        return found if np.abs(found).min() > SIGNIFICANT * error else None
+        return found if self.rank > 1 or abs(found[0]) > SIGNIFICANT * error else None
 
     def largest_one(self) -> Combination:
         """The shapes on the rows, each 1 at its largest entry, where the others of its frequency are 0."""

@@ -121,6 +121,11 @@ def shapes(constants: Constants, rank: int, layout: Layout, variances: Array, bl
         on_rows = factors.largest_one()
     values[:count] = on_rows.shapes(constants)
     spread[:count] = on_rows.errors(constants, np.arange(count), block, real=real)
+    if SIGNIFICANT * np.nanmax(spread) > np.nanmax(np.abs(values)):
+        doubts.append(
+            "the errors are as large as the shape: the mode is weak, or the fit cannot tell it from another, which "
+            "overstates those of a double mode; see the summary's notes"
+        )
     if not scaled:
         values[on_rows.rows], spread[on_rows.rows] = np.eye(rank), 0
     return Found((values.real + 0j if real else values).T, spread.T, scaled, doubts + [obstacle] * bool(obstacle))
