@@ -1,6 +1,6 @@
 """A sum of terms behind a delay."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -20,6 +20,9 @@ from .controller import entries, matrix, require_sample_time
 from .modes import Resonance, resonances, roots
 from .realisation import System, realise
 from .term import AnyTerm, CoreTerm, checked
+
+_LINES_AT_ONCE = 4096
+"""A response is summed over so many frequencies at a time, which keeps the terms' own responses to some megabytes."""
 
 
 def frequencies(hz: ArrayLike) -> Array:
@@ -89,15 +92,28 @@ class Model(Immutable):
         The shape is (frequencies,) for one channel, else (frequencies, outputs, inputs). It is infinite on a pole.
         """
         lines = frequencies(hz)
-        s = 2j * np.pi * lines[:, None, None]
-        total = np.zeros((len(lines), self.outputs, self.inputs), complex)
-        on_pole = np.zeros(total.shape, bool)
+        total, numerators = np.empty((len(lines), self.outputs * self.inputs), complex), self._numerators()
+        for first in range(0, len(lines), _LINES_AT_ONCE):
+            some, own = lines[first : first + _LINES_AT_ONCE], total[first : first + _LINES_AT_ONCE]
+            s = 2j * np.pi * some
+            np.matmul((self._fractions(some) * np.exp(-s * self.delay)).T, numerators, out=own)
+            for num, den in self._parts:
+                for line in np.flatnonzero(np.polyval(den, s) == 0):
+                    own[line, np.polyval(np.moveaxis(num, 2, 0), s[line]).ravel() != 0] = np.inf
+        return total[:, 0] if total.shape[1] == 1 else total.reshape(len(lines), self.outputs, self.inputs)
+
+    def _fractions(self, hz: Array) -> ComplexArray:
+        """sᵏ / (s^ℓ A(s)), with a row for each term and each rising power k. On a pole it is sᵏ alone."""
+        s, rows = 2j * np.pi * hz, [np.zeros((0, len(hz)), complex)]
         for num, den in self._parts:
-            top, bottom = np.polyval(np.moveaxis(num, 2, 0), s), np.polyval(den, s)
-            on_pole |= (bottom == 0) & (top != 0)
-            total += top / np.where(bottom == 0, 1, bottom)
-        total = np.where(on_pole, np.inf, total * np.exp(-s * self.delay))
-        return total[:, 0, 0] if (self.outputs, self.inputs) == (1, 1) else total
+            bottom = np.polyval(den, s)
+            rows.append(s ** np.arange(num.shape[2])[:, None] / np.where(bottom == 0, 1, bottom))
+        return np.vstack(rows)
+
+    def _numerators(self) -> Array:
+        """The factors of the `_fractions`' rows, with a column for each path."""
+        paths = self.outputs * self.inputs
+        return np.vstack([np.zeros((0, paths)), *(num.reshape(paths, -1).T[::-1] for num, _ in self._parts)])
 
     def simulate(
         self, u: ArrayLike, dt: float | None = None, hold: str | None = None, *, t: ArrayLike | None = None
@@ -176,6 +192,11 @@ class Model(Immutable):
         The file also holds each term's num and den, the poles, and each mode's hz, damping and shape.
         """
         export.write_mat(path, self.state_space(), self.delay, self.terms, self.poles, self.modes)
+
+    def _part(self, outputs: Sequence[int], inputs: Sequence[int]) -> "Model":
+        """The model between some of its channels."""
+        terms = [term._part(outputs, inputs) for term in self.terms]
+        return Model._of(terms, self.delay, (len(outputs), len(inputs)), self.hold)
 
     def _hold_at(self, step: float | None) -> str:
         """Only even samples have a band-limited interpolation; a straight line is the nearest to it on others."""

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import choice, frozen, number, real
 from .._errors import ModelError
-from .term import AnyTerm, Bounds, CoreTerm
+from .term import AnyTerm, Bounds, Form
 
 SENSORS = ("position", "velocity", "acceleration")
 _EXTREME_HZ = 1e150
@@ -66,9 +66,9 @@ class Mode(AnyTerm):
         self._constrain(fixed, bounds)
 
     @cached_property
-    def _for_core(self) -> CoreTerm:
+    def _form(self) -> Form:
         den = self._values("hz", self.hz, math.tau) + self._values("damping", self.damping)
-        return True, den, 0, [SENSORS.index(self.sensor)], self._values("gain", self.gain)
+        return Form(True, den, 0, [SENSORS.index(self.sensor)])
 
 
 class Lag(AnyTerm):
@@ -99,8 +99,8 @@ class Lag(AnyTerm):
         self._constrain(fixed, bounds)
 
     @cached_property
-    def _for_core(self) -> CoreTerm:
-        return False, self._values("tau", self.tau), 0, [0], self._values("gain", self.gain)
+    def _form(self) -> Form:
+        return Form(False, self._values("tau", self.tau), 0, [0])
 
 
 class _Pure(AnyTerm):
@@ -117,8 +117,8 @@ class _Pure(AnyTerm):
         self._constrain(fixed, bounds)
 
     @cached_property
-    def _for_core(self) -> CoreTerm:
-        return False, [], self._integrators, [0], self._values("gain", self.gain)
+    def _form(self) -> Form:
+        return Form(False, [], self._integrators, [0])
 
 
 class Gain(_Pure):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._arrays import Array, frozen, real, whole
 from .._errors import ModelError
-from .term import AnyTerm, Bounds, CoreTerm
+from .term import AnyTerm, Bounds, Form
 
 
 class Term(AnyTerm):
@@ -102,16 +102,17 @@ class Term(AnyTerm):
         )
 
     @cached_property
-    def _for_core(self) -> CoreTerm:
+    def _form(self) -> Form:
         values = self._named_values()
         den = [self._values(f"a{k + 1}", values[f"a{k + 1}"], group="den")[0] for k in range(self.poles)]
-        by_power = [self._values(f"b{k}", values[f"b{k}"], group="num") for k in range(self.zeros + 1)]
-        gains = [gain for channel in zip(*by_power, strict=True) for gain in channel]
-        return False, den, self.integrators, list(range(self.zeros + 1)), gains
+        return Form(False, den, self.integrators, list(range(self.zeros + 1)))
 
-    def _arguments(self) -> dict[str, Any]:
+    def _gains(self) -> dict[str, Any]:
+        return {name: value for name, value in self._named_values().items() if name.startswith("b")}
+
+    def _given(self) -> dict[str, Any]:
         implied = ("poles", "integrators") * (self._den is not None) + ("zeros",) * (self._num is not None)
-        return {name: value for name, value in super()._arguments().items() if name not in implied}
+        return {name: value for name, value in super()._given().items() if name not in implied}
 
 
 def _coefficients(name: str, given: ArrayLike | None) -> Array | None:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,17 @@ _Value = tuple[float, float, float]
 CoreTerm = tuple[bool, list[_Value], int, list[int], list[_Value]]
 TermValues = tuple[bool, list[float], int, list[int], list[float]]
 """Whether the denominator's values are (ω, ζ), those values, the integrators, the numerator's powers, the gains."""
+
+
+class Form(NamedTuple):
+    """A term as the core knows it, less the gains."""
+
+    resonance: bool
+    """Whether the denominator's values are (ω, ζ)."""
+    den: list[_Value]
+    integrators: int
+    powers: list[int]
+    """Those that the numerator has, rising."""
 
 
 class AnyTerm(Immutable):
@@ -60,8 +71,7 @@ class AnyTerm(Immutable):
     @property
     def order(self) -> int:
         """The number of poles, integrators included."""
-        _, den, integrators, _, _ = self._for_core
-        return len(den) + integrators
+        return len(self._form.den) + self._form.integrators
 
     def _named_values(self) -> dict[str, Any]:
         """The values that can be fixed or bounded."""
@@ -76,8 +86,17 @@ class AnyTerm(Immutable):
         return [(each * scale, max(low, wide[0]) * scale, min(high, wide[1]) * scale) for each in given]
 
     @cached_property
-    def _for_core(self) -> CoreTerm:
+    def _form(self) -> Form:
         raise NotImplementedError
+
+    def _gains(self) -> dict[str, Any]:
+        """By name, the number or the (outputs, inputs) that go with each of the numerator's powers."""
+        return {"gain": self.__dict__["gain"]}
+
+    @cached_property
+    def _for_core(self) -> CoreTerm:
+        by_power = [self._values(name, value, group="num") for name, value in self._gains().items()]
+        return *self._form, [gain for channel in zip(*by_power, strict=True) for gain in channel]
 
     @property
     def _channels(self) -> tuple[int, int] | None:
@@ -88,11 +107,12 @@ class AnyTerm(Immutable):
     @cached_property
     def _polynomials(self) -> tuple[Array, Array] | None:
         """The numerators as (outputs, inputs, powers) and A with its integrators, highest power first."""
-        resonance, den, integrators, powers, gains = self._for_core
-        if any(math.isnan(value) for value, _, _ in den + gains):
+        (resonance, den, integrators, powers), gains = self._form, self._gains().values()
+        if any(math.isnan(value) for value, _, _ in den) or any(gain is None for gain in gains):
             return None
         num = np.zeros((*(self._channels or (1, 1)), powers[-1] + 1))
-        num[:, :, powers] = np.array(gains)[:, 0].reshape(*num.shape[:2], -1)
+        for power, gain in zip(powers, gains, strict=True):
+            num[:, :, power] = gain
         rising = denominator(resonance, [value for value, _, _ in den])
         return frozen(num[:, :, ::-1]), frozen(np.array(rising[::-1] + [0.0] * integrators))
 
@@ -108,11 +128,26 @@ class AnyTerm(Immutable):
         """p^ℓ A, highest power first. None while values are missing."""
         return None if self._polynomials is None else self._polynomials[1]
 
-    def _arguments(self) -> dict[str, Any]:
-        """What the constructor needs to make this term again, as plain Python values."""
+    def _given(self) -> dict[str, Any]:
+        """What the constructor needs to make this term again."""
         values = {name: getattr(self, name) for name in self._fields} | {"fixed": self.fixed, "bounds": self._bounds}
-        plain = {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in values.items()}
-        return {name: value for name, value in plain.items() if value not in (None, (), {}, "position")}
+        return {
+            name: value
+            for name, value in values.items()
+            if isinstance(value, np.ndarray) or value not in (None, (), {}, "position")
+        }
+
+    def _arguments(self) -> dict[str, Any]:
+        """The same as plain Python values."""
+        given = self._given()
+        return {name: value.tolist() if isinstance(value, np.ndarray) else value for name, value in given.items()}
+
+    def _part(self, outputs: Sequence[int], inputs: Sequence[int]) -> "AnyTerm":
+        """The term between some of its channels."""
+        if not self._channels:
+            return self
+        given, paths = self._given(), np.ix_(outputs, inputs)
+        return type(self)(**given | {name: given[name][paths] for name in ("gain", "num") if name in given})
 
     def __init__(self, **values: Any) -> None:
         raise NotImplementedError
