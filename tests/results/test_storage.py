@@ -1,5 +1,6 @@
 """Saving and loading."""
 
+import base64
 import json
 import os
 import pickle
@@ -50,13 +51,51 @@ def test_version_one_still_opens(tmp_path):
     assert (result.decisions, everything(load(again))) == ((), everything(result))
 
 
+def test_version_two_still_opens(tmp_path):
+    """Never rewrite the file."""
+    result = load(path := Path(__file__).parent / "saved_version_2.json")
+    stored = json.loads(path.read_text())
+    assert [row[: k + 1].tolist() for k, row in enumerate(result.cov)] == stored["covariance"][:-1]
+    assert result.delay_error == stored["covariance"][-1][-1] ** 0.5
+    assert_allclose(result.offset, [[1, -2], [2, -2]], rtol=1e-3)
+    assert [(each.kind, each.record, each.channel) for each in result.findings] == [("outliers", 1, "right")]
+    assert (len(result.decisions), len(result.trials)) == (len(stored["report"]["decisions"]), len(stored["trials"]))
+    result.save(again := tmp_path / "a.json")
+    assert everything(load(again)) == everything(result)
+
+
+@pytest.mark.parametrize(
+    ("key", "change", "message"),
+    [
+        ("values", lambda values: values[:-1], "do not agree"),
+        ("values", lambda values: -values, "negative"),
+        ("values", lambda values: values * np.nan, "not finite"),
+        ("common", lambda _: np.ones(3), "do not agree"),
+        ("order", lambda order: order + 1000, "do not agree"),
+        ("order", lambda order: order * 0, "do not agree"),
+        ("rows", lambda _: np.array([-1], "<i8"), "do not agree"),
+        ("sizes", lambda sizes: sizes + 2**62, "do not agree"),
+    ],
+)
+def test_a_damaged_covariance(results, tmp_path, key, change, message):
+    results["chosen"].save(path := tmp_path / "a.json")
+    content = json.loads(path.read_text())
+    numbers = np.frombuffer(base64.b64decode(content["covariance"][key]), "<f8" if key == "values" else "<i8")
+    content["covariance"][key] = base64.b64encode(change(numbers).tobytes()).decode()
+    path.write_text(json.dumps(content))
+    with pytest.raises(DataError, match=message):
+        load(path)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 2', '"version": 3'), "format version 3.*upgrade"),
+        (lambda text: text.replace('"version": 3', '"version": 4'), "format version 4.*upgrade"),
         (lambda text: text[:-200], "not a whole result"),
         (lambda text: text.replace('"Mode"', '"os.system"'), "malformed"),
         (lambda text: text.replace('"u": [', '"u": ["more", '), "do not agree"),
+        (lambda text: text.replace('"values": "', '"values": "?'), "not in base64"),
+        (lambda text: text.replace('"wiring": null', '"wiring": [[1], [0]]'), "do not agree"),
         (lambda text: "[" * 100_000, "nests deeper"),
         (lambda text: "[" + "[]," * storage.MOST_LISTS, "beyond the limits"),
         (lambda text: "{}", "lacks the format"),

@@ -25,10 +25,10 @@ def _spelling(given: Namespace) -> dict[str, Any]:
     return {name: getattr(given, name) for name in ("delimiter", "decimal", "encoding", "day_first", "sheet")}
 
 
-def _read(given: Namespace, path: Any) -> Any:
+def _read(given: Namespace, path: Any, **channels: Any) -> Any:
     return arivc.read(
         path,
-        **{name: getattr(given, name) for name in ("u", "y", "r", "d", "t", "dt", "period")},
+        **{name: getattr(given, name) for name in ("u", "y", "r", "d", "t", "dt", "period")} | channels,
         hold=given.hold,
         **_spelling(given),
     )
@@ -109,11 +109,11 @@ def fit(given: Namespace) -> int:
     files = _files(given)
     if (given.join and given.together) or (given.controller and given.pid):
         raise arivc.ModelError("--join excludes --together, and --controller excludes --pid; give one of each pair")
-    one = len(files) == 1 or given.join or given.together
+    one = len(files) == 1 or given.join or given.together or given.match
     _require_writable(given, files[:1] if one else files, files)
     options = {
         name: getattr(given, name)
-        for name in ("order", "band", "delay", "noise", "initial", "shapes", "repair", "threads")
+        for name in ("order", "band", "delay", "noise", "initial", "shapes", "match", "repair", "threads")
     }
     options |= {
         "offset": "auto" if given.offset is None else given.offset,
@@ -183,15 +183,26 @@ def show(given: Namespace) -> int:
     return _report(given, [given.result], [result])
 
 
+def _channels_of_fit(given: Namespace, result: arivc.Result, paths: list[str]) -> dict[str, list[str]]:
+    """The fit's names, for -u and -y where they are left out. If it matched by name, those that the files have."""
+    names = {key: list(result.names[key]) for key in "uy" if not getattr(given, key)}
+    if not (result.match and names):
+        return names
+    held = arivc.channels(paths, **_spelling(given))
+    if all(channel.hz is not None for channel in held):
+        return {}
+    present = {channel.name for channel in held}
+    return {key: [name for name in own if name in present] or own for key, own in names.items()}
+
+
 def validate(given: Namespace) -> int:
     """compare a saved result with other records"""
     result, files = arivc.load(given.result), _files(given)
     _require_writable(given, files[:1] if given.join else files, [given.result, *files])
-    given.u, given.y = given.u or list(result.names["u"]), given.y or list(result.names["y"])
     given.hold = given.hold or result.hold
     rows: list[dict[str, Any]] = []
     for paths in [files] if given.join else [[path] for path in files]:
-        check = result.validate(_read(given, paths))
+        check = result.validate(_read(given, paths, **_channels_of_fit(given, result, paths)))
         _write(given, paths[0], result, check.data)
         rows.append(
             {

@@ -138,6 +138,11 @@ def parser() -> argparse.ArgumentParser:
     add("--shapes", choices=["real", "complex"], help="hold each mode's residue to rank one")
     add("--repair", type=_faults, default="auto", metavar="KINDS", help=_REPAIR_HELP)
     add("--together", action="store_true", help="fit one model to all the files")
+    add(
+        "--match",
+        choices=["names"],
+        help="as --together, but the files share channels by name, as with a roving hammer; give -u and -y by position",
+    )
     add("--threads", type=int, help="the most threads (default: all cores)")
     _add_outputs(fit, model=True)(
         "--save",

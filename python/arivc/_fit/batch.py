@@ -15,7 +15,7 @@ from .._model.term import AnyTerm
 from .._results.origin import Origin
 from .._results.result import Result
 from .progress import Progress
-from .request import Request
+from .request import Job, Request
 from .single import fit
 
 _LOCAL_RECORDS, _LOCAL_VALUES = 512, 1 << 24
@@ -85,6 +85,8 @@ def _counting(progress: Callable[[int], object], before: int) -> Callable[[int],
 
 
 def _size(item: object) -> int:
+    if isinstance(item, Job):
+        return _size(item.records)
     if isinstance(item, list | tuple):
         return sum(map(_size, item))
     if isinstance(item, Record):
@@ -130,9 +132,9 @@ def _fit_chunk(
 ) -> list[Result]:
     """Runs where the fits do. Records that functions load are held only until there are enough of them to fit."""
 
-    def load(item: Any) -> list[Record] | Exception:
+    def load(item: Any) -> Job | Exception:
         try:
-            return item if isinstance(item, Exception) else request.records(item() if callable(item) else item)
+            return item if isinstance(item, Exception) else request.job(item() if callable(item) else item)
         except Exception as error:
             return error
 

@@ -18,16 +18,26 @@ from .._results.result import Result
 
 
 @dataclass(frozen=True)
+class Job:
+    """The records of one fit, and what its result remembers of them."""
+
+    records: list[Record]
+    origin: Origin
+
+
+@dataclass(frozen=True)
 class Request:
     """The terms and options of a fit, checked once for any number of records."""
 
     terms: tuple[AnyTerm, ...] | None
     settings: Settings
     controllers: list[list[Controller]]
+    match: str | None
 
     @classmethod
     def of(cls, terms: Any, order: Any, controller: Any, delay: Any, initial: Any, offset: Any, noise: Any, band: Any,
-           stable: Any, shapes: Any, method: Any, tol: Any, max_iter: Any, repair: Any) -> "Request":  # fmt: skip
+           stable: Any, shapes: Any, method: Any, tol: Any, max_iter: Any, repair: Any,
+           match: Any) -> "Request":  # fmt: skip
         """From the arguments of `fit`."""
         controllers = [] if controller is None else matrix(controller)
         settings = Settings(
@@ -48,9 +58,10 @@ class Request:
         if settings.plain and not isinstance(repair, str | bool) and settings.repair:
             raise ModelError('method="plain" repairs nothing; leave out repair, or use the default method')
         settings = settings._replace(repair=()) if settings.plain else settings
-        return cls(None if terms is None else checked(terms), settings, controllers)
+        match = None if match is None else choice("match", match, ("names",), ModelError)
+        return cls(None if terms is None else checked(terms), settings, controllers, match)
 
-    def records(self, data: object) -> list[Record]:
+    def job(self, data: object) -> Job:
         """The records of one fit, checked against the terms and the controller."""
         records: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
         if not records:
@@ -62,44 +73,53 @@ class Request:
                 )
             if isinstance(record, Data):
                 require_sample_time(self.controllers, record.dt)
-            if index:
+            if index and not self.match:
                 _require_same_channels(records[0], record, index)
         steps = [record.dt for record in records if self.controllers and isinstance(record, Data) and record.dt]
         if steps and max(steps) > (1 + SAME_STEP) * min(steps):
             raise ModelError("one discrete controller cannot serve records with different sample times; leave it out")
-        channels = (len(records[0].names["y"]), len(records[0].names["u"]))
+        origin = Origin.of(records, self.terms, self.settings, self.match)
+        channels = origin.channels
         for term in self.terms or ():
             if term._channels not in (None, channels):
                 raise ModelError(
                     f"a term's gains have shape {term._channels}, and the data have {channels} (outputs, inputs); "
                     "make them agree"
                 )
-        return records
+        return Job(records, origin)
 
     def run(
-        self, jobs: list[list[Record]], threads: int, progress: Callable[[int], object] | None, *, keep_data: bool
+        self, jobs: list[Job], threads: int, progress: Callable[[int], object] | None, *, keep_data: bool
     ) -> list[Result | Exception]:
         """Fits each job; one that fails gives its exception."""
         terms = None if self.terms is None else [term._for_core for term in self.terms]
-        reports = _core.fit(
-            [[record._for_core() for record in job] for job in jobs], terms, self.settings, threads, progress
-        )
+        datasets = [[record._for_core() for record in job.records] for job in jobs]
+        wirings = [_wirings(job.origin) for job in jobs]
+        reports = _core.fit(datasets, terms, self.settings, threads, progress, *([wirings] if any(wirings) else []))
         return [
-            report
-            if isinstance(report, Exception)
-            else Result(report, Origin.of(job, self.terms, self.settings), job if keep_data else ())
+            report if isinstance(report, Exception) else Result(report, job.origin, job.records if keep_data else ())
             for report, job in zip(reports, jobs, strict=True)
         ]
 
 
+def _wirings(origin: Origin) -> list[tuple[list[int], list[int]]] | None:
+    """Each record's outputs and inputs for the core; None if every record holds all, in the model's order."""
+    if not origin.matched:
+        return None
+    wirings = [(list(outputs), list(inputs)) for outputs, inputs in map(origin.wiring, range(len(origin.records)))]
+    every = tuple(list(range(count)) for count in origin.channels)
+    return None if all(wiring == every for wiring in wirings) else wirings
+
+
 def _require_same_channels(first: Record, other: Record, index: int) -> None:
-    """Names that are swapped and units that differ are refused; the core compares the counts."""
+    """Other counts, swapped names and other units are refused."""
     for key in "uy":
         names, units = (first.names[key], other.names[key]), (first.units[key], other.units[key])
         swapped = names[0] != names[1] and sorted(names[0]) == sorted(names[1])
-        if swapped or unit_clash(*units):
-            found = names if swapped else units
+        mismatched = swapped or len(names[0]) != len(names[1])
+        if mismatched or unit_clash(*units):
+            found = names if mismatched else units
             raise DataError(
-                f"the records' channels differ: {key} is {found[0]} in record 0 and {found[1]} in record {index}; "
-                "make them agree"
+                f"the records' channels differ: {key} is {found[0]!r:.200} in record 0 and {found[1]!r:.200} in record "
+                f"{index}; make them agree" + ', or pass match="names" to match them by name' * mismatched
             )

@@ -26,6 +26,7 @@ def fit(
     band: tuple[float, float] | None = None,
     stable: bool = True,
     shapes: str | None = None,
+    match: str | None = None,
     repair: str | bool | Collection[str] = "auto",
     method: str = "auto",
     tol: float = 1e-6,
@@ -48,6 +49,9 @@ def fit(
         band: (low, high) in Hz. Only these frequencies are fitted.
         stable: False allows unstable poles, for a plant that its controller stabilises.
         shapes: "real" or "complex" holds each mode's residue to rank one. With "complex" a mode has a zero.
+        match: "names" lets the records share their channels by name, so that each may hold only some, as with a roving
+            hammer or roving sensors. The model has them in the order in which they first appear. Left out, all
+            records have the same channels, by position.
         repair: "auto" looks for the faults of a log and repairs them, and False does not. A list picks some of
             "outliers", "drift", "tone", "clipping", "repeats", "wrap", "saturation" and "friction".
         method: "plain" is the paper's iteration and nothing more: it needs start values, and "auto" means off.
@@ -60,12 +64,11 @@ def fit(
         DataError: The data cannot be fitted.
         ModelError: The terms or the options cannot be used.
     """
-    request = Request.of(
-        terms, order, controller, delay, initial, offset, noise, band, stable, shapes, method, tol, max_iter, repair
-    )
-    records = request.records(data)
+    request = Request.of(terms, order, controller, delay, initial, offset, noise, band, stable, shapes, method, tol,
+                         max_iter, repair, match)  # fmt: skip
+    job = request.job(data)
     with Progress("steps", None, progress) as shown:
-        (result,) = request.run([records], _options.thread_count(threads), shown if progress else None, keep_data=True)
+        (result,) = request.run([job], _options.thread_count(threads), shown if progress else None, keep_data=True)
     if isinstance(result, Exception):
         raise result
     if not result.converged:

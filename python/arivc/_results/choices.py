@@ -30,6 +30,8 @@ def choices(fitted: Fitted) -> list[tuple[str, str]]:
         )
     if asked.band:
         found.append(("band", f"{asked.band[0]:g} to {asked.band[1]:g} Hz; the fit percentage is within it"))
+    if fitted.origin.matched:
+        found.append(("channels", "matched by name"))
     if asked.shapes:
         found.append(("shapes", f"{asked.shapes}, each residue of rank one"))
     if kinds != {"response"}:
@@ -44,7 +46,7 @@ def choices(fitted: Fitted) -> list[tuple[str, str]]:
             found.append(("initial state", "steady at the input's first level (decided)"))
         else:
             found.append(("initial state", ("estimated" if report["estimated"][0] else "at rest") + how(asked.initial)))
-        offset = tracks.offset(report)
+        offset = tracks.offset(report, fitted.origin)
         offsets: Any = np.ravel(offset) if offset is not None and report["estimated"][1] else []
         shown = f"{offsets[0]:.6g} {fitted.origin.units['y'][0]}".strip() if len(offsets) == 1 else "estimated"
         found.append(("offset", (shown if report["estimated"][1] else "none") + how(asked.offset)))

@@ -25,7 +25,8 @@ def of_signals(entries: Sequence[Sequence[Any]], origin: Origin) -> Iterator[Fin
     for _, same in itertools.groupby(faults, key=lambda fault: fault[:5]):
         first, *others = same
         side = "u" if first.of_input else "y"
-        name, unit = origin.names[side][first.channel], f" {origin.units[side][first.channel]}".rstrip()
+        channel = origin.wiring(first.record).side(side)[first.channel]
+        name, unit = origin.names[side][channel], f" {origin.units[side][channel]}".rstrip()
         signal = f"{name} in record {first.record}" if len(origin.records) > 1 else name
         if not first.repaired:
             told = [_UNREPAIRED[first.kind](first, signal, unit)]

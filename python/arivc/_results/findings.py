@@ -1,19 +1,20 @@
 """What about a result to distrust, in plain words and by kind."""
 
-import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from .._arrays import TINY
+from .._arrays import TINY, Array
 from .._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
 from .._model.model import Model
+from .._model.modes import Resonance
 from .._model.physical import Lag, Mode
 from .._text import percent
 from .faults import of_actuators, of_signals
 from .finding import Finding
 from .fitted import Fitted
+from .modal import double_modes, residual_terms
 from .report import STATUS, converged, fit_percent, is_physical
 
 _POOR_FIT = 50
@@ -34,6 +35,8 @@ _BEYOND_POLES, _COMPARED_LINES = 10, 200
 """Terms are compared up to this factor beyond the poles, where only asymptotes are left, on so many lines."""
 _BESIDE_POLE = 1e-6
 """Each peak is compared too, this share beside its pole, where an undamped one is finite."""
+_LISTED_NAMES = 3
+"""A text lists this many names of a channel; the finding's value has all."""
 _MEASURED_INPUT = (EARLIEST_DELAY, -0.2)
 """The delays, in samples, that pass for the −0.5 of a hold that was not there. The search ends at the first."""
 
@@ -47,15 +50,32 @@ def findings(fitted: Fitted) -> Iterator[Finding]:
             "no_dynamics",
             "No dynamics were found: nothing in the output follows the input. Check the channels, or excite harder.",
         )
+    yield from _of_names(fitted)
     yield from _of_experiment(fitted)
     yield from of_signals(fitted.report["faults"], fitted.origin)
     yield from of_actuators(fitted.report, fitted.origin)
     yield from _of_misfit(fitted)
     yield from _of_choice(fitted)
-    yield from _of_terms(fitted)
-    yield from _of_pairs(fitted)
+    residual, doubles = residual_terms(fitted), list(double_modes(fitted))
+    doubled = {mode.term for pair in doubles for mode in pair}
+    yield from _of_terms(fitted, residual, doubled)
+    yield from _of_pairs(fitted, {*residual, *doubled})
+    yield from (_of_double_mode(*pair) for pair in doubles)
     yield from _of_delay(fitted)
     yield from _of_data(fitted)
+
+
+def _of_names(fitted: Fitted) -> Iterator[Finding]:
+    if aliases := fitted.origin.aliases:
+        listed = ", ".join(map(repr, aliases[0][:_LISTED_NAMES])) + ", ..." * (len(aliases[0]) > _LISTED_NAMES)
+        others = f", and likewise at {len(aliases) - 1} more" * (len(aliases) > 1)
+        yield Finding(
+            "names",
+            f"The records' channels were matched by position, although their names differ: {listed} were fitted as one "
+            f"channel{others}. If they are different points, as with a roving hammer or roving sensors, pass "
+            'match="names".',
+            value=aliases,
+        )
 
 
 def _of_experiment(fitted: Fitted) -> Iterator[Finding]:
@@ -150,19 +170,20 @@ def _of_choice(fitted: Fitted) -> Iterator[Finding]:
         )
 
 
-def _of_terms(fitted: Fitted) -> Iterator[Finding]:
+def _of_terms(fitted: Fitted, residual: Collection[int], doubled: Collection[int]) -> Iterator[Finding]:
     model, records, (low, high) = fitted.model, fitted.origin.records, fitted.report["excited"]
     for index, (significant, on_bound, undetermined) in enumerate(fitted.report["support"]):
-        if not is_physical(fitted.report, index):
+        if not is_physical(fitted.report, index) or index in residual:
             continue
         name = f"Term {index + 1} ({type(model.terms[index]).__name__})"
-        if undetermined:
+        # The two terms of a double mode trade their shapes, so that neither is determined by itself.
+        if undetermined and index not in doubled:
             yield Finding(
                 "undetermined",
                 f"{name} cannot be told apart from the other terms or the initial state; drop it, or fix a value.",
                 value=index,
             )
-        elif not significant:
+        elif not significant and index not in doubled:
             yield Finding(
                 "not_significant",
                 f"{name} is not significant: its gain is within its error of zero, so its other values mean little.",
@@ -186,7 +207,7 @@ def _of_terms(fitted: Fitted) -> Iterator[Finding]:
     nyquist = max((0.5 / facts.dt if facts.dt else math.inf for facts in records), default=math.inf)
     held = records[0].hold == "zoh" and not fitted.report["measured"]
     for mode in model.modes:
-        if not is_physical(fitted.report, mode.term):
+        if not is_physical(fitted.report, mode.term) or mode.term in residual:
             continue
         if mode.hz > nyquist * (1 - _ON_LIMIT):
             yield Finding(
@@ -210,7 +231,7 @@ def _of_terms(fitted: Fitted) -> Iterator[Finding]:
         )
 
 
-def _of_pairs(fitted: Fitted) -> Iterator[Finding]:
+def _of_pairs(fitted: Fitted, exempt: Collection[int]) -> Iterator[Finding]:
     model, (low, high) = fitted.model, fitted.report["excited"]
     rates = np.abs(model.poles[model.poles != 0]) / math.tau
     if len(model.terms) < 2 or not rates.size:
@@ -220,16 +241,41 @@ def _of_pairs(fitted: Fitted) -> Iterator[Finding]:
         return
     peaks = rates[(low < rates) & (rates < high)] * (1 + _BESIDE_POLE)
     hz = np.concatenate([np.geomspace(low, high, _COMPARED_LINES), peaks])
-    parts = np.array([Model([term]).frequency_response(hz).reshape(len(hz), -1) for term in model.terms])
-    parts = (parts / np.maximum(np.abs(parts).max(axis=(0, 1)), TINY)).reshape(len(parts), -1)
-    sizes = np.linalg.norm(parts, axis=1)
-    for a, b in itertools.combinations(range(len(parts)), 2):
-        if np.linalg.norm(parts[a] + parts[b]) < _CANCELLING * min(sizes[a], sizes[b]):
+    products = _products(model, hz)
+    squares = np.diag(products)
+    cancelling = squares[:, None] + squares + 2 * products < _CANCELLING**2 * np.minimum.outer(squares, squares)
+    for a, b in np.argwhere(np.triu(cancelling, 1)).tolist():
+        if a not in exempt and b not in exempt:
             yield Finding(
                 "cancelling",
                 f"Terms {a + 1} and {b + 1} nearly cancel; trust their sum, not each by itself.",
                 value=(a, b),
             )
+
+
+def _products(model: Model, hz: Array) -> Array:
+    """The inner products of the terms' responses over the lines and the paths. Each path is scaled to its largest.
+
+    A response is a sum of fractions times gains, so the sums over the lines and over the paths can be taken apart.
+    """
+    fractions = model._fractions(hz)
+    peaks = np.maximum(np.abs(fractions).max(axis=1, keepdims=True), TINY)
+    fractions, gains = fractions / peaks, model._numerators() * peaks
+    gains /= np.maximum(np.abs(gains).max(axis=0), TINY)
+    by_row = (fractions @ fractions.conj().T).real * (gains @ gains.T)
+    firsts = np.cumsum([0, *(num.shape[2] for num, _ in model._parts[:-1])])
+    by_term: Array = np.add.reduceat(np.add.reduceat(by_row, firsts), firsts, axis=1)
+    return by_term
+
+
+def _of_double_mode(first: Resonance, second: Resonance) -> Finding:
+    a, b = sorted((first.term, second.term))
+    return Finding(
+        "double_mode",
+        f"Terms {a + 1} and {b + 1} are a double mode at {first.hz:.5g} Hz, as a symmetric structure has: nearly one "
+        "pole, with two shapes. Any combination of the two shapes is a shape too, so compare them as a pair.",
+        value=(a, b),
+    )
 
 
 def _of_delay(fitted: Fitted) -> Iterator[Finding]:

@@ -4,10 +4,12 @@ import math
 from typing import NamedTuple
 
 from .._model.model import Model
+from .._model.modes import FittedResonance
 from .._model.naming import named, with_values
 from .._model.term import TermValues
+from . import uncertainty
 from .origin import Origin
-from .report import Report, decided_hold
+from .report import Report, covariance, decided_hold, is_physical
 
 
 class Trial(NamedTuple):
@@ -36,6 +38,7 @@ class Fitted(NamedTuple):
     report: Report
     origin: Origin
     model: Model
+    modes: tuple[FittedResonance, ...]
     trials: tuple[Trial, ...]
 
 
@@ -47,6 +50,15 @@ def model_of(report: Report, origin: Origin) -> Model:
         return _named_model(report["terms"], delay, origin.channels, decided_hold(report))
     pairs = zip(origin.terms, report["terms"], strict=True)
     return Model([with_values(term, found, origin.channels) for term, found in pairs], delay, hold=decided_hold(report))
+
+
+def modes_of(report: Report, origin: Origin, model: Model) -> tuple[FittedResonance, ...]:
+    """The model's physical modes with their errors."""
+    return tuple(
+        FittedResonance(**vars(mode), hz_error=errors["hz"], damping_error=errors["damping"])
+        for mode, errors in zip(model.modes, uncertainty.mode_errors(model, covariance(report)), strict=True)
+        if is_physical(report, mode.term) and (mode.damping < 1 or origin.terms)
+    )
 
 
 def trials_of(report: Report, origin: Origin) -> tuple[Trial, ...]:

@@ -1,4 +1,7 @@
-"""The layout of what the core returns. A *track* is one output of one record; tracks go record by record."""
+"""The layout of what the core returns.
+
+A *track* is one output of one record. Tracks go record by record, over each record's own outputs in its own order.
+"""
 
 import math
 from typing import Any, NamedTuple, TypedDict, cast
@@ -18,7 +21,7 @@ class Fault(NamedTuple):
 
     kind: str
     record: int
-    channel: int
+    channel: int  # within its record
     of_input: bool
     repaired: bool
     sizes: list[Any]
@@ -68,7 +71,7 @@ class Report(TypedDict):
     status: str
     changes: list[float]
     cov: Covariance  # the core gives its four arrays, which `upgraded` puts together
-    fit: list[float]
+    fit: list[float]  # for each of the model's outputs
     support: list[tuple[bool, bool, bool]]  # for each term: significant, on a bound, undetermined
     estimated: tuple[bool, bool]  # initial state, offset
     beginnings: list[tuple[float, float, list[list[float]]]] | None  # for each track: offset, drift, state

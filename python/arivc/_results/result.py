@@ -20,23 +20,26 @@ from .._immutable import Immutable
 from .._model.model import Model, frequencies
 from .._model.modes import FittedResonance
 from .._options import Settings
-from . import beta, report, storage, summary, tracks, uncertainty
+from . import beta, report, shapes, storage, summary, tracks, uncertainty, wiring
 from .finding import Finding
 from .findings import findings
-from .fitted import Decision, Fitted, Trial, model_of, trials_of
+from .fitted import Decision, Fitted, Trial, model_of, modes_of, trials_of
 from .origin import Origin
+from .points import DrivingPoint
 from .report import Carried, Report
 from .validation import Validation
 
 MOST_COV_BYTES = 1 << 30
 """The whole covariance is formed up to this size, which any computer has room for: 11,585 coefficients."""
+_MOST_LISTED_TERMS = 6
+"""The kinds of more terms than this would not fit on a line, so like ones are counted."""
 
 
 class Result(Immutable):
     """A fitted model with its errors. It is immutable and pickles; the records themselves are not pickled.
 
     Values that belong to each record and output have the shape (records, outputs), less either axis if its length
-    is one.
+    is one. With `match="names"` the outputs are the model's, and one that a record lacks has NaN or None.
     """
 
     _outcome: Report | str
@@ -50,11 +53,9 @@ class Result(Immutable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A loaded result has its models from the file, not from the core's report.
-        return (
-            Result,
-            (self._outcome, self._origin),
-            {key: vars(self)[key] for key in ("model", "trials") if key in vars(self)},
-        )
+        loaded = not self.failed and not self._report["terms"]
+        models = {key: vars(self)[key] for key in ("model", "trials") if loaded and key in vars(self)}
+        return Result, (self._outcome, self._origin), models
 
     @property
     def _report(self) -> Report:
@@ -64,7 +65,7 @@ class Result(Immutable):
 
     @property
     def _fitted(self) -> Fitted:
-        return Fitted(self._report, self._origin, self.model, self.trials)
+        return Fitted(self._report, self._origin, self.model, self.modes, self.trials)
 
     @property
     def failed(self) -> bool:
@@ -100,6 +101,11 @@ class Result(Immutable):
     def units(self) -> Mapping[str, tuple[str, ...]]:
         """The channels' units, under "u" and "y"."""
         return MappingProxyType(self._origin.units)
+
+    @property
+    def match(self) -> str | None:
+        """ "names" if the records share their channels by name; None if they do by position."""
+        return "names" if self._origin.matched else None
 
     @property
     def hold(self) -> str | None:
@@ -177,11 +183,22 @@ class Result(Immutable):
         The others only shape the response: they lie beyond the excited band or under another mode's peak, are
         overdamped, or stand in for distortion. Modes that were stated all count.
         """
-        return tuple(
-            FittedResonance(**vars(mode), hz_error=errors["hz"], damping_error=errors["damping"])
-            for mode, errors in zip(self.model.modes, self.mode_errors, strict=True)
-            if report.is_physical(self._report, mode.term) and (mode.damping < 1 or self._origin.terms)
-        )
+        return modes_of(self._report, self._origin, self.model)
+
+    def mode_shapes(self, driving_point: DrivingPoint = None, *, sensor: str | None = None) -> shapes.ModeShapes:
+        """The shapes of `modes` at all the points, with their errors.
+
+        With a driving point they are scaled to unit modal mass, and else their largest entry is 1. A mode that the
+        driving points cannot scale gives a warning.
+
+        Args:
+            driving_point: Where an input and an output act at one point and in one direction: their common name, a
+                tuple of the output's and the input's name, a list of those, or False for no scaling. Left out, it is
+                each name that an output and an input share.
+            sensor: What the outputs measure: "position", "velocity" or "acceleration". Left out, it is taken from
+                their units, and else from the modes' terms.
+        """
+        return shapes.mode_shapes(self, driving_point, sensor=sensor)
 
     @property
     def delay_error(self) -> float:
@@ -215,12 +232,12 @@ class Result(Immutable):
     @property
     def offset(self) -> Any:
         """The constant in the output. None for a frequency response, and for an unstable model."""
-        return tracks.offset(self._report)
+        return tracks.offset(self._report, self._origin)
 
     @property
     def input_offset(self) -> Any:
         """The constant in the input that the integrators do not see, for each record and input. None without them."""
-        return tracks.input_offset(self._report, self.model)
+        return tracks.input_offset(self._report, self._origin, self.model)
 
     @property
     def friction(self) -> Any:
@@ -242,12 +259,12 @@ class Result(Immutable):
 
         The start is the first sample that the delayed input reaches. None where `offset` is.
         """
-        return tracks.initial_state(self._report)
+        return tracks.initial_state(self._report, self._origin)
 
     @property
     def noise(self) -> Any:
         """The `NoiseModel` whose inverse was the prefilter."""
-        return tracks.noise(self._report)
+        return tracks.noise(self._report, self._origin)
 
     @cached_property
     def trials(self) -> tuple[Trial, ...]:
@@ -282,7 +299,8 @@ class Result(Immutable):
         those that the fit found.
 
         Args:
-            data: One record, with the channels of the fit.
+            data: One record, with the channels of the fit. After `match="names"` it may hold any of them, in any
+                order: the inputs that it lacks are taken as zero, and the validation has the record's own outputs.
             initial: As in `fit`. If left out, the state is estimated where the fit's was, and else if it matters.
                 A step or a hit at the very start is taken from rest, since a free state would hide any error.
             offset: As in `fit`, and left out in the same way; a fit with `offset=False` is validated without one.
@@ -297,10 +315,11 @@ class Result(Immutable):
             initial=None if initial is None else _options.initial_state(initial),
             offset=usual_offset if offset is None else _options.offset_flag(offset),
         )
+        own = wiring.within(data, self._origin.names) if self.match else self._origin.wiring(0)
         for key in "uy":
-            if clash := unit_clash(data.units[key], self.units[key]):
+            if clash := unit_clash(data.units[key], [self.units[key][index] for index in own.side(key)]):
                 raise DataError(f"{key} is in {clash[0]!r} here and was in {clash[1]!r} in the fit; convert the record")
-        noise = tracks.noise_at(self._report, self._origin, data.dt if isinstance(data, Data) else None)
+        noise = tracks.noise_at(self._report, self._origin, data.dt if isinstance(data, Data) else None, own.outputs)
         periods = zip(self._report["periods"], self._origin.records, strict=False)
         carried = Carried(
             noise=noise,
@@ -308,11 +327,25 @@ class Result(Immutable):
             in_motion=had_state and initial is None,
             periodic=any(found and not facts.period for found, facts in periods),
             conjugated=self._report["conjugated"],
-            limits=report.limits(self._report),
-            friction=report.friction(self._report),
+            limits=[
+                each._replace(input=own.inputs.index(each.input))
+                for each in report.limits(self._report)
+                if each.input in own.inputs
+            ],
+            friction=[self._rewired(each, own) for each in report.friction(self._report) if each.input in own.inputs],
         )
         record = data._for_core(self.model._hold_at(data.dt)) if isinstance(data, Data) else data._for_core()
-        return Validation(data, _core.validate(record, self.model._for_core(), carried, settings))
+        model = self.model._part(*own) if self.match else self.model
+        return Validation(data, _core.validate(record, model._for_core(), carried, settings))
+
+    def _rewired(self, friction: report.Friction, own: wiring.Wiring) -> report.Friction:
+        """The friction between the channels of a record."""
+        if friction.output not in own.outputs:
+            raise DataError(
+                f"the friction at {self.names['u'][friction.input]!r} follows the motion of "
+                f"{self.names['y'][friction.output]!r}, which the record lacks; add that output"
+            )
+        return friction._replace(input=own.inputs.index(friction.input), output=own.outputs.index(friction.output))
 
     def plot(self, data: Data | FrequencyData | None = None) -> Any:
         """Draws the one-page overview and returns the matplotlib figure; `arivc.plot` has its parts.
@@ -334,7 +367,8 @@ class Result(Immutable):
     def __repr__(self) -> str:
         if self.failed:
             return f"<Result: {self.status}>"
-        kinds = " + ".join(type(term).__name__ for term in self.model.terms) or "no dynamics"
+        names = [type(term).__name__ for term in self.model.terms]
+        kinds = summary.counted(names) if len(names) > _MOST_LISTED_TERMS else " + ".join(names) or "no dynamics"
         return f"<Result: {kinds}, fit {self.fit_percent:.2f} %, {'converged' if self.converged else 'NOT converged'}>"
 
 
@@ -351,5 +385,5 @@ def load(path: AnyPath) -> Result:
     """The result that `Result.save` wrote to `path`, exact to the bit. Nothing in the file is executed."""
     fitted = storage.load(path)
     result = Result(fitted.report, fitted.origin)
-    result.__dict__.update(model=fitted.model, trials=fitted.trials)
+    result.__dict__.update(model=fitted.model, modes=fitted.modes, trials=fitted.trials)
     return result

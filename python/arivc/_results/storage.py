@@ -17,17 +17,22 @@ from .._model.physical import Gain, Integrator, Lag, Mode, RigidBody
 from .._model.polynomial import Term
 from .._model.term import AnyTerm
 from .._options import Settings
-from . import beta, summary
+from . import beta, packing, summary
 from .covariance import Covariance
 from .findings import findings
-from .fitted import Fitted, Trial
+from .fitted import Fitted, Trial, modes_of
 from .origin import Origin, RecordFacts
 from .report import NO_REPAIRS, STATUS, Report, completed, covariance, decided_hold
+from .wiring import Wiring
 
-FORMAT, VERSION = "arivc result", 2
+FORMAT, VERSION = "arivc result", 3
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 10_000_000
-"""They bound the memory that a damaged file can claim, and leave room for the largest fits. The covariance of 6,000
-parameters is 18 million numbers, and 500,000 tracks have up to 28 million, and 9 million lists and texts."""
+"""They bound the memory that a damaged file can claim, and leave room for the largest fits. In version 2 the covariance
+of 6,000 parameters is 18 million numbers, and 500,000 tracks have up to 28 million, and 9 million lists and texts."""
+_MOST_COMMON_BYTES = 3 * MOST_BYTES
+"""The same for the covariance's common part with its zero rows, which are up to two in three."""
+_MOST_PLAIN = 24
+"""A trial's array of more numbers is packed. Nobody reads so many, and all the trials of a modal test have millions."""
 MOST_DEPTH = 16
 """Twice what the format needs, and far from the end of the parser's stack."""
 _MOST_NOISE_COEFFICIENTS = 99
@@ -73,30 +78,34 @@ def _open_ended(values: Any) -> Any:
     return values and (-math.inf if values[0] is None else values[0], math.inf if values[1] is None else values[1])
 
 
-def _term(term: AnyTerm) -> dict[str, Any]:
-    arguments = term._arguments()
+def _term(term: AnyTerm, most_plain: float = math.inf) -> dict[str, Any]:
+    arguments = term._given()
+    for name, value in arguments.items():
+        if isinstance(value, np.ndarray):
+            arguments[name] = packing.packed(value) if value.ndim > 1 and value.size > most_plain else value.tolist()
     if "bounds" in arguments:
         arguments["bounds"] = {name: _finite(pair) for name, pair in arguments["bounds"].items()}
     return {"kind": type(term).__name__} | arguments
 
 
-def _model(model: Model) -> dict[str, Any]:
-    return {"terms": [_term(term) for term in model.terms], "delay": model.delay}
+def _model(model: Model, most_plain: float = math.inf) -> dict[str, Any]:
+    return {"terms": [_term(term, most_plain) for term in model.terms], "delay": model.delay}
 
 
 def _encoded(fitted: Fitted) -> bytes:
     report: Any = fitted.report
-    origin, cov = fitted.origin, covariance(fitted.report).dense()
+    origin = fitted.origin
     content = {
         "format": FORMAT,
         "version": VERSION,
         "names": origin.names,
         "units": origin.units,
+        "aliases": origin.aliases,
         "model": _model(fitted.model),
-        "covariance": [row[: index + 1].tolist() for index, row in enumerate(cov)],
+        "covariance": packing.packed_covariance(covariance(fitted.report)),
         "report": {key: report[key] for key in _PLAIN}
         | {key: _finite(report[key]) for key in ("delay_bounds", "excited")},
-        "trials": [_model(trial.model) | {"score": trial.score} for trial in fitted.trials],
+        "trials": [_model(trial.model, _MOST_PLAIN) | {"score": trial.score} for trial in fitted.trials],
         "given_terms": None if origin.terms is None else [_term(term) for term in origin.terms],
         "options": origin.settings._replace(band=_finite(origin.settings.band))._asdict(),
         "records": [facts._asdict() for facts in origin.records],
@@ -143,7 +152,7 @@ _SHAPE = {
     "names": {"u": [str], "y": [str]},
     "units": {"u": [str], "y": [str]},
     "model": {"terms": _TERMS, "delay": float},
-    "covariance": list,
+    "aliases": [[str]],
     "report": {
         "status": set(STATUS), "changes": [float], "fit": [float], "support": [(bool, bool, bool)],
         "estimated": (bool, bool), "steady": bool, "relative": bool,
@@ -169,8 +178,10 @@ _SHAPE = {
     "records": [{
         "kind": {"open", "closed", "response"}, "length": _count, "dt": _maybe(_positive),
         "hold": {None, "zoh", "foh", "bandlimited"}, "period": _maybe(_count), "missing": _count, "zero_hz": bool,
+        "wiring": _maybe(([_count], [_count])),
     }],
 }  # fmt: skip
+_BLOCKS = dict.fromkeys(("rows", "common", "order", "sizes", "values"), str)
 
 
 def _require_room(size: int, numbers: int = 0, lists: int = 0) -> None:
@@ -203,17 +214,50 @@ def _parse(raw: bytes) -> Any:
 
 
 def _terms(stored: list[dict[str, Any]]) -> tuple[AnyTerm, ...]:
+    def argument(name: str, value: Any) -> Any:
+        return packing.unpacked(value) if name in ("gain", "num") and isinstance(value, dict) else value
+
     return tuple(
-        _KINDS[term["kind"]](**{key: value for key, value in term.items() if key != "kind"}) for term in stored
+        _KINDS[term["kind"]](**{name: argument(name, value) for name, value in term.items() if name != "kind"})
+        for term in stored
     )
 
 
 def _migrated(content: dict[str, Any]) -> dict[str, Any]:
-    """A file of any version as one of the present."""
+    """A file of any version as one of the present, but for its covariance."""
     if not isinstance(report := content.get("report"), dict) or not isinstance(content.get("options"), dict):
         return content
-    report = completed(report) if content["version"] < VERSION else NO_REPAIRS | report
+    if content["version"] < 3 and _conforms(content.get("records"), [dict]):
+        content = content | {"aliases": [], "records": [facts | {"wiring": None} for facts in content["records"]]}
+    report = completed(report) if content["version"] < 2 else NO_REPAIRS | report
     return content | {"report": report, "options": {"repair": []} | content["options"]}
+
+
+def _covariance(content: dict[str, Any], model: Model) -> Covariance:
+    stored: Any = content.get("covariance")
+    size = 1 + sum(own.a.size + own.b.size for own in beta.layout(model))
+    if not _conforms(stored, _BLOCKS if content["version"] >= 3 else [[float]]):
+        raise ValueError('its entry "covariance" is missing or malformed')
+    if isinstance(stored, dict):
+        return packing.unpacked_covariance(stored, size, _MOST_COMMON_BYTES)
+    if len(stored) != size or not all(len(row) == k and row[-1] >= 0 for k, row in enumerate(stored, 1)):
+        raise ValueError("the sizes of its model and its covariance do not agree")
+    matrix = np.zeros((size, size))
+    for index, row in enumerate(stored):
+        matrix[index, : index + 1] = matrix[: index + 1, index] = row
+    return Covariance.whole(matrix.ravel())
+
+
+def _facts(stored: dict[str, Any]) -> RecordFacts:
+    facts = RecordFacts(*(stored[key] for key in RecordFacts._fields))
+    return facts._replace(wiring=facts.wiring and Wiring(*map(tuple, facts.wiring)))
+
+
+def _is_wired(facts: RecordFacts, channels: tuple[int, int]) -> bool:
+    """Whether a record holds some of these outputs and inputs, each once."""
+    return facts.wiring is not None and all(
+        len(set(own)) == len(own) > 0 and max(own) < count for own, count in zip(facts.wiring, channels, strict=True)
+    )
 
 
 def _fitted(content: dict[str, Any]) -> Fitted:
@@ -230,10 +274,10 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         "band": _open_ended(content["options"]["band"]),
         "repair": tuple(content["options"]["repair"]),
     }
-    records = tuple(RecordFacts(*(facts[key] for key in RecordFacts._fields)) for facts in content["records"])
+    records, aliases = tuple(map(_facts, content["records"])), tuple(map(tuple, content["aliases"]))
     given = None if content["given_terms"] is None else _terms(content["given_terms"])
-    size = 1 + len(beta.values(model))
-    tracks, rows = len(records) * channels[0], content["covariance"]
+    origin = Origin(given, Settings(**options), records, names, units, aliases)
+    tracks = sum(len(origin.wiring(index).outputs) for index in range(len(records)))
     agreements = [
         tracks * channels[1] > 0 and all(len(names[side]) == len(units[side]) for side in "uy"),
         all(num.shape[:2] == channels for each in (model, *trials) for num, _ in each._parts),
@@ -243,23 +287,18 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         len(stored["periods"]) in (0, len(records)),
         all(values[0] < channels[1] for values in stored["limits"] + stored["friction"]),
         stored["beginnings"] is None or len(stored["beginnings"]) == tracks,
-        len(rows) == size
-        and all(_conforms(row, [float]) and len(row) == k and row[-1] >= 0 for k, row in enumerate(rows, 1)),
+        not origin.matched or all(_is_wired(facts, channels) for facts in records),
     ]
     if not all(agreements):
-        raise ValueError("the sizes of its model, covariance, channels and records do not agree")
-    cov = np.zeros((size, size))
-    for index, row in enumerate(rows):
-        cov[index, : index + 1] = cov[: index + 1, index] = row
+        raise ValueError("the sizes of its model, channels and records do not agree")
     report: Any = {key: stored[key] for key in _PLAIN} | {
         key: _open_ended(stored[key]) for key in ("delay_bounds", "excited")
     }
-    complete: Report = report | {"cov": Covariance.whole(cov.ravel()), "terms": [], "delay": model.delay, "trials": []}
+    complete: Report = report | {"cov": _covariance(content, model), "terms": [], "delay": model.delay, "trials": []}
     scores = [float(each["score"]) for each in content["trials"]]
-    origin = Origin(given, Settings(**options), records, names, units)
-    fitted = Fitted(complete, origin, model, tuple(map(Trial, trials, scores)))
     # Values that no fit gives must fail here, and not when the result is first shown.
     with np.errstate(over="raise", invalid="raise", divide="raise"):
+        fitted = Fitted(complete, origin, model, modes_of(complete, origin, model), tuple(map(Trial, trials, scores)))
         summary.text(fitted, [finding.text for finding in findings(fitted)])
     return fitted
 

@@ -1,6 +1,8 @@
 """A fit as text, and as a table in Jupyter."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import Any
 
@@ -14,6 +16,7 @@ from .._text import aligned, gain_unit, headline, plus_minus
 from . import uncertainty
 from .choices import choices
 from .fitted import Fitted
+from .modal import is_modal_test, residual_terms
 from .origin import Origin
 from .report import converged, covariance, delay_error, friction, is_physical
 
@@ -30,9 +33,9 @@ Row = tuple[str, str, str, str]
 
 def _gains(origin: Origin, name: str, values: Any, errors: Any, seconds: int) -> Iterator[tuple[str, str, str]]:
     values, errors = np.atleast_2d(values), np.atleast_2d(errors)
-    channels = list(np.ndindex(values.shape))
+    channels: Iterable[Any] = np.ndindex(values.shape)
     if values.size > _MOST_GAINS:
-        channels, name = [max(channels, key=lambda channel: abs(values[channel]))], f"largest {name}"
+        channels, name = [np.unravel_index(np.argmax(np.abs(values)), values.shape)], f"largest {name}"
     for output, input_ in channels:
         label = name if values.size == 1 else f"{name} {origin.names['u'][input_]} -> {origin.names['y'][output]}"
         yield (
@@ -65,13 +68,24 @@ def _values(
         )
 
 
-def _rows(fitted: Fitted) -> list[Row]:
-    """Every physical value of the model."""
+def _mode_table(fitted: Fitted) -> list[tuple[str, ...]]:
+    """The titles, and a row for each mode. Where there is one output or one input, its column is left out."""
+    names, (outputs, inputs) = fitted.origin.names, fitted.origin.channels
+    rows = [("mode", "term", "frequency (Hz)", "damping (%)", "complexity", "moves most at", "driven most at")]
+    for number, mode in enumerate(fitted.modes, 1):
+        values = plus_minus(mode.hz, mode.hz_error), plus_minus(100 * mode.damping, 100 * mode.damping_error)
+        places = names["y"][np.argmax(np.abs(mode.shape))], names["u"][np.argmax(np.abs(mode.participation))]
+        rows.append((str(number), str(mode.term + 1), *values, f"{mode.complexity:.3f}", *places))
+    return [(*row[:-2], *[row[-2]] * (outputs > 1), *[row[-1]] * (inputs > 1)) for row in rows]
+
+
+def _rows(fitted: Fitted, told: Collection[int]) -> list[Row]:
+    """Every physical value of the model, but those of the terms that are `told` elsewhere."""
     model, cov = fitted.model, covariance(fitted.report)
     modes = list(zip(model.modes, uncertainty.mode_errors(model, cov), strict=True))
     found = []
     for index, (term, errors) in enumerate(zip(model.terms, uncertainty.term_errors(model, cov), strict=True)):
-        if not is_physical(fitted.report, index):
+        if not is_physical(fitted.report, index) or index in told:
             continue
         sensor = f" ({term.sensor})" if isinstance(term, Mode) and term.sensor != "position" else ""
         title = f"{index + 1} {type(term).__name__}{sensor}"
@@ -85,18 +99,39 @@ def _rows(fitted: Fitted) -> list[Row]:
     return found
 
 
-def _shaping(fitted: Fitted) -> list[tuple[str, str]]:
+def _residual(model: Model, residual: Mapping[int, float], band: tuple[float, float]) -> list[tuple[str, str]]:
+    """One line for all the residual terms."""
+    sides: dict[str, list[str]] = {"below": [], "above": []}
+    for index, hz in residual.items():
+        what = f"at {hz:.4g} Hz" if 0 < hz < math.inf else type(model.terms[index]).__name__
+        sides["below" if hz <= band[0] else "above"].append(f"{index + 1} {what}")
+    listed = "; ".join(f"{', '.join(terms)} for the modes {side} the band" for side, terms in sides.items() if terms)
+    return [("residual terms", listed)] if residual else []
+
+
+def _shaping(fitted: Fitted, told: Collection[int]) -> list[tuple[str, str]]:
     """One line for all the terms that only shape the response."""
-    modes = [mode for mode in fitted.model.modes if not is_physical(fitted.report, mode.term)]
+    modes = [mode for mode in fitted.model.modes if not (is_physical(fitted.report, mode.term) or mode.term in told)]
     listed = ", ".join(f"{mode.term + 1} at {mode.hz:.4g} Hz" for mode in modes)
     return [("shaping terms", f"{listed}; not to be read as modes")] if modes else []
 
 
-def _structure(model: Model) -> str:
+def _body(fitted: Fitted) -> tuple[list[tuple[str, ...]], list[Row], list[tuple[str, str]]]:
+    """The table of modes that a modal test has, the other values, and the lines on what was decided."""
+    modes, residual = _mode_table(fitted) if is_modal_test(fitted) else [], residual_terms(fitted)
+    # A term with further poles has more to tell than its modes.
+    tabled = {mode.term for mode in fitted.modes if modes and fitted.model.terms[mode.term].order == 2}
+    lines = _residual(fitted.model, residual, fitted.report["excited"]) + _shaping(fitted, residual) + choices(fitted)
+    return modes, _rows(fitted, {*tabled, *residual}), lines
+
+
+def counted(kinds: Iterable[str]) -> str:
     """The kinds of terms and how many of each."""
-    kinds = [type(term).__name__ for term in model.terms] + ["delay"] * (model.delay != 0)
-    counts = {kind: kinds.count(kind) for kind in kinds}
-    return " + ".join(kind if count == 1 else f"{count} x {kind}" for kind, count in counts.items()) or "no dynamics"
+    return " + ".join(kind if count == 1 else f"{count} x {kind}" for kind, count in Counter(kinds).items())
+
+
+def _structure(model: Model) -> str:
+    return counted([type(term).__name__ for term in model.terms] + ["delay"] * (model.delay != 0)) or "no dynamics"
 
 
 def _heading(fitted: Fitted) -> list[str]:
@@ -122,7 +157,8 @@ def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
 
 def text(fitted: Fitted, notes: Sequence[str]) -> str:
     """The whole summary."""
-    blocks = [_heading(fitted), aligned(_rows(fitted)), aligned(_shaping(fitted) + choices(fitted))]
+    modes, values, lines = _body(fitted)
+    blocks = [_heading(fitted), aligned(modes), aligned(values), aligned(lines)]
     if others := _runners_up(fitted):
         blocks.append(["Runners-up, by score above the chosen model's:", *(f"  {line}" for line in aligned(others))])
     if notes:
@@ -145,4 +181,6 @@ def html(fitted: Fitted, notes: Sequence[str]) -> str:
     items = "".join(f"<li>{escaped(note)}</li>" for note in notes)
     others = [("runner-up", f"{kinds} (score {score})") for score, kinds in _runners_up(fitted)]
     head = "<br>".join(map(escaped, _heading(fitted)))
-    return f"<p>{head}</p>{_grid(_rows(fitted))}{_grid(_shaping(fitted) + choices(fitted) + others)}<ol>{items}</ol>"
+    modes, values, lines = _body(fitted)
+    grids = "".join(_grid(cells) for cells in (modes, values, [*lines, *others]) if cells)
+    return f"<p>{head}</p>{grids}<ol>{items}</ol>"

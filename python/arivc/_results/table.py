@@ -29,9 +29,9 @@ def _row(result: Result) -> dict[str, Any]:
         return row | {"findings": kinds}
 
     def add(name: str, values: Any, errors: Any) -> None:
-        for index in np.ndindex(np.shape(values)):
+        for index, value, error in zip(np.ndindex(np.shape(values)), *map(np.ravel, (values, errors)), strict=True):
             key = name + (f"_y{index[0]}_u{index[1]}" if index else "")
-            row[key], row[f"{key}_error"] = float(np.asarray(values)[index]), float(np.asarray(errors)[index])
+            row[key], row[f"{key}_error"] = float(value), float(error)
 
     model = result.model
     row |= {"fit_percent": result.fit_percent, "iterations": result.iterations, "poles": len(model.poles)}

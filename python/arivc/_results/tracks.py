@@ -1,5 +1,6 @@
 """What a report holds for each track: offsets, initial states and noise models."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -21,50 +22,69 @@ class NoiseModel(NamedTuple):
     deviation: float
 
 
-def _by_track(values: Sequence[Any], report: Report) -> Any:
+def _by_record(values: Sequence[Any], origin: Origin, absent: Any = None) -> list[list[Any]]:
+    """For each record, the value of each of the model's outputs; `absent` where the record lacks it."""
+    records, rest = [], iter(values)
+    for index in range(len(origin.records)):
+        records.append([absent] * origin.channels[0])
+        for output in origin.wiring(index).outputs:
+            records[-1][output] = next(rest)
+    return records
+
+
+def _by_track(values: Sequence[Any], origin: Origin, absent: Any = None) -> Any:
     """As (records, outputs), less either axis if its length is one."""
-    outputs = len(report["fit"])
-    records = [values[k] if outputs == 1 else tuple(values[k : k + outputs]) for k in range(0, len(values), outputs)]
+    records = [own[0] if len(own) == 1 else tuple(own) for own in _by_record(values, origin, absent)]
     return records[0] if len(records) == 1 else tuple(records)
 
 
-def offset(report: Report) -> Any:
+def offset(report: Report, origin: Origin) -> Any:
     """The constant in each output."""
     if (beginnings := report["beginnings"]) is None:
         return None
-    offsets = _by_track([constant for constant, _, _ in beginnings], report)
+    offsets = _by_track([constant for constant, _, _ in beginnings], origin, math.nan)
     return offsets if isinstance(offsets, float) else np.array(offsets)
 
 
-def input_offset(report: Report, model: Model) -> Any:
+def input_offset(report: Report, origin: Origin, model: Model) -> Any:
     """The constant in each input that leaves the outputs' drift behind the most integrators."""
     beginnings, parts = report["beginnings"], model._parts
     counts = [len(den) - len(np.trim_zeros(den, "b")) for _, den in parts]
     if beginnings is None or not any(counts):
         return None
-    gain = sum(num[:, :, -1] for (num, _), count in zip(parts, counts, strict=True) if count == max(counts))
-    drifts = np.reshape([drift for _, drift, _ in beginnings], (-1, model.outputs))
-    offsets = np.squeeze(-math.factorial(max(counts)) * drifts @ np.linalg.pinv(gain).T) + 0.0
+    gain = np.sum([num[:, :, -1] for (num, _), count in zip(parts, counts, strict=True) if count == max(counts)], 0)
+    drifts = np.array(_by_record([drift for _, drift, _ in beginnings], origin, math.nan))
+    inverse = functools.cache(lambda wiring: np.linalg.pinv(gain[np.ix_(*wiring)]))
+    offsets = np.full((len(drifts), model.inputs), math.nan)
+    for index, own in enumerate(drifts):
+        wiring = origin.wiring(index)
+        offsets[index, list(wiring.inputs)] = inverse(wiring) @ own[list(wiring.outputs)]
+    offsets = np.squeeze(-math.factorial(max(counts)) * offsets) + 0.0
     return offsets if offsets.ndim else float(offsets)
 
 
-def initial_state(report: Report) -> Any:
+def initial_state(report: Report, origin: Origin) -> Any:
     """Each term's free response and its derivatives at the start."""
     if (beginnings := report["beginnings"]) is None:
         return None
-    return _by_track([tuple(np.array(values) for values in state) for _, _, state in beginnings], report)
+    return _by_track([tuple(np.array(values) for values in state) for _, _, state in beginnings], origin)
 
 
-def noise(report: Report) -> Any:
+def noise(report: Report, origin: Origin) -> Any:
     """The noise models."""
     models = [NoiseModel(np.array(ar), np.array(ma), deviation) for ar, ma, deviation in report["noise"]]
-    return _by_track(models, report)
+    return _by_track(models, origin)
 
 
-def noise_at(report: Report, origin: Origin, dt: float | None) -> list[tuple[list[float], list[float]]]:
-    """Each output's ar and ma, if they were fitted at this sample time."""
-    outputs = origin.channels[0]
-    for index, facts in enumerate(origin.records):
+def noise_at(
+    report: Report, origin: Origin, dt: float | None, outputs: Sequence[int]
+) -> list[tuple[list[float], list[float]]]:
+    """The ar and ma of these outputs, each from the first record that holds it at this sample time.
+
+    The noise of an output that has no such record is taken as white.
+    """
+    found: dict[int, tuple[list[float], list[float]]] = {}
+    for facts, own in zip(origin.records, _by_record(report["noise"], origin), strict=True):
         if math.isclose(facts.dt or 0, dt or 0, rel_tol=SAME_STEP):
-            return [(ar, ma) for ar, ma, _ in report["noise"][index * outputs :][:outputs]]
-    return []
+            found = {output: (own[output][0], own[output][1]) for output in outputs if own[output]} | found
+    return [found.get(output, ([1.0], [1.0])) for output in outputs] if found else []
