@@ -97,6 +97,7 @@ def test_a_damaged_covariance(results, tmp_path, key, change, message):
         (lambda text: text.replace('"values": "', '"values": "?'), "not in base64"),
         (lambda text: text.replace('"wiring": null', '"wiring": [[1], [0]]'), "do not agree"),
         (lambda text: "[" * 100_000, "nests deeper"),
+        (lambda text: r'["]]\"]", "\\", ' * 17, "nests deeper"),
         (lambda text: "[" + "[]," * storage.MOST_LISTS, "beyond the limits"),
         (lambda text: "{}", "lacks the format"),
     ],

@@ -13,7 +13,7 @@ from .._model.physical import Lag, Mode
 from .._text import percent
 from .faults import of_actuators, of_signals
 from .finding import Finding
-from .fitted import Fitted
+from .fitted import DECISIVE, Fitted
 from .modal import double_modes, residual_terms
 from .report import STATUS, converged, fit_percent, is_physical
 
@@ -21,8 +21,6 @@ _POOR_FIT = 50
 """Below this percentage the simulation misses more than half of the output, and users ask why."""
 _NOISY_INPUT = 0.03
 """Noise of this share on an input lowers a gain by a tenth of a per cent at most; less is not worth a word."""
-_DECISIVE = 10.0
-"""A lead in the Bayesian criterion that counts as very strong evidence (Kass and Raftery, 1995)."""
 _FAR = 3
 """A value that moved by this factor has probably found another part of the system than its start meant."""
 _ON_LIMIT = 1e-6
@@ -155,7 +153,7 @@ def _of_misfit(fitted: Fitted) -> Iterator[Finding]:
 
 def _of_choice(fitted: Fitted) -> Iterator[Finding]:
     poles = len(fitted.model.poles)
-    if close := [trial for trial in fitted.trials if trial.score < _DECISIVE and len(trial.model.poles) < poles]:
+    if close := [trial for trial in fitted.trials if trial.score < DECISIVE and len(trial.model.poles) < poles]:
         yield Finding(
             "close_call",
             f"A model with only {len(close[0].model.poles)} poles scores nearly as well, so the weakest term may be "

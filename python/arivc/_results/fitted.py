@@ -11,6 +11,11 @@ from . import uncertainty
 from .origin import Origin
 from .report import Report, covariance, decided_hold, is_physical
 
+RUNNERS_UP = 3
+"""The summary shows so many, enough for a smaller and a larger structure; `Result.trials` has all."""
+DECISIVE = 10.0
+"""A lead in the Bayesian criterion that counts as very strong evidence (Kass and Raftery, 1995)."""
+
 
 class Trial(NamedTuple):
     """A structure that the search tried, and its score above the chosen one's. Lower is better."""
@@ -39,7 +44,7 @@ class Fitted(NamedTuple):
     origin: Origin
     model: Model
     modes: tuple[FittedResonance, ...]
-    trials: tuple[Trial, ...]
+    trials: tuple[Trial, ...]  # all for the file; the notes and the summary need only the leading ones
 
 
 def model_of(report: Report, origin: Origin) -> Model:
@@ -61,10 +66,14 @@ def modes_of(report: Report, origin: Origin, model: Model) -> tuple[FittedResona
     )
 
 
-def trials_of(report: Report, origin: Origin) -> tuple[Trial, ...]:
-    """The structures that the search tried."""
+def trials_of(report: Report, origin: Origin, *, leading: bool = False) -> tuple[Trial, ...]:
+    """The structures that the search tried. The `leading` ones are the chosen, the runners-up and the close calls."""
     channels, hold = origin.channels, decided_hold(report)
-    return tuple(Trial(_named_model(terms, delay, channels, hold), score) for terms, delay, score in report["trials"])
+    return tuple(
+        Trial(_named_model(terms, delay, channels, hold), score)
+        for rank, (terms, delay, score) in enumerate(report["trials"])
+        if not leading or rank <= RUNNERS_UP or score < DECISIVE
+    )
 
 
 def _named_model(terms: list[TermValues], delay: float, channels: tuple[int, int], hold: str) -> Model:

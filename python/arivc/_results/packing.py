@@ -43,7 +43,7 @@ def packed_covariance(cov: Covariance) -> dict[str, str]:
     rows = np.flatnonzero(common.any(axis=0))
     indices = {"rows": rows, "order": cov.order, "sizes": cov.sizes}
     return {key: _text(own, _WHOLE) for key, own in indices.items()} | {
-        "common": _text(common[:, rows], _REAL),
+        "common": _text(common.take(rows, axis=1), _REAL),
         "values": _text(cov.values, _REAL),
     }
 

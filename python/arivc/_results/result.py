@@ -63,9 +63,11 @@ class Result(Immutable):
             raise ModelError(f"this fit failed, so it has no model: {self._outcome}")
         return self._outcome
 
-    @property
+    @cached_property
     def _fitted(self) -> Fitted:
-        return Fitted(self._report, self._origin, self.model, self.modes, self.trials)
+        # The trials of a hundred modes have thousands of terms, which are made only if they are asked for.
+        trials = vars(self).get("trials") or trials_of(self._report, self._origin, leading=True)
+        return Fitted(self._report, self._origin, self.model, self.modes, trials)
 
     @property
     def failed(self) -> bool:
@@ -359,7 +361,7 @@ class Result(Immutable):
 
     def save(self, path: AnyPath) -> None:
         """Writes the result to `path` as JSON for `arivc.load`. An existing file is replaced only by a whole one."""
-        storage.save(self._fitted, path)
+        storage.save(self._fitted._replace(trials=self.trials), path)
 
     def _repr_html_(self) -> str:
         return f"<p>{summary.escaped(self.summary())}</p>" if self.failed else summary.html(self._fitted, self.notes)

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -110,8 +109,10 @@ def _encoded(fitted: Fitted) -> bytes:
         "options": origin.settings._replace(band=_finite(origin.settings.band))._asdict(),
         "records": [facts._asdict() for facts in origin.records],
     }
-    lines = (f' "{key}": {json.dumps(value, allow_nan=False)}' for key, value in content.items())
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+    entries = [
+        text for key, value in content.items() for text in (",\n", f' "{key}": ', json.dumps(value, allow_nan=False))
+    ]
+    return "".join(["{\n", *entries[1:], "\n}\n"]).encode()
 
 
 def _conforms(value: Any, shape: Any) -> bool:
@@ -203,13 +204,19 @@ def _read(path: AnyPath) -> bytes:
         return file.read(size or MOST_BYTES + 1)
 
 
+def _depth(text: str) -> int:
+    """How deep the lists and objects nest, as far as a parser would get."""
+    unescaped = text.replace("\\\\", "").replace('\\"', "") if "\\" in text else text
+    outside = "".join(unescaped.split('"')[::2]).encode("ascii", "ignore")
+    brackets = outside.translate(bytes.maketrans(b"[{]}", b"\x01\x01\xff\xff"), bytes(set(range(128)) - set(b"[{]}")))
+    return int(np.cumsum(np.frombuffer(brackets, np.int8)[: 2 * MOST_LISTS], dtype=np.int32).max(initial=0))
+
+
 def _parse(raw: bytes) -> Any:
     _require_room(*sizes(raw))
     text = raw.decode(json.detect_encoding(raw))
-    depth = 0
-    for token in re.finditer(r'"[^"\\]*(?:\\.[^"\\]*)*"?|[\[\]{}]', text):
-        if (depth := depth + (token[0] in "[{") - (token[0] in "]}")) > MOST_DEPTH:
-            raise ValueError(f"it nests deeper than the limit of {MOST_DEPTH}")
+    if _depth(text) > MOST_DEPTH:
+        raise ValueError(f"it nests deeper than the limit of {MOST_DEPTH}")
     return json.loads(text)
 
 

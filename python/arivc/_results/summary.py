@@ -15,13 +15,11 @@ from .._model.polynomial import Term
 from .._text import aligned, gain_unit, headline, plus_minus
 from . import uncertainty
 from .choices import choices
-from .fitted import Fitted
+from .fitted import RUNNERS_UP, Fitted
 from .modal import is_modal_test, residual_terms
 from .origin import Origin
 from .report import converged, covariance, delay_error, friction, is_physical
 
-_RUNNERS_UP = 3
-"""Enough to show a smaller and a larger structure; `Result.trials` has all."""
 _MOST_GAINS = 12
 """A term with more gains than this shows only its largest, so that the summary stays a page."""
 _MOST_NAMES = 6
@@ -151,7 +149,7 @@ def _heading(fitted: Fitted) -> list[str]:
 
 def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
     """The next best structures, with their scores above the chosen one's."""
-    trials = fitted.trials[1 : 1 + _RUNNERS_UP]
+    trials = fitted.trials[1 : 1 + RUNNERS_UP]
     return [(f"{trial.score:+.1f}", f"{len(trial.model.poles)} poles: {_structure(trial.model)}") for trial in trials]
 
 
