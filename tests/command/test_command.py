@@ -11,8 +11,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import faulty_logs
+import oracle
 import systems
-from arivc import load
+from arivc import Mode, load
 from arivc._command import main
 
 
@@ -109,3 +110,16 @@ def test_command_repairs_unless_told_not_to(tmp_path, monkeypatch, capsys):
     assert "13 outliers" in capsys.readouterr().out
     assert main([*arguments, "--repair", "spikes"]) == 2
     assert "outliers" in capsys.readouterr().err
+
+
+def test_command_matches_files_by_name(tmp_path, monkeypatch, capsys, rng):
+    monkeypatch.chdir(tmp_path)
+    for point, gain in (("left", 2.0), ("right", -1.0)):
+        u = rng.standard_normal(1000)
+        y = oracle.simulate([Mode(5.0, 0.03, gain)], u, 0.01) + rng.normal(0, 0.01, 1000)
+        np.savetxt(f"{point}.csv", np.c_[u, y], delimiter=",", header=f"force,{point}", comments="")
+    files = ["left.csv", "right.csv", "--dt", "0.01"]
+    assert main(["fit", *files, "-u", "0", "-y", "1", "--terms", "mode", "--match", "names", "--save", "a.json"]) == 0
+    assert "force -> left, right" in capsys.readouterr().out
+    assert_allclose(load("a.json").model.terms[0].gain, [[2], [-1]], rtol=0.01)
+    assert main(["validate", "a.json", *files, "--min-fit", "98"]) == 0
