@@ -20,6 +20,7 @@ from ._model.physical import Gain, Integrator, Lag, Mode, RigidBody
 from ._model.polynomial import Term
 from ._results.finding import Finding
 from ._results.result import Result, load
+from ._results.shapes import ModeShapes
 from ._results.table import table
 from ._results.validation import Validation
 
@@ -40,6 +41,7 @@ __all__ = [
     "Integrator",
     "Lag",
     "Mode",
+    "ModeShapes",
     "Model",
     "ModelError",
     "Result",

@@ -9,12 +9,12 @@ import pyuff
 from numpy.testing import assert_allclose
 from scipy.linalg import eig, eigh
 
-from arivc import DataError, FrequencyData, Mode, Model, ModelError, Term, fit, mac
-from arivc._results.shapes import mode_shapes
+from arivc import DataError, FrequencyData, Mode, Model, ModelError, Result, Term, fit, mac
 
 MASS = np.diag([2.0, 1.0, 3.0, 1.5])
 STIFFNESS = 1e5 * np.array([[5.0, -2, 0, 0], [-2, 3, -1, 0], [0, -1, 4, -3], [0, 0, -3, 3]])
 SENSORS = ("position", "velocity", "acceleration")
+mode_shapes = Result.mode_shapes
 HZ = np.linspace(2, 130, 300)
 
 

@@ -22,20 +22,26 @@ from .points import Coordinates, DrivingPoint
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModeShapes:
-    """What `Result.mode_shapes` returns: a row for each of `result.modes`, and a column for each point."""
+    """What `Result.mode_shapes` returns: a row for each of `result.modes`, and a column for each point.
+
+    Attributes:
+        points: The outputs' names, or the inputs' where those are more; with a driving point, the others follow.
+        hz: The natural frequencies.
+        damping: The damping ratios.
+        values: (modes, points): real if every mode's term is a `Mode`, else complex. A mode that its driving points
+            cannot scale is NaN at the points that follow.
+        errors: Their standard errors; for a complex value, the root of the mean of its squared distance.
+        unit_mass: For each mode, whether it is scaled to unit modal mass. If not, its largest entry is 1.
+        unit: That of the shapes at unit modal mass: "1/√kg", or empty if the channels' units are not known.
+    """
 
     points: tuple[str, ...]
-    """The outputs, or the inputs where those are more; with a driving point, the other channels follow."""
     hz: Array
     damping: Array
     values: Any
-    """(modes, points): real if every mode's term is a `Mode`, else complex. NaN where no driving point relates them."""
     errors: Array
-    """Their standard errors; for a complex value, the root of the mean of its squared distance."""
     unit_mass: NDArray[np.bool_]
-    """For each mode, whether it is scaled to unit modal mass. If not, its largest entry is 1."""
     unit: str
-    """Of the shapes at unit modal mass: "1/√kg", or empty if the channels' units are not known."""
 
     __setstate__ = Immutable.__setstate__
 
@@ -71,10 +77,10 @@ class ModeShapes:
 
     def __repr__(self) -> str:
         mass = f"unit modal mass, in {self.unit}" if self.unit else "unit modal mass, taking unknown units as SI"
-        rows = [("", "Hz", "damping", "complexity", "largest at", "size", "error", "")]
+        rows = [("mode", "Hz", "damping", "complexity", "largest at", "size", "error", "")]
         for k, (shape, complex_) in enumerate(zip(np.abs(self.values), self.complexity, strict=True)):
             at, error = np.nanargmax(shape), np.nanmax(self.errors[k]) / np.nanmax(shape)
-            mode = str(k), f"{self.hz[k]:.5g}", f"{100 * self.damping[k]:.2f} %", f"{complex_:.3f}"
+            mode = str(k + 1), f"{self.hz[k]:.5g}", f"{100 * self.damping[k]:.2f} %", f"{complex_:.3f}"
             remark = "not scaled" if self.unit_mass.any() and not self.unit_mass[k] else ""
             rows.append((*mode, self.points[at], f"{shape[at]:.3g}", f"{100 * error:.1f} %", remark))
         counts = (

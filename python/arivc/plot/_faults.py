@@ -6,12 +6,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from .. import Data, DataError, Finding, Result, Validation
-from ._common import FAULT, LITERAL, MEASURED, MODEL, Array, envelope, new_axes, validation_of
+from ._common import FAULT, LITERAL, MEASURED, MODEL, Array, envelope, new_axes, places, validation_of
 
 _CLOSE_UP = 400
 """So many samples show a limit's flat tops."""
 _FRESH = 12
 """So many values of a slow sensor show its stairs."""
+_LEGEND_INCHES = 2.5
+"""A legend's three entries side by side need this width."""
 
 
 class _Signal(NamedTuple):
@@ -29,6 +31,9 @@ def repairs(result: Result, check: Validation | None = None) -> list[Finding]:
     found = [each for each in result.findings if not check or each.record is None] + list(
         check.findings if check else ()
     )
+    if check:
+        held = {result.names["u"][index] for index in places(result, check.data)[1]}
+        found = [each for each in found if each.record is not None or each.channel in held]
     return [each for each in found if each.repaired and each.kind in _DRAW]
 
 
@@ -41,8 +46,12 @@ def repair(
     if finding is None or not finding.repaired or finding.kind not in _DRAW:
         raise DataError("there is no repaired fault to draw; see result.findings")
     axes, record = new_axes(axes), cast(Data, check.data)
-    names = result.names if finding.record is None else record.names
+    outputs, inputs = places(result, record)
+    fitted = {key: tuple(result.names[key][k] for k in own) for key, own in (("y", outputs), ("u", inputs))}
+    names = fitted if finding.record is None else record.names
     side = "y" if finding.record is not None and finding.channel in names["y"] else "u"
+    if finding.channel not in names[side]:
+        raise DataError(f"the record lacks the channel {finding.channel!r} of this fault; pass one that has it")
     index = names[side].index(finding.channel or "")
 
     def column(values: Array) -> Array:
@@ -50,12 +59,13 @@ def repair(
 
     logged, repaired = (column(getattr(each, side)) for each in (record, check.repaired))
     signal = _Signal(record.t - record.t[0], logged, repaired)
-    unit = result.units[side][index]
+    unit = result.units[side][(outputs if side == "y" else inputs)[index]]
     axes.set_ylabel(f"{finding.channel} ({unit})" if unit else finding.channel, **LITERAL)
     axes.set_xlabel("time (s)")
     _DRAW[finding.kind](axes, signal, finding.value)
     axes.set_title(f"repaired: {finding.kind}", fontsize="medium")
-    axes.legend(fontsize="x-small", ncols=3, loc="upper right", handlelength=1.2, columnspacing=0.8)
+    narrow = axes.get_position().width * axes.figure.get_figwidth() < _LEGEND_INCHES
+    axes.legend(fontsize="x-small", ncols=2 if narrow else 3, loc="upper right", handlelength=1, columnspacing=0.6)
     return axes
 
 

@@ -4,23 +4,39 @@ from typing import Any, cast
 
 import numpy as np
 
-from .. import Data, Result, Validation
-from ._common import LEFT, LITERAL, MEASURED, MODEL, MOST_CHANNELS, MOST_POINTS, envelope, new_axes, validation_of
+from .. import Data, DataError, Result, Validation
+from ._common import (
+    LEFT,
+    LITERAL,
+    MEASURED,
+    MODEL,
+    MOST_CHANNELS,
+    MOST_POINTS,
+    envelope,
+    new_axes,
+    places,
+    validation_of,
+)
 
 
 def simulation(result: Result, data: Data | Validation | None = None, axes: Any = None, *, output: int = 0) -> Any:
     """The measured and the simulated `output`, and their difference."""
-    axes, check = new_axes(axes), validation_of(result, data)
+    output = range(result.model.outputs)[output]
+    having = (record for record in result.records if output in places(result, record)[0])
+    check = validation_of(result, next(having, None) if data is None else data)
+    if output not in (own := places(result, check.data)[0].tolist()):
+        raise DataError(f"the record lacks the output {result.names['y'][output]!r}; choose one that it has")
+    axes, place = new_axes(axes), own.index(output)
     curves = [
         (check.measured, MEASURED, "measured"),
         (check.simulated, MODEL, "simulated"),
         (check.residual, LEFT, "residual"),
     ]
     # A frequency response has no such signals, and has raised its error by now.
-    t, level = cast(Data, check.data).t, np.nanmean(check.measured.reshape(len(check.data), -1)[:, output])
+    t, level = cast(Data, check.data).t, np.nanmean(check.measured.reshape(len(check.data), -1)[:, place])
     for values, colour, label in curves:
-        column = values.reshape(len(t), -1)[:, output]
-        if label == "residual" and abs(level) > np.nanstd(check.measured.reshape(len(t), -1)[:, output]):
+        column = values.reshape(len(t), -1)[:, place]
+        if label == "residual" and abs(level) > np.nanstd(check.measured.reshape(len(t), -1)[:, place]):
             column, label = column + level, "residual + mean"
         axes.plot(
             *envelope(t - t[0], column),
@@ -31,9 +47,9 @@ def simulation(result: Result, data: Data | Validation | None = None, axes: Any 
     name, unit = result.names["y"][output], result.units["y"][output]
     axes.set_ylabel(f"{name} ({unit})" if unit else name, **LITERAL)
     repaired = " of the repaired output" * any(each.repaired and each.channel == name for each in check.findings)
-    axes.set_title(f"simulation: fit {check.fit_by_output[output]:.2f} %{repaired}", fontsize="medium")
+    axes.set_title(f"simulation: fit {check.fit_by_output[place]:.2f} %{repaired}", fontsize="medium")
     axes.set(xlabel="time (s)", xlim=(0, t[-1] - t[0]))
-    if output == 0:
+    if place == 0:
         axes.legend(fontsize="x-small", ncols=3, loc="upper right", handlelength=1, columnspacing=0.8)
         axes.margins(y=0.2)
     return axes

@@ -4,10 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import Data, FrequencyData, Model, Result
+from .. import Data, FrequencyData, Result
 from .._text import gain_unit
-from ._common import LEFT, LITERAL, MEASURED, MODEL, Array, new_axes, record_of
+from ._common import LEFT, LITERAL, MEASURED, MODEL, Array, around_peaks, new_axes, places
 from ._faults import repairs
+
+_MOST_TERMS = 12
+"""The curves of more terms than this would hide their sum."""
 
 
 def _lines(result: Result, measured: FrequencyData | None) -> Array:
@@ -22,9 +25,7 @@ def _lines(result: Result, measured: FrequencyData | None) -> Array:
         low, high = max(low, band[0] / 1.5), min(high, band[1] * 1.5)
     if not 0 < low < high < np.inf:
         low, high = (rates.min() / 10, rates.max() * 10) if rates.size else (0.1, 10)
-    peaks = [mode.hz * (1 + max(abs(mode.damping), 1e-4) * np.linspace(-4, 4, 40)) for mode in result.model.modes]
-    hz: Array = np.unique(np.concatenate([np.geomspace(low, high, 800), *peaks]))
-    return hz[(low <= hz) & (hz <= high)]
+    return around_peaks(result.model, np.geomspace(low, high, 800))
 
 
 def _decibels(values: Any) -> Any:
@@ -34,16 +35,42 @@ def _decibels(values: Any) -> Any:
 def bode(
     result: Result, data: Data | FrequencyData | None = None, axes: Any = None, *, output: int = 0, input: int = 0
 ) -> Any:
-    """The model with its 95 % band and each of its terms, over the measured response.
+    """The model with its 95 % band and each of up to twelve terms, over the measured response.
 
     `axes` is a pair, for magnitude and phase, or one for the magnitude. `output` and `input` choose the channel.
     """
-    return draw_bode(
-        result, measured_response(result, record_of(result, data)), new_axes(axes, 2, sharex=True), output, input
-    )
+    output, input = range(result.model.outputs)[output], range(result.model.inputs)[input]
+    record = record_with(result, data, output, input)
+    measured = channel_of(result, record, None if record is None else measured_response(result, record), output, input)
+    return draw_bode(result, measured, new_axes(axes, 2, sharex=True), output, input)
 
 
-def measured_response(result: Result, record: Data | FrequencyData | None) -> FrequencyData | None:
+def record_with(
+    result: Result, data: Data | FrequencyData | None, output: int, input: int
+) -> Data | FrequencyData | None:
+    """`data`, or else the first of the fit's records; None if none of those has the channel."""
+    for record in result.records if data is None else [data]:
+        outputs, inputs = places(result, record)
+        if output in outputs and input in inputs:
+            return record
+    return None
+
+
+def channel_of(
+    result: Result, record: Data | FrequencyData | None, response: FrequencyData | None, output: int, input: int
+) -> FrequencyData | None:
+    """One of the model's channels in a record's `response`."""
+    if record is None or response is None:
+        return None
+    outputs, inputs = (own.tolist() for own in places(result, record))
+    row, lines = outputs.index(output), len(response)
+    values = response.response.reshape(lines, len(outputs), -1)[:, row, inputs.index(input)]
+    coherence = None if response.coherence is None else response.coherence.reshape(lines, -1)
+    own = None if coherence is None else coherence[:, min(row, coherence.shape[1] - 1)]
+    return FrequencyData(hz=response.hz, response=values, coherence=own)
+
+
+def measured_response(result: Result, record: Data | FrequencyData) -> FrequencyData:
     """The record's response, read as the fit read it."""
     if isinstance(record, Data):
         record = result.validate(record).repaired if repairs(result) else record
@@ -51,35 +78,38 @@ def measured_response(result: Result, record: Data | FrequencyData | None) -> Fr
             u, y, r, d = record.u, record.y, record.r, record.d
             record = Data(u=u, y=y, r=r, d=d, dt=record.dt, hold=result.model.hold, period=record.period)
         return record.frequency_response()
-    if record is not None and any(finding.kind == "phase_sign" for finding in result.findings):
+    if any(finding.kind == "phase_sign" for finding in result.findings):
         return FrequencyData(hz=record.hz, response=record.response.conj(), coherence=record.coherence)
     return record
 
 
 def draw_bode(result: Result, measured: FrequencyData | None, axes: Any, output: int, input: int) -> Any:
+    """`measured` is that of this channel alone."""
     model = result.model
     magnitude, phase = axes if np.ndim(axes) else (axes, None)
     hz = _lines(result, measured)
-
-    def channel(values: Any) -> Any:
-        return np.reshape(values, (len(values), model.outputs, model.inputs))[:, output, input]
-
-    response, error = channel(model.frequency_response(hz)), 1.96 * channel(result.response_error(hz))
+    s = 2j * np.pi * hz
+    parts = [
+        np.polyval(term.num if term.num.ndim == 1 else term.num[output, input], s) / np.polyval(term.den, s)
+        for term in model.terms
+    ]
+    response = np.sum(parts, axis=0) * np.exp(-s * model.delay)
+    error = 1.96 * result.response_error(hz, output=output, input=input)
     size, angle = np.abs(response), np.degrees(np.unwrap(np.angle(response)))
     angle -= 360 * np.ceil((angle[0] - 100) / 360)
     shown = _decibels(response[size > 0])
     if measured is not None:
         inside = (measured.hz >= hz[0]) & (measured.hz <= hz[-1])
-        lines, values = measured.hz[inside], channel(measured.response)[inside]
+        lines, values = measured.hz[inside], measured.response[inside]
         dots = {"color": MEASURED, "markersize": 3 if len(lines) < 1000 else 1.5}
         magnitude.plot(lines, _decibels(values), ".", label="measured", **dots)
         shown = np.append(shown, np.percentile(_decibels(values), [10, 100]) if len(values) else [])
         if phase is not None:
             near = np.interp(lines, hz, angle)
             phase.plot(lines, near + (np.degrees(np.angle(values)) - near + 180) % 360 - 180, ".", **dots)
-    for index, term in enumerate(model.terms if len(model.terms) > 1 else ()):
-        own = _decibels(channel(Model([term]).frequency_response(hz)))
-        magnitude.plot(hz, own, "--", color="C1", linewidth=0.7, alpha=0.7, label=None if index else "terms")
+    for index, part in enumerate(parts if 1 < len(parts) <= _MOST_TERMS else ()):
+        label = None if index else "terms"
+        magnitude.plot(hz, _decibels(part), "--", color="C1", linewidth=0.7, alpha=0.7, label=label)
     if model.terms:
         magnitude.fill_between(
             hz,
