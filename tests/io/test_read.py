@@ -373,6 +373,27 @@ def test_uff(tmp_path):
     assert_allclose(read(path, u="7+Z", y="2+Z").response, 14 * (U + 1j * Y))
 
 
+@pytest.mark.parametrize("roving", ["sensor", "hammer"])
+def test_a_modal_test_in_uff_names_its_points_alike_on_both_sides(tmp_path, roving):
+    many, few = [(node, way) for node in range(40, 0, -1) for way in (1, -2, 3)], [(9, 3), (2, -2)]
+    outputs, inputs = (many, few) if roving == "sensor" else (few, many)
+    sets = [
+        uff_set(kind, (U + 1j * Y) * (row + 1000 * column) if kind == 4 else U, output[0], input_[0])
+        | {"rsp_dir": output[1], "ref_dir": input_[1]}
+        for column, input_ in enumerate(inputs)
+        for row, output in enumerate(outputs)
+        for kind in (4, 6)  # Each response is followed by its coherence.
+    ]
+    pyuff.UFF(str(path := tmp_path / "frf.uff")).write_sets(sets, "overwrite")
+    data = read(path)
+    long, short = (data.names[key] for key in ("yu" if roving == "sensor" else "uy"))
+    assert (long[:4], short) == (("40+X", "40-Y", "40+Z", "39+X"), ("9+Z", "2-Y"))
+    assert set(short) < set(long)
+    assert (set(data.units["y"]), set(data.units["u"])) == ({"m/s2"}, {"N"})
+    factors = np.add.outer(np.arange(len(outputs)), 1000 * np.arange(len(inputs)))
+    assert_allclose(data.response, (U + 1j * Y)[:, None, None] * factors)
+
+
 WRITERS = {
     "mat": lambda path: savemat(path, {"u": U, "y": Y}),
     "npy": lambda path: np.save(path, U),

@@ -238,7 +238,9 @@ def _response(found: list[Channel], u: list[Column], y: list[Column]) -> Frequen
 
     def points(side: int, wanted: list[Column]) -> list[str]:
         known = [Channel(name, np.zeros(0), file=found[0].file) for name in dict.fromkeys(key[side] for key in entries)]
-        return [channel.name for name in wanted or range(len(known)) for channel in _choose(known, name)]
+        exact = {channel.name: [channel] for channel in known}
+        chosen = (exact[name] if isinstance(name, str) and name in exact else _choose(known, name) for name in wanted)
+        return [channel.name for own in chosen for channel in own] or list(exact)
 
     outputs, inputs = points(0, y), points(1, u)
     for key in ((output, input_) for output in outputs for input_ in inputs):
