@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import Data, DataError, FrequencyData, Result
+from .. import Data, DataError, FrequencyData, Model, Result
 from .._text import gain_unit
 from ._common import LEFT, LITERAL, MEASURED, MODEL, Array, around_peaks, new_axes, places
 from ._response import measured_response
@@ -164,13 +164,18 @@ def stabilisation(
     A pole is stable if the next lower order, or for the lowest the next higher, has one within 1 % in frequency and
     5 % in damping. The fit does not choose by this chart.
     """
-    if not result.trials:
-        raise DataError("the terms were stated, so no other orders were tried; fit without terms for this chart")
+    if not by_order(result):
+        raise DataError("the terms were stated, or no order that was tried has a mode; see result.trials")
     return draw_stabilisation(result, curves(result, all_measured(result, data), kind), new_axes(axes, wide=True))
 
 
+def by_order(result: Result) -> dict[int, Model]:
+    """The best trial with each number of poles, if it has modes."""
+    return {len(trial.model.poles): trial.model for trial in reversed(result.trials) if trial.model.modes}
+
+
 def draw_stabilisation(result: Result, shown: Curves, axes: Any) -> Any:
-    models = {len(trial.model.poles): trial.model for trial in reversed(result.trials)}
+    models = by_order(result)
     orders = sorted(models)
     poles = [np.reshape([(mode.hz, mode.damping) for mode in models[order].modes], (-1, 2)) for order in orders]
     marks: list[list[tuple[float, int]]] = [[], [], []]

@@ -9,7 +9,7 @@ from .._text import headline
 from ._common import LITERAL, MOST_CHANNELS, places, pyplot, record_of
 from ._faults import repair, repairs
 from ._fit import convergence, order_search, residuals, simulation
-from ._modal import all_measured, curves, draw_modes, draw_stabilisation
+from ._modal import all_measured, by_order, curves, draw_modes, draw_stabilisation
 from ._response import channel_of, draw_bode, measured_response, record_with
 from ._shapes import mac
 
@@ -106,7 +106,7 @@ def _of_modes(result: Result, data: Data | FrequencyData | None) -> Any:
     except DataError:
         measured = None
     repaired, shown = bool(check and repairs(result, check)), curves(result, measured, "cmif")
-    charted = len({len(trial.model.poles) for trial in result.trials}) >= _FEWEST_ORDERS
+    charted = len(by_order(result)) >= _FEWEST_ORDERS
     figure, rows = _page(11, [3.4, 2.8 * charted, 2.0 * repaired, 3.6])
     draw_modes(result, shown, figure.add_subplot(rows[0]))
     if charted:
