@@ -7,9 +7,13 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
+import pyuff
+from numpy.testing import assert_allclose
 
 import arivc
+import plate
 from arivc import Controller, Model
 from arivc._command import main
 
@@ -46,7 +50,7 @@ def test_links_lead_somewhere(page):
 
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs/api.md").read_text("utf-8")
-    members = [name for kind in (arivc.Result, arivc.Model, arivc.Validation) for name in vars(kind)]
+    members = [name for kind in (arivc.Result, arivc.Model, arivc.ModeShapes, arivc.Validation) for name in vars(kind)]
     assert [name for name in (*arivc.__all__, *members) if name[0] != "_" and f"`{name}" not in page] == []
 
 
@@ -58,13 +62,23 @@ def test_the_papers_studies_draw_their_figures(study, tmp_path):
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_plate_goes_from_its_file_to_its_shapes(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/plate.py", "--folder", tmp_path], check=True)
+    _, *found = pyuff.UFF(str(tmp_path / "plate_modes.uff")).read_sets()
+    hz, _, shapes = plate.modes(below=500)
+    assert_allclose([mode["freq"] for mode in found], hz, rtol=1e-4)
+    signs = np.sign([mode["r3"] @ shape for mode, shape in zip(found, shapes, strict=True)])
+    assert_allclose([mode["r3"] for mode in found], signs[:, None] * shapes, atol=0.02)
+    assert all((tmp_path / f"plate_{name}.png").read_bytes().startswith(b"\x89PNG") for name in ("fit", "shapes"))
+
+
 def test_every_argument_is_documented():
     import inspect
 
     things = [getattr(arivc, name) for name in arivc.__all__ if callable(getattr(arivc, name))]
     things += [
         member
-        for kind in (Model, arivc.Result, Controller)
+        for kind in (Model, arivc.Result, arivc.ModeShapes, Controller)
         for name, member in inspect.getmembers(kind, callable)
         if name[0] != "_"
     ]
