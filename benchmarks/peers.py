@@ -1,4 +1,4 @@
-"""Other tools, each giving a frequency response on request."""
+"""Other tools, each giving a frequency response on request, or its poles."""
 
 import contextlib
 import io
@@ -10,15 +10,37 @@ import skrf
 from scipy import signal
 
 
-def vector_fit(hz, response, pairs, steps=None):
-    """scikit-rf's vector fitting; `steps` caps its iterations."""
+@contextlib.contextmanager
+def quietly():
+    with (
+        warnings.catch_warnings(),
+        contextlib.redirect_stdout(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        warnings.simplefilter("ignore")
+        yield
+
+
+def vector_fitting(hz, response, pairs, steps):
     network = skrf.Network(frequency=skrf.Frequency.from_f(hz, unit="hz"), s=response)
     fitting = skrf.vectorFitting.VectorFitting(network)
     fitting.max_iterations = steps or fitting.max_iterations
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        fitting.vector_fit(n_poles_real=0, n_poles_cmplx=pairs, fit_constant=False, enforce_dc=False)
+    with quietly():
+        fitting.vector_fit(n_poles_real=0, n_poles_cmplx=pairs, fit_constant=response.ndim > 1, enforce_dc=False)
+    return fitting
+
+
+def vector_fit(hz, response, pairs, steps=None):
+    """scikit-rf's vector fitting; `steps` caps its iterations."""
+    fitting = vector_fitting(hz, response, pairs, steps)
     return lambda lines: fitting.get_model_response(0, 0, lines)
+
+
+def shared_poles(hz, paths, pairs):
+    """Its poles in Hz after five steps on (lines, paths). It takes a square matrix, so some paths may count twice."""
+    ports = int(np.ceil(np.sqrt(paths.shape[1])))
+    square = paths[:, np.arange(ports**2) % paths.shape[1]].reshape(-1, ports, ports)
+    return vector_fitting(hz, square, pairs, 5).poles / (2 * np.pi)
 
 
 def welch_vector_fit(data, band, pairs):
@@ -43,14 +65,25 @@ def ema(hz, response, near):
     """sdypy-EMA's LSCF and LSFD, told roughly where the modes are. It answers on its own lines only."""
     from sdypy import EMA
 
-    with (
-        warnings.catch_warnings(),
-        contextlib.redirect_stdout(io.StringIO()),
-        contextlib.redirect_stderr(io.StringIO()),
-    ):
-        warnings.simplefilter("ignore")
+    with quietly():
         model = EMA.Model(response[None], hz, lower=hz[0], upper=hz[-1], pol_order_high=30, frf_form="receptance")
         model.get_poles(show_progress=False)
         model.select_closest_poles(near, f_window=0.2 * min(near))
         fitted = model.get_constants()[0][0]
     return lambda lines: np.interp(lines, model.freq, fitted)
+
+
+def lscf(hz, paths, order=60):
+    """sdypy-EMA's poles in Hz for (lines, paths), after LSFD. Those are kept that are stable in a quarter of the orders."""
+    from sdypy import EMA
+
+    with quietly():
+        model = EMA.Model(paths.T, hz, lower=hz[0], upper=hz[-1], pol_order_high=order, frf_form="accelerance")
+        model.get_poles(show_progress=False)
+        every, last = np.concatenate(model.all_poles), model.all_poles[-1]
+        agree = np.abs(np.abs(every) / np.abs(last[:, None]) - 1) < 0.01
+        agree &= np.abs(every.real / last.real[:, None] - 1) < 0.25
+        kept = np.flatnonzero((agree.sum(axis=1) >= order / 4) & (last.real < 0) & (last.imag > 0))
+        model.pole_ind = np.array([(len(model.all_poles) - 1, index) for index in kept], int).reshape(-1, 2)
+        model.get_constants()
+    return last[kept] / (2 * np.pi)

@@ -95,7 +95,7 @@ class Request:
         terms = None if self.terms is None else [term._for_core for term in self.terms]
         datasets = [[record._for_core() for record in job.records] for job in jobs]
         wirings = [_wirings(job.origin) for job in jobs]
-        reports = _core.fit(datasets, terms, self.settings, threads, progress, *([wirings] if any(wirings) else []))
+        reports = _core.fit(datasets, terms, self.settings, threads, progress, wirings)
         return [
             report if isinstance(report, Exception) else Result(report, job.origin, job.records if keep_data else ())
             for report, job in zip(reports, jobs, strict=True)

@@ -39,7 +39,7 @@ def fit(
     Args:
         data: A `Data`, a `FrequencyData`, or a list of them that share one model.
         terms: The terms, with or without start values. Left out, they are chosen.
-        order: The most poles allowed when the terms are chosen; 40 if left out.
+        order: The most poles allowed when the terms are chosen; 40 if left out, beside the peaks of a modal test.
         controller: The loop's `Controller`, or a row of them for each input. Without it, a record that has r or d
             is still fitted as closed loop.
         delay: "auto", seconds, or (low, high) to search. The hold's own half sample is no part of it.

@@ -31,4 +31,4 @@ def layout(model: Model) -> list[Places]:
 
 def values(model: Model) -> Array:
     """The vector itself."""
-    return _core.coefficients(model._for_core())[0]
+    return _core.coefficients(model._for_core())

@@ -14,7 +14,7 @@ from .._text import percent
 from .faults import of_actuators, of_signals
 from .finding import Finding
 from .fitted import DECISIVE, Fitted
-from .modal import double_modes, residual_terms
+from .modal import double_modes, doubles_in_one_term, residual_terms
 from .report import STATUS, converged, fit_percent, is_physical
 
 _POOR_FIT = 50
@@ -59,6 +59,7 @@ def findings(fitted: Fitted) -> Iterator[Finding]:
     yield from _of_terms(fitted, residual, doubled)
     yield from _of_pairs(fitted, {*residual, *doubled})
     yield from (_of_double_mode(*pair) for pair in doubles)
+    yield from map(_of_two_shapes, doubles_in_one_term(fitted))
     yield from _of_delay(fitted)
     yield from _of_data(fitted)
 
@@ -273,6 +274,15 @@ def _of_double_mode(first: Resonance, second: Resonance) -> Finding:
         f"Terms {a + 1} and {b + 1} are a double mode at {first.hz:.5g} Hz, as a symmetric structure has: nearly one "
         "pole, with two shapes. Any combination of the two shapes is a shape too, so compare them as a pair.",
         value=(a, b),
+    )
+
+
+def _of_two_shapes(mode: Resonance) -> Finding:
+    return Finding(
+        "double_mode",
+        f"Term {mode.term + 1} holds a double mode at {mode.hz:.5g} Hz: the inputs drive different shapes, of which "
+        '`shape` is only the strongest. Pass shapes="real" or "complex" to get each as a mode of its own.',
+        value=(mode.term, mode.term),
     )
 
 

@@ -8,7 +8,9 @@ import numpy as np
 
 from .._arrays import ComplexArray
 from .._model.modes import FittedResonance, roots
+from .beta import layout
 from .fitted import Fitted
+from .report import covariance
 
 _FEW_PATHS = 2
 """So few paths are read by their gains; a shape takes more points."""
@@ -59,12 +61,27 @@ def double_modes(fitted: Fitted) -> Iterator[tuple[FittedResonance, FittedResona
             yield first, second
 
 
+def doubles_in_one_term(fitted: Fitted) -> Iterator[FittedResonance]:
+    """The chosen modes of a modal test whose free residues have a second shape."""
+    if fitted.origin.terms is not None or min(fitted.origin.channels) == 1 or not is_modal_test(fitted):
+        return
+    stderr, places = np.sqrt(covariance(fitted.report).diagonal()), layout(fitted.model)
+    misfit = fitted.report["misfit"][1] if fitted.report["misfit"] else 0.0
+    for mode in fitted.modes:
+        gains = fitted.model._parts[mode.term][0]
+        # Each power of the numerator counts as much as it does at the pole.
+        powers = abs(mode.pole) ** np.arange(gains.shape[2])
+        noise = np.linalg.norm(stderr[places[mode.term].b] * powers) / np.linalg.norm(gains[..., ::-1] * powers)
+        if _has_two_shapes(mode.residue, _CHANCE * max(float(noise), misfit)):
+            yield mode
+
+
 def _share_a_pole(first: FittedResonance, second: FittedResonance) -> bool:
     gap, half_width = abs(first.pole - second.pole), max(abs(first.pole.real), abs(second.pole.real))
     errors = [error for mode in (first, second) for error in (mode.hz_error, mode.hz * mode.damping_error)]
     return gap <= min(max(_SAME_POLE * half_width, _CHANCE * math.tau * math.hypot(*errors)), half_width)
 
 
-def _has_two_shapes(matrix: ComplexArray) -> bool:
+def _has_two_shapes(matrix: ComplexArray, by_chance: float = 0.0) -> bool:
     values = np.linalg.svd(matrix, compute_uv=False)
-    return len(values) > 1 and bool(values[1] > _SECOND_SHAPE * values[0])
+    return len(values) > 1 and bool(values[1] > max(_SECOND_SHAPE, by_chance) * values[0])

@@ -2,7 +2,7 @@
 
 use arivc_core::{
     Arma, Carried, Channel, Clock, Complex, Controller, Dataset, Delay, Fault, Form, Friction, Hold, Limit, Model,
-    Noise, Options, Record, Response, Sensed, Shapes, Term, Transfer, Value,
+    Noise, Options, Record, Response, Sensed, Shapes, Term, Transfer, Value, Wiring,
 };
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -12,6 +12,8 @@ pub type Array<'py> = PyReadonlyArray2<'py, f64>;
 pub type TransferArg = (Vec<f64>, Vec<f64>);
 pub type LimitValues = (usize, f64, f64, f64, f64);
 pub type FrictionValues = (usize, usize, bool, f64, f64, f64, f64, f64, f64, f64);
+/// For each dataset of a job, the places of its outputs and of its inputs among the model's.
+pub type WiringsArg = Option<Vec<(Vec<usize>, Vec<usize>)>>;
 type ValueArg = (f64, f64, f64);
 
 /// The columns of an array with any positive strides, without a copy.
@@ -60,7 +62,7 @@ pub enum DatasetArg<'py> {
 }
 
 impl DatasetArg<'_> {
-    pub fn view(&self) -> PyResult<Dataset<'_>> {
+    pub fn view<'a>(&'a self, wiring: Option<&'a Wiring>) -> PyResult<Dataset<'a>> {
         Ok(match self {
             Self::Record(u, y, r, d, dt, t, between, period) => Dataset::Record(Record {
                 u: channels(Some(u))?,
@@ -70,6 +72,7 @@ impl DatasetArg<'_> {
                 clock: clock(*dt, t.as_ref())?,
                 hold: between.as_deref().map(hold),
                 period: *period,
+                wiring,
             }),
             Self::Response(hz, values, variance) => Dataset::Response(Response {
                 hz: hz.as_slice()?,
@@ -77,6 +80,7 @@ impl DatasetArg<'_> {
                 variance: variance.as_ref().map(|variance| variance.as_slice()).transpose()?,
                 outputs: values.shape()[1],
                 inputs: values.shape()[2],
+                wiring,
             }),
         })
     }

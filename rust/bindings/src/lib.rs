@@ -6,9 +6,10 @@ mod results;
 mod text;
 
 use arguments::{
-    Array, CarriedArg, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, channels, clock, controller, hold,
+    Array, CarriedArg, DatasetArg, ModelArg, OptionsArg, TermArg, TransferArg, WiringsArg, channels, clock, controller,
+    hold,
 };
-use arivc_core::{Excitation, Model};
+use arivc_core::{Excitation, Model, Wiring};
 use call::{Call, exception};
 use numpy::{PyArray1, PyReadonlyArray1};
 use pyo3::prelude::*;
@@ -16,6 +17,7 @@ use pyo3::types::PyDict;
 
 /// Fits each job, a list of datasets. A job that fails gives its exception in place of a report.
 #[pyfunction]
+
 fn fit<'py>(
     py: Python<'py>,
     jobs: Vec<Vec<DatasetArg<'py>>>,
@@ -23,9 +25,14 @@ fn fit<'py>(
     options: OptionsArg,
     threads: usize,
     progress: Option<Py<PyAny>>,
+    wirings: Vec<WiringsArg>,
 ) -> PyResult<Vec<Bound<'py, PyAny>>> {
-    let datasets =
-        jobs.iter().map(|job| job.iter().map(DatasetArg::view).collect()).collect::<PyResult<Vec<Vec<_>>>>()?;
+    let of_job =
+        |own: WiringsArg| own.into_iter().flatten().map(|(outputs, inputs)| Wiring { outputs, inputs }).collect();
+    let wirings: Vec<Vec<_>> = wirings.into_iter().map(of_job).collect();
+    let wiring = |job: usize, dataset: usize| wirings.get(job).and_then(|own| own.get(dataset));
+    let views = |job: usize| jobs[job].iter().enumerate().map(|(k, dataset)| dataset.view(wiring(job, k))).collect();
+    let datasets = (0..jobs.len()).map(views).collect::<PyResult<Vec<Vec<_>>>>()?;
     let terms = terms.map(|terms| terms.into_iter().map(Into::into).collect::<Vec<_>>());
     let options = options.into();
     let fits = Call::new(threads, progress)
@@ -45,7 +52,7 @@ fn validate<'py>(
     carried: CarriedArg,
     options: OptionsArg,
 ) -> PyResult<Bound<'py, PyDict>> {
-    let (dataset, model, options) = (dataset.view()?, model.into(), options.into());
+    let (dataset, model, options) = (dataset.view(None)?, model.into(), options.into());
     let carried = carried.into();
     results::validation(
         py,
@@ -87,15 +94,10 @@ fn simulate_loop<'py>(
     ))
 }
 
-/// Where a term's denominator starts in β, where its numerators start, and its end.
-type Place = (usize, usize, usize);
-
-/// The paper's vector, and each term's place in it.
+/// The paper's vector.
 #[pyfunction]
-fn coefficients(py: Python<'_>, model: ModelArg) -> (Bound<'_, PyArray1<f64>>, Vec<Place>) {
-    let model = Model::from(model);
-    let places = model.places().iter().map(|place| (place.denominator, place.numerators, place.end)).collect();
-    (PyArray1::from_vec(py, model.beta()), places)
+fn coefficients(py: Python<'_>, model: ModelArg) -> Bound<'_, PyArray1<f64>> {
+    PyArray1::from_vec(py, Model::from(model).beta())
 }
 
 /// Whether any column is a few steps or hits.

@@ -1,7 +1,9 @@
 //! The core's results as dictionaries. `python/arivc/_results/report.py` gives their layout.
 
 use crate::arguments::{FrictionValues, LimitValues};
-use arivc_core::{Cause, Diagnosis, Fit, Form, Found, Friction, Hold, Limit, Model, Sensed, Status, Validation, Value};
+use arivc_core::{
+    Blocks, Cause, Diagnosis, Fit, Form, Found, Friction, Hold, Limit, Model, Sensed, Status, Validation, Value,
+};
 use numpy::PyArray1;
 use pyo3::intern;
 use pyo3::prelude::*;
@@ -74,6 +76,19 @@ fn friction((f, error): (Friction, f64)) -> FrictionValues {
     )
 }
 
+type Flat<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// The common part, the blocks' rows, their sizes and their entries.
+fn covariance(
+    py: Python<'_>,
+    Blocks { common, blocks }: Blocks,
+) -> (Flat<'_, f64>, Flat<'_, i64>, Flat<'_, i64>, Flat<'_, f64>) {
+    let order = PyArray1::from_iter(py, blocks.iter().flat_map(|(rows, _)| rows).map(|&row| row as i64));
+    let sizes = PyArray1::from_iter(py, blocks.iter().map(|(rows, _)| rows.len() as i64));
+    let values = PyArray1::from_iter(py, blocks.into_iter().flat_map(|(_, matrix)| Vec::from(matrix.data)));
+    (PyArray1::from_vec(py, common.data.into()), order, sizes, values)
+}
+
 pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
     let status = match fit.status {
         Status::Converged => "converged",
@@ -87,7 +102,7 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         delay_bounds: (fit.model.delay.low, fit.model.delay.high),
         status: status,
         changes: fit.changes,
-        cov: PyArray1::from_vec(py, fit.covariance.data.into()),
+        cov: covariance(py, fit.covariance),
         fit: fit.fit_percent,
         support: fit.support.iter().map(|s| (s.is_significant(), s.on_bound, s.undetermined)).collect::<Vec<_>>(),
         estimated: (fit.estimated.state, fit.estimated.offset),

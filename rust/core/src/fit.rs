@@ -1,14 +1,14 @@
 //! The calls that fit and validate: each checks its arguments, sets up a [`Case`], and lets [`decide`] do the rest.
 
 use crate::check;
-use crate::data::{Dataset, band};
+use crate::data::{Dataset, band, wiring};
 use crate::error::{Result, require};
 use crate::estimator::Budget;
 use crate::model::{Model, Term};
 use crate::noise::Arma;
 use crate::options::{Noise, Options};
 use crate::records::{Reading, Records};
-use crate::repair::{Friction, Limit, Repairs};
+use crate::repair::{Fault, Friction, Limit, Repairs};
 use crate::report::{Fit, Validation};
 use crate::select::{Case, Task, decide, rules};
 use crate::weighting::Weighting;
@@ -30,6 +30,7 @@ const FEWEST_PARAMETERS: usize = 3;
 /// # Ok::<(), arivc_core::Error>(())
 /// ```
 pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers: &Workers) -> Result<Fit> {
+    let options = &Options { repair: possible_repairs(data, options)?, ..options.clone() };
     band::within(data, options.band, |data| {
         let budget = Budget::new(options.max_iter);
         let (ref records, repairs) = with_first_repairs(Records::new(data, options, workers, &budget)?)?;
@@ -44,6 +45,18 @@ pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers:
         let (found, decisions) = decide(&case, if options.plain { &[] } else { rules::FIT })?;
         Fit::new(&found, decisions)
     })
+}
+
+/// A limit and friction belong to an actuator that is at the same input in every record.
+fn possible_repairs(data: &[Dataset], options: &Options) -> Result<Vec<Fault>> {
+    let (roving, mut repair) = (wiring::is_roving(data), options.repair.clone());
+    repair.retain(|fault| !roving || !matches!(fault, Fault::Saturation | Fault::Friction));
+    require!(
+        repair == options.repair || options.repair == Fault::ALL,
+        Model,
+        "saturation and friction need all the channels in every record, in one order; leave them out of repair, or order the channels alike"
+    );
+    Ok(repair)
 }
 
 /// The repairs that the signals call for by themselves, and the records in units that suit them then.

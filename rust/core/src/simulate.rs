@@ -100,22 +100,22 @@ pub(crate) fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, worke
     let y = vec![u[0].silenced(); model.outputs];
     let samples = Samples::new(u, y, grid, hold);
     let (basis, weights) = (&samples.basis(model, Extras::default()), &Weights::default());
-    let response = |output: usize| {
-        let response = &basis.output(model, output, &[]);
-        let pass = Pass {
-            model,
-            basis,
-            output,
-            response,
-            weights,
-            instrument: None,
-            reserve: 0.0,
-            sums: Sums::Residual,
-            workers,
-        };
-        Ok(samples.residual(&pass, len)?.iter().map(|value| 0.0 - value).collect())
+    let responses: Vec<_> = (0..model.outputs).map(|output| basis.output(model, output, &[])).collect();
+    let pass = |(output, response): (usize, _)| Pass {
+        model,
+        basis,
+        output,
+        response,
+        weights,
+        instrument: None,
+        reserve: 0.0,
+        sums: Sums::Residual,
+        workers,
     };
-    (0..model.outputs).map(response).collect()
+    let mut outputs =
+        samples.residuals(&responses.iter().map(Vec::as_slice).enumerate().map(pass).collect::<Vec<_>>(), len)?;
+    outputs.iter_mut().flatten().for_each(|value| *value = 0.0 - *value);
+    Ok(outputs)
 }
 
 fn bandlimited(model: &Model, u: &[Channel], workers: &Workers) -> Result<Vec<Vec<f64>>> {

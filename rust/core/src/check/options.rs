@@ -1,9 +1,9 @@
 //! Refuses options that are out of range, or that do not go with the data.
 
 use super::size::{MOST_NOISE_ORDER, MOST_POLES};
-use crate::data::{Clock, Controller, Dataset, Hold, Record};
+use crate::data::{Clock, Controller, Dataset, Hold, Record, wiring};
 use crate::error::{Result, require};
-use crate::options::{Delay, Noise, Options};
+use crate::options::{Delay, Noise, Options, Shapes};
 
 pub fn options(options: &Options, data: &[Dataset]) -> Result<()> {
     let Options { tol, max_iter, .. } = *options;
@@ -46,6 +46,23 @@ pub fn options(options: &Options, data: &[Dataset]) -> Result<()> {
             Dataset::Record(record) => with_record(options, record)?,
             Dataset::Response(_) => with_response(options)?,
         }
+    }
+    require!(
+        options.controller.is_none() || !wiring::is_roving(data),
+        Model,
+        "a controller needs all the channels in every record, in one order; leave it out, and r or d will do"
+    );
+    if let Some((output, input)) = wiring::unmeasured(&wiring::wires(data), wiring::channels(data)) {
+        require!(
+            options.shapes != Shapes::Free,
+            Data,
+            "no record has both input {input} and output {output}, so nothing tells the gains between them; measure that path, or pass shapes=\"real\" or \"complex\", which fills it in from the modes' shapes"
+        );
+        require!(
+            wiring::are_connected(data),
+            Data,
+            "some records share no input and no output with the others, so their shapes cannot be scaled to each other; keep one hammer point or one sensor in common, or fit them apart"
+        );
     }
     require!(
         !options.plain || !matches!(options.delay, Delay::Within(..)),

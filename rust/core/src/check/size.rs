@@ -1,41 +1,61 @@
 //! The limits on the size of a problem. They lie well above real use, and keep time and memory bounded.
 
+use crate::data::{Dataset, wiring};
 use crate::error::{Result, require};
 use crate::estimator::Problem;
 use crate::model::Model;
+use crate::options::Shapes;
 use crate::source::Source;
 
 pub const MOST_POLES: usize = 400;
 pub const MOST_POLES_IN_A_TERM: usize = 24;
-pub const MOST_INPUTS: usize = 32;
-pub const MOST_OUTPUTS: usize = 512;
-pub const MOST_PARAMETERS: usize = 6000;
+pub const MOST_INPUTS: usize = 512;
+pub const MOST_OUTPUTS: usize = 4096;
 pub const MOST_NOISE_ORDER: usize = 20;
-/// Bounds the memory of the sums, which grows with the tracks and the square of the states for each.
-const MOST_SUMS: usize = 1 << 27;
+/// The numbers that the sums may take, and as many the eliminated equations: 2 GB each.
+const MOST_NUMBERS: usize = 1 << 28;
+/// The values that all channels share are solved for together, at a cost that grows with their cube.
+const MOST_SHARED: usize = 3000;
 
-/// Checks that the problem fits within the limits.
-pub fn size(model: &Model, records: usize) -> Result<()> {
-    let count = model.places().last().map_or(0, |place| place.end);
+/// Checks that a model of these data fits within the limits.
+pub fn size(model: &Model, data: &[Dataset], shapes: Shapes) -> Result<()> {
     require!(
-        count <= MOST_PARAMETERS,
+        fits(model.order(), data, shapes),
         Model,
-        "the model has {count} parameters, and the limit is {MOST_PARAMETERS}; fit fewer channels or terms at a time"
-    );
-    require!(
-        fits(model.order(), model.outputs, model.inputs, records),
-        Model,
-        "{} poles over {} inputs, {} outputs and {records} records need more than 1 GB for the sums; fit fewer at a time",
+        "{} poles over {} inputs, {} outputs and {} records need more than 2 GB for their equations; fit fewer channels or a narrower band at a time",
         model.order(),
         model.inputs,
-        model.outputs
+        model.outputs,
+        data.len()
+    );
+    let factors: usize = model.terms.iter().map(|term| term.den.len().div_ceil(2) * term.powers.len()).sum();
+    require!(
+        shapes == Shapes::Free || model.outputs == 1 || factors.saturating_mul(model.inputs - 1) <= MOST_SHARED,
+        Model,
+        "shapes would tie {} inputs to {} terms, which makes more than {MOST_SHARED} values that all outputs share; leave out shapes, and Result.modes still has the nearest ones",
+        model.inputs,
+        model.terms.len()
     );
     Ok(())
 }
 
-/// Whether the sums of a model of this order fit in memory, whatever its terms.
-pub fn fits(order: usize, outputs: usize, inputs: usize, records: usize) -> bool {
-    ((inputs + 1) * (2 * order + 4)).pow(2).saturating_mul(outputs * records) <= MOST_SUMS
+/// Whether the equations of a model of this order fit in memory, whatever its terms. Only paths that act in the same
+/// record count together.
+pub fn fits(order: usize, data: &[Dataset], shapes: Shapes) -> bool {
+    let (outputs, inputs) = wiring::channels(data);
+    let (mut sums, mut together) = (0_usize, 1);
+    for dataset in data {
+        // The paths of a response can share one matrix.
+        let (tracks, drives) = if let Dataset::Record(_) = dataset { dataset.channels() } else { (1, 1) };
+        sums = sums.saturating_add(((drives + 1) * (2 * order + 4)).pow(2).saturating_mul(tracks));
+        together = together.max(drives);
+    }
+    let (gains, shared) = (order + 1, if shapes == Shapes::Free { order } else { order * inputs });
+
+    let equations = (outputs * inputs * gains)
+        .saturating_mul(together * gains + 2 * order)
+        .max((outputs * inputs * gains).saturating_mul(shared));
+    sums.max(equations) <= MOST_NUMBERS
 }
 
 /// Checks that the data hold more numbers than there are unknowns.
@@ -45,7 +65,7 @@ pub fn enough_data(problem: &Problem, model: &Model) -> Result<()> {
         match source {
             Source::Samples(samples) => numbers += samples.present(problem.reserve),
             Source::Lines(its) => {
-                numbers += (0..problem.outputs).map(|output| its.numbers(output)).sum::<usize>();
+                numbers += (0..its.outputs).map(|output| its.numbers(output)).sum::<usize>();
                 lines += its.len();
             }
         }

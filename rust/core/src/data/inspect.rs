@@ -1,8 +1,9 @@
 //! Looks at the data once: refuses what cannot be fitted, and learns the signals' levels.
 
 use crate::check::{MOST_INPUTS, MOST_OUTPUTS};
-use crate::data::{Channel, Clock, Dataset, Record, Response};
+use crate::data::{Channel, Clock, Dataset, Record, Response, wiring};
 use crate::error::{Error, Result, require};
+use crate::math::magnitude;
 use crate::source::signal::Level;
 
 /// A lag with an offset has three unknowns, and one more number must be left to judge it by.
@@ -22,18 +23,32 @@ impl Levels {
     }
 }
 
+/// For each of the model's inputs and outputs: the datasets that hold it, and its level in each.
+pub struct Gathered {
+    pub u: Vec<Vec<(usize, Level)>>,
+    pub y: Vec<Vec<(usize, Level)>>,
+}
+
+impl Gathered {
+    pub fn new(data: &[Dataset], levels: &[Levels]) -> Self {
+        let (outputs, inputs) = wiring::channels(data);
+        let (mut u, mut y) = (vec![Vec::new(); inputs], vec![Vec::new(); outputs]);
+        for (index, (dataset, own)) in data.iter().zip(levels).enumerate() {
+            let wiring = dataset.wiring();
+            wiring.inputs.iter().zip(&own.u).for_each(|(&input, &level)| u[input].push((index, level)));
+            wiring.outputs.iter().zip(&own.y).for_each(|(&output, &level)| y[output].push((index, level)));
+        }
+        Self { u, y }
+    }
+}
+
 pub fn datasets(data: &[Dataset]) -> Result<Vec<Levels>> {
     require!(!data.is_empty(), Data, "the list of records is empty; give at least one");
-    let (outputs, inputs) = data[0].channels();
+    wiring::check(data)?;
+    let (outputs, inputs) = wiring::channels(data);
     require!((1..=MOST_INPUTS).contains(&inputs), Data, "the data have {inputs} inputs; give 1 to {MOST_INPUTS}");
     require!((1..=MOST_OUTPUTS).contains(&outputs), Data, "the data have {outputs} outputs; give 1 to {MOST_OUTPUTS}");
     let inspect = |(number, dataset): (usize, &Dataset)| {
-        let (its_outputs, its_inputs) = dataset.channels();
-        require!(
-            (its_outputs, its_inputs) == (outputs, inputs),
-            Data,
-            "the records' channels differ: record 0 has {inputs} inputs and {outputs} outputs, record {number} has {its_inputs} and {its_outputs}; give all the same channels"
-        );
         let levels = match dataset {
             Dataset::Record(its) => record(its),
             Dataset::Response(its) => response(its),
@@ -183,7 +198,7 @@ fn response(response: &Response) -> Result<Levels> {
     }
     let mut levels = Levels { u: vec![Level::default(); inputs], y: vec![Level::default(); outputs] };
     let entries =
-        || response.values.iter().enumerate().map(|(k, value)| (k / inputs % outputs, k % inputs, value.norm()));
+        || response.values.iter().enumerate().map(|(k, value)| (k / inputs % outputs, k % inputs, magnitude(*value)));
     entries().for_each(|(o, _, size)| levels.y[o].deviation = levels.y[o].deviation.max(size));
     entries().for_each(|(o, i, size)| levels.u[i].mean = levels.u[i].mean.max(size / levels.y[o].deviation));
     levels.u.iter_mut().for_each(|level| {

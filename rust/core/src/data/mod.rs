@@ -3,6 +3,9 @@
 pub mod band;
 pub mod inspect;
 pub mod units;
+pub mod wiring;
+
+pub use wiring::{Wire, Wiring};
 
 use crate::math::Complex;
 
@@ -81,13 +84,15 @@ pub struct Record<'a> {
     pub hold: Option<Hold>,
     /// The period in samples of a record in periodic steady state.
     pub period: Option<usize>,
+    /// `None` if it has all the model's channels, in their order.
+    pub wiring: Option<&'a Wiring>,
 }
 
 impl<'a> Record<'a> {
     /// An open-loop record of one held input and one output.
     pub fn new(u: &'a [f64], y: &'a [f64], dt: f64) -> Self {
         let (u, y) = (vec![u.into()], vec![y.into()]);
-        Self { u, y, r: Vec::new(), d: Vec::new(), clock: Clock::Even(dt), hold: None, period: None }
+        Self { u, y, r: Vec::new(), d: Vec::new(), clock: Clock::Even(dt), hold: None, period: None, wiring: None }
     }
 }
 
@@ -99,6 +104,8 @@ pub struct Response<'a> {
     pub variance: Option<&'a [f64]>,
     pub outputs: usize,
     pub inputs: usize,
+    /// As for a [`Record`].
+    pub wiring: Option<&'a Wiring>,
 }
 
 /// One experiment.
@@ -119,7 +126,7 @@ impl Dataset<'_> {
         if let Self::Record(record) = self { record.period } else { None }
     }
 
-    /// The numbers of outputs and inputs.
+    /// The numbers of its own outputs and inputs.
     pub fn channels(&self) -> (usize, usize) {
         match self {
             Self::Record(record) => (record.y.len(), record.u.len()),

@@ -1,7 +1,7 @@
 //! The fit's own units, in which the step and the signals are of size one. All of a fit happens in them, so other
 //! units of the caller's change nothing but the units of the answer.
 
-use crate::data::Controller;
+use crate::data::{Controller, Wiring};
 use crate::model::{Form, Model};
 
 #[derive(Clone, Debug)]
@@ -13,6 +13,12 @@ pub struct Units {
 }
 
 impl Units {
+    /// Those of one dataset's channels.
+    pub fn part(&self, wiring: &Wiring) -> Self {
+        let picked = |units: &[f64], places: &[usize]| places.iter().map(|&place| units[place]).collect();
+        Self { time: self.time, u: picked(&self.u, &wiring.inputs), y: picked(&self.y, &wiring.outputs) }
+    }
+
     /// The unit of the coefficient of p^power over p^integrators.
     pub fn gain(&self, output: usize, input: usize, power: usize, integrators: usize) -> f64 {
         self.y[output] / self.u[input] * self.time.powi(power as i32 - integrators as i32)

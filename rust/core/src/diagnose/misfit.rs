@@ -63,11 +63,9 @@ impl Misfit {
     /// What the probes find. In a loop the input holds the noise, and so does any function of the signals.
     pub fn of_probes(problem: &Problem, model: &Model, residuals: &[Residual]) -> Option<Self> {
         let open = asked(problem).filter(|&(source, ..)| !problem.sources[source].is_closed());
-        Self::largest(
-            open.filter_map(|(source, output, track)| {
-                probe(model, &problem.sources[source], output, &residuals[track])
-            }),
-        )
+        Self::largest(open.filter_map(|(source, output, track)| {
+            probe(&model.wired(&problem.wires[track]), &problem.sources[source], output, &residuals[track])
+        }))
     }
 
     /// Whether the probes would find a limit or friction. They ask one input, and need many lines of even noise.
@@ -104,11 +102,14 @@ fn asked(problem: &Problem) -> impl Iterator<Item = (usize, usize, usize)> {
 pub fn variance_factor(problem: &Problem, at: &Evaluation, size: f64) -> f64 {
     /// So that a value's error is about a third of what moving the response by the whole misfit would take.
     const NUMBERS_FOR_EACH_VALUE: f64 = 10.0;
+    if size == 0.0 {
+        return 1.0;
+    }
     let model = &at.estimate.model;
     // In units of the residual's variance, and never more than the residual has.
     let energy = |track: usize| {
-        let (source, output) = problem.track(track);
-        let (weights, products) = (at.bases[source].output(model, output, &[]), &at.moments[track].products);
+        let wire = &problem.wires[track];
+        let (weights, products) = (at.bases[wire.source].output(model, wire, &[]), &at.moments[track].products);
         let weights: &[f64] = bytemuck::cast_slice(&weights);
         let columns = products.as_slice().chunks(weights.len());
         let modelled: f64 = columns.zip(weights).map(|(column, weight)| weight * dot(column, weights)).sum();

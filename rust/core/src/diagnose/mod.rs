@@ -14,8 +14,9 @@ pub use residual::{Diagnosis, SUSPICIOUS, fast_length};
 
 use crate::error::Result;
 use crate::estimator::Problem;
-use crate::estimator::covariance::{Covariance, Innovation};
+use crate::estimator::covariance::Covariance;
 use crate::estimator::evaluation::Evaluation;
+use crate::estimator::innovation::Innovation;
 use crate::estimator::step::pole_limits;
 use crate::math::{chi_square_limit, lowest};
 use crate::model::{Model, Slot, Unknown, Value};

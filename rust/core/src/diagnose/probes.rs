@@ -112,12 +112,11 @@ fn standardised(values: &[f64]) -> Vec<f64> {
     values.iter().map(|x| (x - mean) / deviation.max(TINY)).collect()
 }
 
-/// The distortion that the probes find in one output, if any.
+/// The distortion that the probes find in one output, if any. `model` has the paths to that output alone.
 pub fn probe(model: &Model, source: &Source, output: usize, residual: &Residual) -> Option<Misfit> {
     let signals = Signals::new(source, output, residual)?;
     let (lines, states) = (&signals.lines, signals.states());
-    let all = lines.response(model);
-    let plant: Vec<_> = all.iter().skip(output * model.inputs).step_by(model.outputs * model.inputs).copied().collect();
+    let plant: Vec<_> = lines.response(model).into_iter().step_by(model.inputs).collect();
     let through_plant = |force: &[Complex]| force.iter().zip(&plant).map(|(f, g)| f * g).collect::<Vec<_>>();
     let effect =
         |force: Force| through_plant(&lines.transform([states.iter().map(|&at| force(at)).collect()].into_iter()));

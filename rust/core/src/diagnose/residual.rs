@@ -43,12 +43,14 @@ struct Tests {
 impl Diagnosis {
     /// `innovations` are each track's weighted residual.
     pub fn new(records: &Records, sources: &[Source], residuals: &[Residual], innovations: &[&[f64]]) -> Self {
-        let mut tests = Tests::default();
-        for (index, own) in innovations.chunks(innovations.len() / sources.len()).enumerate() {
-            match &sources[index] {
-                Source::Lines(lines) => tests.add_lines(lines, &residuals[index * own.len()..], own),
+        let (mut tests, mut first) = (Tests::default(), 0);
+        for (index, source) in sources.iter().enumerate() {
+            let own = &innovations[first..first + source.channels()];
+            match source {
+                Source::Lines(lines) => tests.add_lines(lines, &residuals[first..], own),
                 Source::Samples(samples) => tests.add_samples(records, index, samples, own),
             }
+            first += own.len();
         }
         let stepped = |s: &Samples| s.drives().iter().any(|drive| input::is_stepped(drive, s.len.min(NOISE_SAMPLES)));
         if records.band().is_none() && records.samples.iter().flatten().any(stepped) {

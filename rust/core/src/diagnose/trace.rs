@@ -66,7 +66,7 @@ impl<'a> Traces<'a> {
         let mut outputs = Problem { sources: &sources, ..problem.clone() }.residuals(&estimate, usize::MAX)?;
         let mut traces = Vec::new();
         for (track, samples) in whole.tracks() {
-            let own = &mut outputs[track.record * problem.outputs + track.channel];
+            let own = &mut outputs[problem.tracks_of(track.record).start + track.channel];
             let (mut modelled, rows) = match (own, sources[track.record].lines()) {
                 (Residual::Samples(values), _) => (std::mem::take(values), 0..samples.len),
                 (own, lines) => {

@@ -1,23 +1,40 @@
 //! The instrument (the paper's φ̂) and the regressor (φ) as combinations of the basis's columns.
 
+use crate::data::Wire;
 use crate::math::poly::{self, Poly};
 use crate::model::{Effect, Model, Slot, Unknown};
-use crate::source::basis::{Basis, Combination, Drive};
+use crate::source::basis::{Basis, Combination, Drive, Route};
 use crate::source::held::share;
 
 /// One track's view of the model.
 pub struct Columns<'a> {
     pub model: &'a Model,
     pub basis: &'a Basis,
-    pub output: usize,
+    pub wire: &'a Wire,
     pub nuisance: &'a [f64],
 }
 
 impl Columns<'_> {
+    /// The instrument of each of the track's own extras, then those of `unknowns` that it depends on. The second list
+    /// has the places of the latter among `unknowns`.
+    pub fn instruments(&self, unknowns: impl Iterator<Item = Unknown>) -> (Vec<Combination>, Vec<usize>) {
+        let mut instruments: Vec<_> =
+            self.basis.nuisance().map(|column| Combination::from_slice(&[(column, 1.0)])).collect();
+        let mut places = Vec::new();
+        for (place, unknown) in unknowns.enumerate() {
+            let gradient = self.gradient(unknown);
+            if !gradient.is_empty() {
+                instruments.push(gradient);
+                places.push(place);
+            }
+        }
+        (instruments, places)
+    }
+
     /// The derivative of the model's output by one value. Filtered from the noise-free input it is the instrument.
     pub fn gradient(&self, unknown: Unknown) -> Combination {
         let mut sum = Combination::new();
-        self.model.effects(unknown, self.output, |effect| match effect {
+        self.model.effects(unknown, self.wire.output, &self.wire.inputs, |effect| match effect {
             Effect::Numerator { term, input, slope } => self.add_path(&mut sum, term, input, &slope),
             Effect::Denominator { term, slope } => self.add_denominator(&mut sum, term, &slope),
             Effect::Delay { input } => {
@@ -26,6 +43,7 @@ impl Columns<'_> {
                     self.add_path(&mut sum, term, input, &earlier);
                 }
             }
+            Effect::Force { .. } if self.basis.forces == 0 => {}
             Effect::Force { index, input } => {
                 for term in 0..self.model.terms.len() {
                     self.add_numerator(&mut sum, term, self.model.inputs + index, &self.numerator(term, input));
@@ -36,13 +54,15 @@ impl Columns<'_> {
     }
 
     fn numerator(&self, term: usize, input: usize) -> Poly {
-        self.model.numerator(term, self.output, input)
+        Route::from(self.wire).numerator(self.model, term, input)
     }
 
     /// The same as [`Self::add_numerator`], for an input together with the forces that act beside it.
     fn add_path(&self, sum: &mut Combination, term: usize, input: usize, slope: &[f64]) {
         self.add_numerator(sum, term, input, slope);
-        for (drive, force) in (self.model.inputs..).zip(&self.model.forces).filter(|(_, force)| force.input == input) {
+        for (drive, force) in
+            (self.model.inputs..self.basis.inputs).zip(&self.model.forces).filter(|(_, force)| force.input == input)
+        {
             self.add_numerator(sum, term, drive, &poly::multiply(slope, &[force.level.value]));
         }
     }
@@ -78,7 +98,7 @@ impl Columns<'_> {
         let (quotient, remainder) = poly::divide(&slope, &section.den);
         let mut sum: Combination = (basis.state(Drive::Input(0), term, section.order())..).zip(remainder).collect();
         if let Some(&direct) = quotient.first() {
-            let response = basis.output(self.model, self.output, self.nuisance);
+            let response = basis.output(self.model, self.wire, self.nuisance);
             let measured = share(basis, self.model, term, &response).chain([(basis.residual(), 1.0)]);
             sum.extend(measured.map(|(column, weight)| (column, direct * weight)));
         }

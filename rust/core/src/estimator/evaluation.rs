@@ -1,14 +1,16 @@
 //! One visit to the data: the sums at a model, the best linear unknowns there, and the equations for the next step.
 
-use super::linear::{follow, settle};
-use super::normal::System;
+use super::linear::{follow, settle, solve_linear};
+use super::moments::TrackSums;
+use super::normal::{Stage, System};
 use super::{Estimate, Problem};
+use crate::data::Wire;
 use crate::error::Result;
 use crate::math::elimination::Elimination;
-use crate::math::{Matrix, TINY, dot};
-use crate::model::{Form, Model, Term, Unknowns};
+use crate::math::{Matrix, TINY, dot, lowest};
+use crate::model::{Form, Model, Term, Unknown, Unknowns};
+use crate::source::Moments;
 use crate::source::basis::Basis;
-use crate::source::{Moments, Sums};
 
 /// A residual this small beside the signals that were summed to form it is rounding.
 const EXACT: f64 = 1e-13;
@@ -18,7 +20,8 @@ pub const NOISE_FREE: f64 = 1e-18;
 const STALE: f64 = 0.02;
 /// The plain method allows far less, so that each of its iterates is the paper's to six digits.
 const STALE_FOR_PLAIN: f64 = 5e-4;
-/// The error in the cost that a kept matrix may leave whatever is asked, or it could hardly ever be kept.
+/// The error that a kept matrix may leave whatever is asked, or it could hardly ever be kept: in each track's cost, or
+/// as a share of the fall that the step promised.
 const STALE_COST_ERROR: f64 = 0.01;
 /// Each pass gains about eight digits on the linear unknowns, so more than this many gain nothing.
 const MOST_PASSES: usize = 3;
@@ -35,7 +38,7 @@ pub(super) const LEAST_ENERGY: f64 = 1e-280;
 pub struct Evaluation {
     pub estimate: Estimate,
     pub bases: Vec<Basis>,
-    pub moments: Vec<Moments>,
+    pub moments: Vec<TrackSums>,
     pub system: System,
     /// Σ count × ln(variance) over the tracks: minus twice the log-likelihood, up to a constant.
     pub cost: f64,
@@ -87,12 +90,14 @@ impl Evaluation {
         make_room(problem, &bases, &mut estimate);
         for pass in 1.. {
             let (mut moments, staleness, allowed) = match kept.take() {
-                Some((last, staleness)) => {
-                    (last.with_new_residual(problem, &estimate, &bases)?, staleness, tolerance.max(STALE_COST_ERROR))
-                }
-                None => (problem.moments(&estimate, &bases, problem.full_sums())?, 0.0, tolerance),
+                Some((last, staleness)) => (
+                    problem.sums(&estimate, &bases, Some(&last.moments))?,
+                    staleness,
+                    tolerance.max(STALE_COST_ERROR * (problem.tracks() as f64).max(last.cost - last.attainable())),
+                ),
+                None => (problem.sums(&estimate, &bases, None)?, 0.0, tolerance),
             };
-            if !moments.iter().all(|moments| moments.products.sum().is_finite()) {
+            if !moments.iter().all(TrackSums::is_finite) {
                 break;
             }
             let error =
@@ -105,16 +110,13 @@ impl Evaluation {
         Ok(None)
     }
 
-    /// This evaluation's sums, with the residual's taken anew at `estimate`.
-    fn with_new_residual(&self, problem: &Problem, estimate: &Estimate, bases: &[Basis]) -> Result<Vec<Moments>> {
-        let mut moments = problem.moments(estimate, bases, Sums::Residual)?;
-        for (track, (new, old)) in moments.iter_mut().zip(&self.moments).enumerate() {
-            let residual = bases[problem.track(track).0].residual();
-            let fresh = std::mem::replace(&mut new.products, old.products.clone()).column(residual).into_owned();
-            new.products.set_column(residual, &fresh);
-            new.products.set_row(residual, &fresh.transpose());
-        }
-        Ok(moments)
+    /// `model` with the gains that suit its other values, from one pass. `None` where the numbers overflow.
+    pub fn gains(problem: &Problem, model: Model) -> Result<Option<Model>> {
+        let (bases, mut estimate) = (problem.bases(&model), Estimate::from(model));
+        make_room(problem, &bases, &mut estimate);
+        let sums = problem.sums(&estimate, &bases, None)?;
+        solve_linear(problem, &mut estimate, &bases, &sums);
+        Ok(sums.iter().all(TrackSums::is_finite).then_some(estimate.model))
     }
 
     /// The evaluation of `narrow`, which is this one's problem with fewer extras, from the same sums.
@@ -135,41 +137,54 @@ impl Evaluation {
         for (track, (values, sums)) in estimate.nuisance.iter_mut().zip(wide).enumerate() {
             *values = values.iter().zip(stays(track)).filter(|(_, stays)| *stays).map(|(value, _)| *value).collect();
             let source = narrow.track(track).0;
+            let residual = bases[source].residual();
             let mut products = Matrix::zeros(4 * bases[source].panels(), 4 * bases[source].panels());
             for &(column, wide_column) in &places[source] {
                 for &(row, wide_row) in &places[source] {
-                    products[(row, column)] = sums.products[(wide_row, wide_column)];
+                    let is_residual = row == residual && column != residual;
+                    products[(row, column)] =
+                        if is_residual { sums.of_residual[wide_column] } else { sums.column(wide_column)[wide_row] };
                 }
             }
-            moments.push(Moments { products, count: sums.count });
+            moments.push(TrackSums::new(Moments { products, count: sums.count }, residual));
         }
         error += settle(narrow, &mut estimate, &bases, &mut moments, self.staleness);
         let found = Self::from_sums(narrow, estimate, bases, moments);
         Self { slack: found.slack + error, staleness: self.staleness, ..found }
     }
 
-    fn from_sums(problem: &Problem, mut estimate: Estimate, bases: Vec<Basis>, moments: Vec<Moments>) -> Self {
-        let unknowns = Unknowns::new(&estimate.model);
+    fn from_sums(problem: &Problem, mut estimate: Estimate, bases: Vec<Basis>, moments: Vec<TrackSums>) -> Self {
+        let (unknowns, outputs) = (Unknowns::new(&estimate.model, &problem.wires), estimate.model.outputs);
         // The pools are: one for each track, one for each output, and one for all that have known variances.
-        let mut pools = vec![Pool::default(); problem.tracks() + problem.outputs + 1];
+        let mut pools = vec![Pool::default(); problem.tracks() + outputs + 1];
         let pool = |track: usize| {
-            let (source, output) = problem.track(track);
-            if problem.sources[source].lines().is_some_and(|lines| lines.calibrated) {
-                problem.tracks() + problem.outputs
-            } else if moments[track].count < OWN_LEVEL * (unknowns.own[output].len() + unknowns.shared.len()) as f64 {
-                problem.tracks() + output
+            let (wire, values) =
+                (&problem.wires[track], unknowns.own[unknowns.blocks[track]].len() + unknowns.shared.len());
+            if problem.sources[wire.source].lines().is_some_and(|lines| lines.calibrated) {
+                problem.tracks() + outputs
+            } else if moments[track].count < OWN_LEVEL * values as f64 {
+                problem.tracks() + wire.output
             } else {
                 track
             }
         };
-        for (track, Moments { products, count }) in moments.iter().enumerate() {
-            let (source, output) = problem.track(track);
-            let response = bases[source].output(&estimate.model, output, &estimate.nuisance[track]);
-            let weights: &[f64] = bytemuck::cast_slice(&response);
-            let (residual, pool) = (bases[source].residual(), &mut pools[pool(track)]);
-            pool.count += count;
-            pool.residual += products[(residual, residual)].max(0.0);
-            pool.output += weights.iter().enumerate().map(|(k, w)| w * w * products[(k, k)].abs()).sum::<f64>();
+        for (track, (sums, wire)) in moments.iter().zip(&*problem.wires).enumerate() {
+            let response = bases[wire.source].output(&estimate.model, wire, &estimate.nuisance[track]);
+            let (weights, pool): (&[f64], _) = (bytemuck::cast_slice(&response), &mut pools[pool(track)]);
+            pool.count += sums.count;
+            pool.residual += sums.energy();
+            pool.output += weights.iter().enumerate().map(|(k, w)| w * w * sums.column(k)[k].abs()).sum::<f64>();
+        }
+        // A path that is zero throughout, and is modelled so, has no noise to tell of. It gets the least of the
+        // others'.
+        let is_silent = |pool: &Pool| pool.residual + pool.output == 0.0;
+        if let Some(quietest) =
+            lowest(pools.iter().copied().filter(|pool| !is_silent(pool)), |pool| pool.energy() / pool.count)
+        {
+            for pool in pools.iter_mut().filter(|pool| is_silent(pool)) {
+                let share = pool.count / quietest.count;
+                (pool.residual, pool.output) = (share * quietest.residual, share * quietest.output);
+            }
         }
         let (mut cost, mut slack, mut exact) = (0.0, 0.0, true);
         for pool in pools.iter().filter(|pool| pool.count > 0.0) {
@@ -207,15 +222,36 @@ impl Evaluation {
     }
 
     /// How many values the tracks have beside the plant and their shapes.
-    pub fn extra_values(&self) -> usize {
-        let shapes: usize = self.bases.iter().map(|basis| basis.shapes().len()).sum();
-        self.estimate.nuisance.iter().map(Vec::len).sum::<usize>() - shapes * self.estimate.model.outputs
+    pub fn extra_values(&self, wires: &[Wire]) -> usize {
+        let shapes = |track: usize| self.bases[wires[track].source].shapes().len();
+        self.estimate.nuisance.iter().enumerate().map(|(track, values)| values.len() - shapes(track)).sum()
     }
 
     /// The energy of one track's weighted residual.
     pub fn energy(&self, track: usize) -> f64 {
-        let residual = self.bases[track * self.bases.len() / self.moments.len()].residual();
-        self.moments[track].products[(residual, residual)].max(0.0)
+        self.moments[track].energy()
+    }
+
+    /// By how much χ² would rise without a term's own gains, if only the other gains made up for them.
+    pub fn rise_without(&self, term: usize) -> f64 {
+        let (model, shared) = (&self.estimate.model, self.system.unknowns.shared.len());
+        let block = |(own, stage): (&Vec<Unknown>, &Stage)| {
+            let places: Vec<_> =
+                (0..own.len()).filter(|&k| matches!(own[k], Unknown::Term(index, _) if index == term)).collect();
+            let mut covariance = Matrix::zeros(places.len(), places.len());
+            for (j, &place) in places.iter().enumerate() {
+                let mut column = vec![0.0; own.len() + shared];
+                column[place] = 1.0;
+                stage.elimination.forward(&mut column);
+                stage.elimination.backward(&mut column[..own.len()]);
+                places.iter().enumerate().for_each(|(i, &row)| covariance[(i, j)] = column[row]);
+            }
+            let values: Vec<_> = places.iter().map(|&k| own[k].of(model).value).collect();
+            let mut scaled = values.clone();
+            Elimination::complete(covariance).solve(&mut scaled);
+            dot(&scaled, &values)
+        };
+        self.system.unknowns.own.iter().zip(&self.system.blocks).map(block).sum()
     }
 
     fn solver(&self) -> Elimination {

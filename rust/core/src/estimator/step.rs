@@ -204,7 +204,7 @@ impl Move {
 pub fn relative_change(system: &System, step: &Step, ranges: &[Range], model: &Model) -> f64 {
     let mut largest =
         ranges.iter().zip(&step.shared).fold(0.0_f64, |most, (range, change)| most.max(change.abs() / range.size));
-    for ((unknowns, changes), stage) in system.unknowns.own.iter().zip(&step.own).zip(&system.outputs) {
+    for ((unknowns, changes), stage) in system.unknowns.own.iter().zip(&step.own).zip(&system.blocks) {
         let (mut moved, mut size) = (0.0_f64, f64::MIN_POSITIVE);
         for ((unknown, change), energy) in unknowns.iter().zip(changes).zip(&stage.energy) {
             moved = moved.max(change * change * energy);

@@ -2,14 +2,14 @@
 
 use super::columns::Columns;
 use super::{Budget, Estimate, Limits, Problem};
-use crate::data::Hold;
+use crate::data::{Hold, Wiring};
 use crate::math::dot;
 use crate::model::{Force, Model, Unknowns, Value};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::Signal;
 use crate::source::transform::Cut;
-use crate::source::{Extras, Source, Sums};
+use crate::source::{Extras, Source};
 use crate::testing::every_kind_of_term;
 use crate::weighting::Weights;
 use crate::workers::Workers;
@@ -22,7 +22,7 @@ fn check(source: Source) {
     let (workers, sources) = (Workers::default(), [source]);
     let problem = Problem {
         sources: &sources,
-        outputs: 2,
+        wires: Wiring::straight((2, 2)).by_output(0).collect(),
         weights: vec![Weights::default(); 2],
         extras: Extras::default(),
         reserve: 0.0,
@@ -34,8 +34,8 @@ fn check(source: Source) {
     };
     let estimate =
         Estimate::from(Model { forces: vec![Force { input: 1, level: Value::start(0.4) }], ..every_kind_of_term() });
-    let (bases, unknowns) = (problem.bases(&estimate.model), Unknowns::new(&estimate.model));
-    let moments = problem.moments(&estimate, &bases, Sums::Gradient).unwrap();
+    let (bases, unknowns) = (problem.bases(&estimate.model), Unknowns::new(&estimate.model, &problem.wires));
+    let moments = problem.sums(&estimate, &bases, None).unwrap();
     for &unknown in unknowns.own.iter().flatten().chain(&unknowns.shared) {
         for (output, moments) in moments.iter().enumerate() {
             let energy = |change: f64| {
@@ -45,11 +45,9 @@ fn check(source: Source) {
                 dot(residual.samples(), residual.samples()) + residual.lines().iter().map(|e| e.norm_sqr()).sum::<f64>()
             };
             let gradient =
-                Columns { model: &estimate.model, basis: &bases[0], output, nuisance: &[] }.gradient(unknown);
-            let analytic: f64 = gradient
-                .iter()
-                .map(|&(row, weight)| -2.0 * weight * moments.products[(row, bases[0].residual())])
-                .sum();
+                Columns { model: &estimate.model, basis: &bases[0], wire: &problem.wires[output], nuisance: &[] }
+                    .gradient(unknown);
+            let analytic: f64 = gradient.iter().map(|&(row, weight)| -2.0 * weight * moments.with_residual[row]).sum();
             let numeric = (energy(1e-6) - energy(-1e-6)) / 2e-6;
             assert!(
                 (analytic - numeric).abs() < 1e-6 * analytic.abs() + 1e-7 * energy(0.0),

@@ -10,7 +10,7 @@ pub enum Part {
     All,
     /// One triangle, for an instrument that is the regressor.
     Triangle,
-    /// Those with this column of the regressor.
+    /// Those with this column of the regressor, which make a matrix of one column.
     Column(usize),
 }
 
@@ -25,7 +25,8 @@ pub struct Gram {
 
 impl Gram {
     pub fn new(live: &[usize], part: Part) -> Self {
-        Self { sums: vec![Quad::default(); 4 * live.len() * live.len()], live: live.to_vec(), part }
+        let columns = if let Part::Column(_) = part { 1 } else { 4 * live.len() };
+        Self { sums: vec![Quad::default(); columns * live.len()], live: live.to_vec(), part }
     }
 
     /// Adds a block whose panels from `active` on are zero.
@@ -35,7 +36,8 @@ impl Gram {
 
     pub fn finish(self) -> Matrix {
         let width = 4 * self.live.len();
-        let mut matrix = Matrix::from_column_slice(width, width, bytemuck::cast_slice(&self.sums));
+        let mut matrix =
+            Matrix::from_column_slice(width, self.sums.len() / self.live.len(), bytemuck::cast_slice(&self.sums));
         if self.part == Part::Triangle {
             matrix.fill_lower_triangle_with_upper_triangle();
         }
@@ -116,9 +118,10 @@ impl Update<'_> {
                 }
             }
         }
+        let stored = if let Part::Column(_) = self.gram.part { 0 } else { column };
         for j in 0..COLUMNS {
             for k in 0..PANELS {
-                let total = &mut self.gram.sums[(column + j) * self.regressor.panels + first + k];
+                let total = &mut self.gram.sums[(stored + j) * self.regressor.panels + first + k];
                 let mut sum = sums[0][j][k];
                 for strand in &sums[1..] {
                     sum = simd.add(sum, strand[j][k]);
@@ -163,10 +166,6 @@ mod tests {
         let (cross, square) = (z.transpose() * &x * 2.0, x.transpose() * &x * 2.0);
         assert_all_near(summed_twice(Part::All, &instrument).as_slice(), cross.as_slice(), 1e-12);
         assert_all_near(summed_twice(Part::Triangle, &regressor).as_slice(), square.as_slice(), 1e-12);
-        assert_all_near(
-            summed_twice(Part::Column(10), &instrument).column(10).as_slice(),
-            cross.column(10).as_slice(),
-            1e-12,
-        );
+        assert_all_near(summed_twice(Part::Column(10), &instrument).as_slice(), cross.column(10).as_slice(), 1e-12);
     }
 }

@@ -5,6 +5,7 @@
 // Counted loops over fixed-size arrays are what keeps a kernel's values in registers.
 #![allow(clippy::needless_range_loop)]
 
+pub mod eight;
 pub mod even;
 pub mod feedback;
 pub mod gram;

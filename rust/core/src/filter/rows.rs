@@ -56,6 +56,12 @@ impl Rows {
         (&mut self.quads, self.pitch)
     }
 
+    /// The same for a kernel that reads several.
+    #[inline(always)]
+    pub fn stored(&self) -> (&[Quad], usize) {
+        (&self.quads, self.pitch)
+    }
+
     pub fn set(&mut self, row: usize, column: usize, value: f64) {
         self.panel_mut(column / 4)[row].0[column % 4] = value;
     }
@@ -83,9 +89,39 @@ impl Rows {
         self.quads[span.clone()].copy_from_slice(&other.quads[span]);
     }
 
+    /// Becomes a block of the same shape, with each pair of rows times one of `factors`.
+    pub fn weigh_pairs(&mut self, other: &Self, factors: &[f64]) {
+        self.count = other.count;
+        dispatch(Weigh { to: self, from: other, factors });
+    }
+
     /// Subtracts from each of `values` its row times `weights`, which start at panel `first`.
     pub fn subtract_product(&self, first: usize, weights: &[Quad], values: &mut [f64]) {
         dispatch(Product { rows: self, first, weights, values });
+    }
+}
+
+struct Weigh<'a> {
+    to: &'a mut Rows,
+    from: &'a Rows,
+    factors: &'a [f64],
+}
+
+impl Kernel for Weigh<'_> {
+    #[inline(always)]
+    fn run(self, simd: impl Simd) {
+        for panel in 0..self.from.panels {
+            let pairs = self
+                .to
+                .panel_mut(panel)
+                .as_chunks_mut::<2>()
+                .0
+                .iter_mut()
+                .zip(self.from.panel(panel).as_chunks::<2>().0);
+            for ((to, from), &factor) in pairs.zip(self.factors) {
+                *to = [simd.mul(from[0], simd.splat(factor)), simd.mul(from[1], simd.splat(factor))];
+            }
+        }
     }
 }
 
@@ -99,7 +135,7 @@ struct Product<'a> {
 impl Kernel for Product<'_> {
     #[inline(always)]
     fn run(self, simd: impl Simd) {
-        let (quads, pitch) = (&self.rows.quads[..], self.rows.pitch);
+        let (quads, pitch) = self.rows.stored();
         // The capacity is a multiple of four rows, so the last group is whole even where `values` is not.
         for (group, values) in self.values.chunks_mut(4).enumerate() {
             let (mut sums, mut at) = ([Quad::default(); 4], self.first * pitch + 4 * group);

@@ -4,6 +4,7 @@
 //! on how the unknowns are scaled. nalgebra's factorisations neither stop halfway nor pass over an unknown that
 //! the earlier ones already explain.
 
+use super::simd::{Kernel, Simd, dispatch};
 use super::{Matrix, add_scaled};
 
 /// An unknown is redundant when less than this share of its diagonal is left by the earlier ones. That is some
@@ -14,30 +15,92 @@ const LEAST_PIVOT: f64 = 1e-290;
 
 #[derive(Clone, Debug)]
 pub struct Elimination {
-    factors: Matrix,
+    size: usize,
+    /// Column by column: those of the eliminated unknowns whole, and of the others the rows of the eliminated ones.
+    factors: Vec<f64>,
     /// Reciprocal pivots; zero for a redundant unknown, which then stays at zero.
     inverse_pivots: Vec<f64>,
 }
 
-impl Elimination {
-    /// Eliminates the first `count` unknowns. `reference` is the diagonal before any elimination.
-    pub fn new(mut factors: Matrix, count: usize, reference: &[f64]) -> Self {
-        let size = factors.nrows();
-        let mut inverse_pivots = vec![0.0; count];
-        for k in 0..count {
-            let (done, rest) = factors.as_mut_slice().split_at_mut((k + 1) * size);
-            let pivot_column = &mut done[k * size..];
-            if pivot_column[k].abs() > (REDUNDANT * reference[k].abs()).max(LEAST_PIVOT) {
-                inverse_pivots[k] = 1.0 / pivot_column[k];
-            }
-            let multipliers = &mut pivot_column[k + 1..];
-            multipliers.iter_mut().for_each(|m| *m *= inverse_pivots[k]);
-            for column in rest.chunks_exact_mut(size) {
-                let factor = -column[k];
-                add_scaled(&mut column[k + 1..], factor, multipliers);
+struct Eliminate<'a> {
+    matrix: &'a mut Matrix,
+    reference: &'a [f64],
+    inverse_pivots: &'a mut [f64],
+}
+
+impl Kernel for Eliminate<'_> {
+    #[inline(always)]
+    fn run(self, _: impl Simd) {
+        let (size, count) = (self.matrix.nrows(), self.inverse_pivots.len());
+        for k in 0..size {
+            let (done, rest) = self.matrix.as_mut_slice().split_at_mut(k * size);
+            let column = &mut rest[..size];
+            reduce(done, k.min(count), column);
+            if k < count {
+                if column[k].abs() > (REDUNDANT * self.reference[k].abs()).max(LEAST_PIVOT) {
+                    self.inverse_pivots[k] = 1.0 / column[k];
+                }
+                column[k + 1..].iter_mut().for_each(|multiplier| *multiplier *= self.inverse_pivots[k]);
             }
         }
-        Self { factors, inverse_pivots }
+    }
+}
+
+/// Carries a column through the elimination of `count` unknowns, whose multipliers are in `factors`. They are taken
+/// four at a time, so that the column is read and written less often.
+#[inline(always)]
+fn reduce(factors: &[f64], count: usize, column: &mut [f64]) {
+    let (size, whole) = (column.len(), count / 4 * 4);
+    let of = |k: usize, from: usize| &factors[k * size + from..(k + 1) * size];
+    for first in (0..whole).step_by(4) {
+        let end = first + 4;
+        for k in first..end - 1 {
+            let factor = -column[k];
+            add_scaled(&mut column[k + 1..end], factor, of(k, k + 1));
+        }
+        let (head, tail) = column.split_at_mut(end);
+        let ([w, x, y, z], length) = ([head[first], head[first + 1], head[first + 2], head[first + 3]], tail.len());
+        let [a, b, c, d] = [
+            &of(first, end)[..length],
+            &of(first + 1, end)[..length],
+            &of(first + 2, end)[..length],
+            &of(first + 3, end)[..length],
+        ];
+        for row in 0..length {
+            tail[row] = tail[row] - w * a[row] - x * b[row] - y * c[row] - z * d[row];
+        }
+    }
+    for k in whole..count {
+        let factor = -column[k];
+        add_scaled(&mut column[k + 1..], factor, of(k, k + 1));
+    }
+}
+
+impl Elimination {
+    /// Eliminates the first `count` unknowns. `reference` is the diagonal before any elimination.
+    pub fn new(matrix: Matrix, count: usize, reference: &[f64]) -> Self {
+        Self::leaving(matrix, count, reference, |_, _| {})
+    }
+
+    /// The same, and hands `complement` each column of the remaining unknowns' matrix, with its index there.
+    pub fn leaving(
+        mut matrix: Matrix,
+        count: usize,
+        reference: &[f64],
+        mut complement: impl FnMut(usize, &[f64]),
+    ) -> Self {
+        let (size, mut inverse_pivots) = (matrix.nrows(), vec![0.0; count]);
+        dispatch(Eliminate { matrix: &mut matrix, reference, inverse_pivots: &mut inverse_pivots });
+        if count == size {
+            return Self { size, factors: matrix.data.into(), inverse_pivots };
+        }
+        let mut factors = Vec::with_capacity(count * (2 * size - count));
+        factors.extend_from_slice(&matrix.as_slice()[..count * size]);
+        for (index, column) in matrix.as_slice().chunks(size).skip(count).enumerate() {
+            factors.extend_from_slice(&column[..count]);
+            complement(index, &column[count..]);
+        }
+        Self { size, factors, inverse_pivots }
     }
 
     /// Eliminates every unknown.
@@ -54,24 +117,16 @@ impl Elimination {
         self.inverse_pivots[unknown] == 0.0
     }
 
-    /// The matrix of the remaining unknowns.
-    pub fn complement(&self) -> nalgebra::DMatrixView<'_, f64> {
-        self.factors.view_range(self.count().., self.count()..)
-    }
-
     fn column(&self, index: usize) -> &[f64] {
-        let size = self.factors.nrows();
-        &self.factors.as_slice()[index * size..][..size]
+        match index.checked_sub(self.count()) {
+            None => &self.factors[index * self.size..][..self.size],
+            Some(rest) => &self.factors[(self.size + rest) * self.count()..][..self.count()],
+        }
     }
 
     /// Carries a right-hand side through the elimination. Its tail then belongs to the complement.
     pub fn forward(&self, rhs: &mut [f64]) {
-        for k in 0..self.count() {
-            let factor = -rhs[k];
-            if factor != 0.0 {
-                add_scaled(&mut rhs[k + 1..], factor, &self.column(k)[k + 1..]);
-            }
-        }
+        reduce(&self.factors, self.count(), rhs);
     }
 
     /// Solves for the head of `x`, which comes from [`Self::forward`], given the remaining unknowns in its tail.
@@ -93,12 +148,19 @@ impl Elimination {
         self.backward(x);
     }
 
+    /// Solves `R x = rhs` in place, for the `R` of [`Self::square_root`].
+    pub fn solve_by_root(&self, rhs: &mut [f64]) {
+        self.forward(rhs);
+        rhs.iter_mut().zip(&self.inverse_pivots).for_each(|(value, inverse)| *value *= inverse.max(0.0).sqrt());
+    }
+
     /// `R` with `R Rᵀ` equal to a symmetric matrix that was eliminated completely.
     pub fn square_root(&self) -> Matrix {
-        Matrix::from_fn(self.count(), self.count(), |row, k| {
-            let scale = if self.inverse_pivots[k] > 0.0 { self.inverse_pivots[k].sqrt().recip() } else { 0.0 };
-            scale * if row > k { self.factors[(row, k)] } else { f64::from(row == k) }
-        })
+        let scale = |&inverse: &f64| if inverse > 0.0 { inverse.sqrt().recip() } else { 0.0 };
+        let scales: Vec<_> = self.inverse_pivots.iter().map(scale).collect();
+        let entry =
+            |row: usize, k: usize| if row > k { self.factors[k * self.size + row] } else { f64::from(row == k) };
+        Matrix::from_fn(self.count(), self.count(), |row, k| scales[k] * entry(row, k))
     }
 }
 
@@ -111,9 +173,12 @@ mod tests {
         let matrix = Matrix::from_fn(5, 5, |i, j| ((3 * i + 7 * j * j) as f64).sin() + 4.0 * f64::from(i == j));
         let mut x = vec![1.0, -2.0, 0.5, 3.0, 0.0];
         let expected = matrix.clone().lu().solve(&nalgebra::DVector::from_vec(x.clone())).unwrap();
-        let head = Elimination::new(matrix.clone(), 2, matrix.diagonal().as_slice());
+        let mut complement = Vec::new();
+        let head = Elimination::leaving(matrix.clone(), 2, matrix.diagonal().as_slice(), |_, column| {
+            complement.extend(column)
+        });
         head.forward(&mut x);
-        Elimination::complete(head.complement().into()).solve(&mut x[2..]);
+        Elimination::complete(Matrix::from_vec(3, 3, complement)).solve(&mut x[2..]);
         head.backward(&mut x);
         assert!(x.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-13));
     }

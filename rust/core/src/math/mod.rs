@@ -63,11 +63,45 @@ pub fn sum(values: &[f64]) -> f64 {
 }
 
 /// `target += factor * source`.
-#[inline]
+#[inline(always)]
 pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     for (target, source) in target.iter_mut().zip(source) {
         *target += factor * source;
     }
+}
+
+/// The sum of the values' logarithms, at the price of one: their exponents are added, and the rest is multiplied.
+pub fn sum_of_logs(values: impl IntoIterator<Item = f64>) -> f64 {
+    const EXPONENT: u64 = 0x7ff << 52;
+    const ONE: u64 = 1.0_f64.to_bits();
+    /// So many factors between 1 and 2 cannot overflow.
+    const MOST_FACTORS: usize = 1000;
+    let (mut product, mut exponents, mut total) = (1.0_f64, 0_i64, 0.0);
+    for (k, value) in values.into_iter().enumerate() {
+        if value.is_normal() && value > 0.0 {
+            exponents += (value.to_bits() >> 52) as i64 - (ONE >> 52) as i64;
+            product *= f64::from_bits(value.to_bits() & !EXPONENT | ONE);
+        } else {
+            total += value.ln();
+        }
+        if k % MOST_FACTORS == MOST_FACTORS - 1 {
+            total += std::mem::replace(&mut product, 1.0).ln();
+        }
+    }
+    total + product.ln() + exponents as f64 * std::f64::consts::LN_2
+}
+
+/// The size of a complex number. It takes the slow, careful way only where the square leaves double precision.
+pub fn magnitude(value: Complex) -> f64 {
+    let square = value.norm_sqr();
+    if square.is_normal() { square.sqrt() } else { value.norm() }
+}
+
+/// Plus or minus one, without a pattern in `index`: a bit of Vigna's SplitMix64.
+pub fn scattered_sign(index: usize) -> f64 {
+    let mixed = (index as u64 + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let mixed = (mixed ^ mixed >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    if (mixed ^ mixed >> 27).wrapping_mul(0x94d0_49bb_1331_11eb) >> 63 == 0 { 1.0 } else { -1.0 }
 }
 
 /// The item with the lowest key; the first of equals.

@@ -6,6 +6,7 @@
 use super::{Form, Model, Slot, Term, Unknown, Value};
 use crate::math::poly::{self, Poly};
 use smallvec::smallvec;
+use std::ops::Range;
 
 /// The derivative of some coefficients by one value. Polynomials have their lowest power first.
 pub enum Effect {
@@ -31,27 +32,42 @@ pub enum Effect {
 
 /// Where one term's coefficients stand in the paper's vector β: a₁ … aₙ, then b₀ … bₘ for each output and input.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Place {
+pub(crate) struct Place {
     pub denominator: usize,
     pub numerators: usize,
     pub end: usize,
 }
 
 impl Model {
-    /// Calls `visit` with each thing that `unknown` does to the paths to `output`.
-    pub(crate) fn effects(&self, unknown: Unknown, output: usize, mut visit: impl FnMut(Effect)) {
+    /// Calls `visit` with each thing that `unknown` does to the paths from `inputs` to `output`. The effects count the
+    /// inputs by their place in that list.
+    pub(crate) fn effects(&self, unknown: Unknown, output: usize, inputs: &[usize], mut visit: impl FnMut(Effect)) {
         let (term, slot) = match unknown {
             Unknown::Term(term, slot) => (term, slot),
             Unknown::Force(index) => return visit(Effect::Force { index, input: self.forces[index].input }),
-            Unknown::Delay => return (0..self.inputs).for_each(|input| visit(Effect::Delay { input })),
+            Unknown::Delay => return (0..inputs.len()).for_each(|input| visit(Effect::Delay { input })),
         };
-        for input in 0..self.inputs {
-            if let Some(slope) = self.terms[term].numerator_slope(slot, output, input, self.inputs) {
+        for (input, &models) in inputs.iter().enumerate() {
+            if let Some(slope) = self.terms[term].numerator_slope(slot, output, models, self.inputs) {
                 visit(Effect::Numerator { term, input, slope });
             }
         }
         if let Slot::Den(index) = slot {
             visit(Effect::Denominator { term, slope: self.terms[term].denominator_slope(index) });
+        }
+    }
+
+    /// The outputs and the inputs whose numerators `unknown` may change. At least one path is among them.
+    pub(crate) fn paths_of(&self, unknown: Unknown) -> (Range<usize>, Range<usize>) {
+        let Unknown::Term(term, slot) = unknown else { return (0..1, 0..1) };
+        let one = |index: usize| index..index + 1;
+        let (count, is_product) = (self.terms[term].powers.len(), !self.terms[term].participation.is_empty());
+        match slot {
+            Slot::Gain(k) if is_product => (one(k / count), 0..self.inputs),
+            Slot::Gain(k) => (one(k / count / self.inputs), one(k / count % self.inputs)),
+            Slot::Participation(k) => (0..self.outputs, one(k / count)),
+            Slot::Den(_) if is_product => (0..self.outputs, 0..self.inputs),
+            Slot::Den(_) => (0..1, 0..1),
         }
     }
 
@@ -64,7 +80,7 @@ impl Model {
     }
 
     /// Each term's place in [`Self::beta`].
-    pub fn places(&self) -> Vec<Place> {
+    pub(crate) fn places(&self) -> Vec<Place> {
         let place = |first: &mut usize, term: &Term| {
             let (denominator, numerators) = (*first, *first + term.den.len());
             *first = numerators + self.outputs * self.inputs * (term.zeros() + 1);
@@ -94,11 +110,13 @@ impl Model {
             let mut enter = |first: usize, slope: &[f64]| {
                 rows[first..].iter_mut().zip(slope).for_each(|(row, &slope)| row.push((position, slope)));
             };
-            for output in 0..self.outputs {
-                self.effects(unknown, output, |effect| match effect {
+            let (outputs, inputs) = self.paths_of(unknown);
+            let inputs: Vec<_> = inputs.collect();
+            for output in outputs {
+                self.effects(unknown, output, &inputs, |effect| match effect {
                     Effect::Numerator { term, input, slope } => {
                         let powers = self.terms[term].zeros() + 1;
-                        enter(places[term].numerators + (output * self.inputs + input) * powers, &slope);
+                        enter(places[term].numerators + (output * self.inputs + inputs[input]) * powers, &slope);
                     }
                     // All paths share these, so they are entered once.
                     Effect::Denominator { term, slope } if output == 0 => enter(places[term].denominator, &slope[1..]),
@@ -199,7 +217,7 @@ mod tests {
     #[test]
     fn the_jacobian_matches_finite_differences() {
         let model = every_kind_of_term();
-        let Unknowns { own, shared } = Unknowns::new(&model);
+        let Unknowns { own, shared, .. } = Unknowns::new(&model, &[]);
         let unknowns = [own.concat(), shared].concat();
         let rows = model.jacobian(&unknowns);
         for (position, unknown) in unknowns.iter().enumerate() {

@@ -118,10 +118,10 @@ pub fn with_term(model: &Model, term: Term) -> Model {
     Model { terms: model.terms.iter().cloned().chain([term]).collect(), ..model.clone() }
 }
 
-/// The model with only this power in every mode's numerator, and a pure rigid body.
-pub fn uniform(model: &Model, power: usize) -> Model {
+/// The model with only this power in the numerator of every mode that is not `spared`, and a pure rigid body.
+pub fn uniform(model: &Model, power: usize, spared: impl Fn(&Term) -> bool) -> Model {
     let pure = |term: &Term| match (term.den.len(), term.integrators) {
-        (2, _) => term.clone().with_powers(&[power], model.outputs * model.inputs),
+        (2, _) if !spared(term) => term.clone().with_powers(&[power], model.outputs * model.inputs),
         (_, 2) => term.clone().with_powers(&[0], model.outputs * model.inputs),
         _ => term.clone(),
     };

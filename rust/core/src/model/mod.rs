@@ -10,7 +10,7 @@ mod unknowns;
 mod value;
 
 pub(crate) use coefficients::Effect;
-pub use coefficients::Place;
+
 pub use term::{Form, Term};
 pub(crate) use unknowns::{Slot, Unknown, Unknowns};
 pub use value::Value;
@@ -70,6 +70,13 @@ impl Model {
             .chain(self.forces.iter().map(|force| &force.level))
             .filter(|value| !value.is_fixed())
             .count()
+    }
+
+    /// The same model with its poles fixed.
+    pub(crate) fn with_poles_held(&self) -> Self {
+        let mut model = self.clone();
+        model.terms.iter_mut().flat_map(|term| &mut term.den).for_each(|value| *value = Value::fixed(value.value));
+        model
     }
 
     /// The same model with nothing left to estimate.

@@ -1,18 +1,34 @@
 //! What a model does from one input to one output.
 
-use super::{Model, Value};
+use super::{Model, Term, Value};
+use crate::data::Wire;
 use crate::math::Complex;
 
 impl Model {
     /// The path from one input to one output, with nothing left to estimate.
     pub(crate) fn path(&self, output: usize, input: usize) -> Self {
-        let mut terms = self.terms.clone();
-        for term in &mut terms {
-            let numerator = term.numerator(output, input, self.inputs);
-            (term.powers, term.participation) = ((0..numerator.len()).collect(), Vec::new());
-            term.gains = numerator.iter().map(|&gain| Value::fixed(gain)).collect();
-        }
-        Self::new(terms, self.delay, 1, 1).frozen()
+        self.row(output, &[input])
+    }
+
+    /// The same for the paths that lead to one measured signal.
+    pub(crate) fn wired(&self, wire: &Wire) -> Self {
+        self.row(wire.output, &wire.inputs)
+    }
+
+    fn row(&self, output: usize, inputs: &[usize]) -> Self {
+        let part = |term: &Term| {
+            let gains = inputs.iter().flat_map(|&input| term.numerator(output, input, self.inputs));
+            let (powers, gains) = ((0..=term.zeros()).collect(), gains.map(Value::fixed).collect());
+            Term {
+                form: term.form,
+                den: term.den.clone(),
+                integrators: term.integrators,
+                powers,
+                gains,
+                participation: Vec::new(),
+            }
+        };
+        Self::new(self.terms.iter().map(part).collect(), self.delay, 1, inputs.len()).frozen()
     }
 
     /// The value at `s`, without the delay.

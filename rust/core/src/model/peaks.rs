@@ -4,9 +4,9 @@
 //! modes whose residues have odd phases. Real close modes have residues in or against phase, or other shapes, or peaks
 //! of their own.
 
-use super::{Model, Term};
+use super::{Form, Model, Term};
 use crate::math::elimination::Elimination;
-use crate::math::{Complex, Matrix, TINY, poly};
+use crate::math::{Complex, Matrix, TINY, median, poly};
 
 /// With more damping than this a mode has no peak.
 pub const NO_PEAK: f64 = std::f64::consts::FRAC_1_SQRT_2;
@@ -182,6 +182,38 @@ impl Model {
             hosts().flat_map(sums).any(|sum| (sum.im - mode.pole.im).abs() < sum.re.abs())
         };
         modes.iter().filter(is_harmonic).map(|mode| mode.term).collect()
+    }
+
+    /// The modes that make most of the response at their own frequency.
+    pub(crate) fn strong_peaks(&self) -> Vec<usize> {
+        /// Of its energy over all channels.
+        const MOST: f64 = 0.5;
+        let is_strong =
+            |&index: &usize| self.terms[index].form == Form::Resonance && self.share_at_its_peak(index) > MOST;
+        self.peaks().iter().map(|peak| peak[0].term).filter(is_strong).collect()
+    }
+
+    /// The modes that are far more damped than the typical strong one, and so rather the ground that those stand on.
+    pub(crate) fn backgrounds(&self) -> Vec<usize> {
+        let damping = |mode: &Mode| mode.width() / mode.pole.norm();
+        let strong: Vec<_> = self
+            .strong_peaks()
+            .into_iter()
+            .filter_map(|term| Mode::of(self, term))
+            .map(|mode| damping(&mode))
+            .collect();
+        let most = if strong.is_empty() { f64::INFINITY } else { OTHER_WIDTH * median(strong) };
+        (0..self.terms.len()).filter(|&term| Mode::of(self, term).is_some_and(|mode| damping(&mode) > most)).collect()
+    }
+
+    /// A term's energy over that of the whole response at its own frequency, over all channels.
+    fn share_at_its_peak(&self, index: usize) -> f64 {
+        let (s, channels) = (Complex::new(0.0, self.terms[index].rate()), 0..self.outputs * self.inputs);
+        let own: f64 =
+            channels.clone().map(|channel| self.terms[index].response(s, channel, self.inputs).norm_sqr()).sum();
+        own / channels
+            .map(|channel| self.response(s, channel / self.inputs, channel % self.inputs).norm_sqr())
+            .sum::<f64>()
     }
 
     pub(crate) fn has_a_peak(&self) -> bool {

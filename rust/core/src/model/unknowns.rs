@@ -1,6 +1,7 @@
 //! The values of a model that are estimated.
 
 use super::{Model, Term, Value};
+use crate::data::Wire;
 
 /// Names one value of a term.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -50,22 +51,29 @@ impl Unknown {
 /// The estimated values, in the blocks that the normal equations are solved by.
 #[derive(Clone, Debug)]
 pub struct Unknowns {
-    /// For each output, the gains that it alone depends on, linearly and without bounds.
+    /// For each block, the gains that its tracks alone depend on, linearly and without bounds. A block is one output,
+    /// with a set of inputs that act together in some source.
     pub own: Vec<Vec<Unknown>>,
+    /// For each track, its block.
+    pub blocks: Vec<usize>,
     /// The rest. A free delay comes last.
     pub shared: Vec<Unknown>,
 }
 
 impl Unknowns {
-    pub fn new(model: &Model) -> Self {
-        let (mut own, mut shared) = (vec![Vec::new(); model.outputs], Vec::new());
+    pub fn new(model: &Model, wires: &[Wire]) -> Self {
+        let sets = sets_of_inputs(model, wires);
+        let count = sets.iter().max().map_or(1, |last| last + 1);
+        let block = |output: usize, input: usize| output * count + sets[input];
+        let (mut own, mut shared) = (vec![Vec::new(); model.outputs * count], Vec::new());
         for (index, term) in model.terms.iter().enumerate() {
             for slot in term.slots() {
                 let unknown = Unknown::Term(index, slot);
                 match (slot, unknown.of(model)) {
                     (_, value) if value.is_fixed() => {}
-                    (Slot::Gain(k), value) if !value.is_bounded() => {
-                        own[k * model.outputs / term.gains.len()].push(unknown)
+                    (Slot::Gain(_), value) if !value.is_bounded() => {
+                        let (outputs, inputs) = model.paths_of(unknown);
+                        own[block(outputs.start, inputs.start)].push(unknown);
                     }
                     _ => shared.push(unknown),
                 }
@@ -73,8 +81,31 @@ impl Unknowns {
         }
         shared.extend((0..model.forces.len()).filter(|&k| !model.forces[k].level.is_fixed()).map(Unknown::Force));
         shared.extend((!model.delay.is_fixed()).then_some(Unknown::Delay));
-        Self { own, shared }
+        Self { own, shared, blocks: wires.iter().map(|wire| block(wire.output, wire.inputs[0])).collect() }
     }
+
+    /// Where each block's gains start among all of them, and last their number.
+    pub fn starts(&self) -> Vec<usize> {
+        let mut starts = vec![0];
+        self.own.iter().for_each(|own| starts.push(starts[starts.len() - 1] + own.len()));
+        starts
+    }
+}
+
+/// For each input, the number of its set. Inputs are of one set if a wire has both, or if they share a mode's shape.
+fn sets_of_inputs(model: &Model, wires: &[Wire]) -> Vec<usize> {
+    if model.terms.iter().any(|term| !term.participation.is_empty()) {
+        return vec![0; model.inputs];
+    }
+    let mut sets: Vec<_> = (0..model.inputs).collect();
+    for pair in wires.iter().flat_map(|wire| wire.inputs.windows(2)) {
+        let (a, b) = (sets[pair[0]], sets[pair[1]]);
+        if a != b {
+            sets.iter_mut().filter(|set| **set == a.max(b)).for_each(|set| *set = a.min(b));
+        }
+    }
+    let firsts: Vec<_> = (0..model.inputs).filter(|&input| sets[input] == input).collect();
+    sets.iter().map(|set| firsts.partition_point(|first| first < set)).collect()
 }
 
 #[cfg(test)]
@@ -82,10 +113,20 @@ mod tests {
     use super::*;
 
     #[test]
+    fn inputs_that_never_act_together_have_blocks_of_their_own() {
+        let model = Model::new(vec![Term::lag(2.0).with_powers(&[0], 6)], Value::fixed(0.0), 2, 3);
+        let wire = |output: usize, inputs: &[usize]| Wire { source: 0, channel: 0, output, inputs: inputs.into() };
+        let unknowns = Unknowns::new(&model, &[wire(0, &[2, 0]), wire(1, &[1]), wire(1, &[2])]);
+        let gains = |places: &[usize]| places.iter().map(|&k| Unknown::Term(0, Slot::Gain(k))).collect::<Vec<_>>();
+        assert_eq!(unknowns.own, [gains(&[0, 2]), gains(&[1]), gains(&[3, 5]), gains(&[4])]);
+        assert_eq!(unknowns.blocks, [0, 3, 2]);
+    }
+
+    #[test]
     fn only_free_gains_without_bounds_are_an_outputs_own() {
         let gains = vec![Value::start(1.0), Value { value: 1.0, low: 0.0, high: 2.0 }, Value::fixed(1.0)];
         let model = Model::new(vec![Term { gains, ..Term::lag(2.0) }], Value::start(0.0), 3, 1);
-        let Unknowns { own, shared } = Unknowns::new(&model);
+        let Unknowns { own, shared, .. } = Unknowns::new(&model, &[]);
         assert_eq!(own, [vec![Unknown::Term(0, Slot::Gain(0))], vec![], vec![]]);
         assert_eq!(shared, [Unknown::Term(0, Slot::Den(0)), Unknown::Term(0, Slot::Gain(1)), Unknown::Delay]);
     }

@@ -20,7 +20,7 @@ const MOST_REACH: usize = 12;
 /// Scaled so that white noise has its variance as the mean power.
 #[derive(Clone, Debug)]
 pub struct Periodogram {
-    /// Radians for each sample; rising, though it may start again.
+    /// Radians for each sample; rising.
     pub angle: Vec<f64>,
     pub power: Vec<f64>,
 }
@@ -49,17 +49,14 @@ impl Periodogram {
 
     /// Bands of at least `least` lines that widen with frequency by the share `widening`, up to `widest` lines.
     pub fn bands(&self, least: usize, widening: f64, widest: usize) -> Vec<Band> {
-        let (mut bands, mut start) = (Vec::new(), 0);
-        for run in self.angle.chunk_by(|a, b| a <= b) {
-            let (origin, end) = (start, start + run.len());
-            while start < end {
-                let width = ((widening * (start - origin) as f64) as usize).min(widest).max(least);
-                // A rest of less than half a band joins the last one.
-                let lines = start..if start + width + width / 2 > end { end } else { start + width };
-                let mean = |values: &[f64]| values[lines.clone()].iter().sum::<f64>() / lines.len() as f64;
-                start = lines.end;
-                bands.push(Band { angle: mean(&self.angle), power: mean(&self.power), lines });
-            }
+        let (mut bands, mut start, end) = (Vec::new(), 0, self.angle.len());
+        while start < end {
+            let width = ((widening * start as f64) as usize).min(widest).max(least);
+            // A rest of less than half a band joins the last one.
+            let lines = start..if start + width + width / 2 > end { end } else { start + width };
+            let mean = |values: &[f64]| values[lines.clone()].iter().sum::<f64>() / lines.len() as f64;
+            start = lines.end;
+            bands.push(Band { angle: mean(&self.angle), power: mean(&self.power), lines });
         }
         bands
     }
@@ -90,12 +87,12 @@ mod tests {
     }
 
     #[test]
-    fn bands_cover_each_line_once_and_start_again_with_the_angles() {
-        let angle: Vec<_> = (1..=500).chain(1..=70).map(f64::from).collect();
+    fn bands_cover_each_line_once() {
+        let angle: Vec<_> = (1..=570).map(f64::from).collect();
         let periodogram = Periodogram { power: angle.iter().map(|angle| 2.0 * angle).collect(), angle };
         let bands = periodogram.bands(5, 0.2, 40);
         assert!(bands.iter().flat_map(|band| band.lines.clone()).eq(0..570));
-        assert!(bands.iter().any(|band| band.lines == (500..505)));
+
         assert!(bands.iter().any(|band| band.lines.len() == 40));
         for band in bands {
             assert!((5..60).contains(&band.lines.len()));

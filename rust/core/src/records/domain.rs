@@ -93,7 +93,7 @@ impl<'a> Records<'a> {
     }
 
     fn is_far_from_zero(&self, index: usize, input: usize) -> bool {
-        self.levels[index].u[input].mean.abs() > FAR_FROM_ZERO * self.units.u[input]
+        self.levels[index].u[input].mean.abs() > FAR_FROM_ZERO * self.units_of(index).u[input]
     }
 
     /// The lines that suit a model, or any model.
@@ -128,8 +128,7 @@ impl<'a> Records<'a> {
     pub fn source(&self, index: usize, domain: Domain, most: usize) -> Result<Source<'a>> {
         let lines = match (domain, &self.data[index], self.samples[index].clone()) {
             (Domain::Response { zero_hz }, Dataset::Response(response), _) => {
-                let units = (self.units.time, &self.units.y[..], &self.units.u[..]);
-                let mut lines = Lines::of_response(response, units, |omega| omega > 0.0 || zero_hz);
+                let mut lines = Lines::of_response(response, self.units_of(index), |omega| omega > 0.0 || zero_hz);
                 lines.y.iter_mut().filter(|_| self.reading.conjugated).for_each(|y| *y = y.conj());
                 lines
             }

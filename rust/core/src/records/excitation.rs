@@ -1,6 +1,7 @@
 //! What the records' inputs excite, and how they begin.
 
 use super::{Records, input};
+use crate::data::inspect::Gathered;
 use crate::error::{Result, require};
 use crate::source::samples::{Grid, Samples};
 use crate::source::signal::{Level, Signal};
@@ -8,17 +9,17 @@ use crate::source::signal::{Level, Signal};
 impl Records<'_> {
     /// Refuses data that hold nothing to fit.
     pub fn require_excitation(&self, parameters: usize) -> Result<()> {
-        let (outputs, inputs) = self.channels();
-        for output in 0..outputs {
-            let moves = self.levels.iter().any(|levels| levels.y[output].deviation > 0.0);
+        let Gathered { u, y } = Gathered::new(self.data, &self.levels);
+        for (output, levels) in y.iter().enumerate() {
+            let moves = levels.iter().any(|(_, level)| level.deviation > 0.0);
             require!(
                 moves,
                 Data,
                 "output {output} is constant, so it shows no response; check the sensor and the column"
             );
         }
-        for input in 0..inputs {
-            let any = |test: fn(&Level) -> bool| self.levels.iter().any(|levels| test(&levels.u[input]));
+        for (input, levels) in u.iter().enumerate() {
+            let any = |test: fn(&Level) -> bool| levels.iter().any(|(_, level)| test(level));
             require!(
                 any(|l| l.deviation > 0.0 || l.mean != 0.0),
                 Data,
@@ -42,9 +43,7 @@ impl Records<'_> {
                 );
             }
         }
-        let records: Option<Vec<_>> =
-            self.samples.iter().map(|samples| samples.as_ref().map(|s| (&s.u[..], s.len))).collect();
-        let copy = records.filter(|_| inputs > 1).and_then(|records| input::copied(&records));
+        let copy = self.copied_input();
         require!(
             copy.is_none(),
             Data,
@@ -52,6 +51,22 @@ impl Records<'_> {
             copy.unwrap_or(0)
         );
         Ok(())
+    }
+
+    /// An input that the earlier ones explain, in all the records that have the same inputs.
+    fn copied_input(&self) -> Option<usize> {
+        let wirings: Vec<_> = self.data.iter().map(|dataset| dataset.wiring()).collect();
+        let copied = |first: usize| {
+            let inputs = &wirings[first].inputs;
+            let meets = |index: &usize| wirings[*index].inputs.iter().any(|input| inputs.contains(input));
+            let sharing: Vec<_> = (0..wirings.len()).filter(meets).collect();
+            let signals = |&index: &usize| {
+                self.samples[index].as_ref().filter(|_| wirings[index].inputs == *inputs).map(|s| (&s.u[..], s.len))
+            };
+            let records: Option<Vec<_>> = sharing.iter().map(signals).collect();
+            records.filter(|_| sharing[0] == first).and_then(|records| input::copied(&records)).map(|k| inputs[k])
+        };
+        (0..wirings.len()).filter(|&index| wirings[index].inputs.len() > 1).find_map(copied)
     }
 
     /// Whether a record's input is a few steps or hits.
@@ -76,16 +91,21 @@ impl Records<'_> {
 
     /// Whether some input never changes, and so is a step from rest or nothing at all.
     pub fn has_constant_input(&self) -> bool {
-        (0..self.channels().1).any(|input| self.levels.iter().all(|levels| levels.u[input].deviation == 0.0))
+        let inputs = Gathered::new(self.data, &self.levels).u;
+        inputs.iter().any(|levels| levels.iter().all(|(_, level)| level.deviation == 0.0))
     }
 
     /// Whether some input acts only as the records begin, so that its response cannot be told from a free one.
     pub fn acts_at_once(&self) -> bool {
-        let early = |input: usize, index: usize| {
-            self.is_event(index)
-                && self.samples[index].as_ref().is_some_and(|s| input::acts_at_once(&s.u[input], s.len))
-        };
-        self.has_constant_input() || (0..self.channels().1).any(|input| (0..self.data.len()).all(|k| early(input, k)))
+        let mut early = vec![true; self.channels().1];
+        for (index, (dataset, samples)) in self.data.iter().zip(&self.samples).enumerate() {
+            for (own, &input) in dataset.wiring().inputs.iter().enumerate() {
+                early[input] = early[input]
+                    && self.is_event(index)
+                    && samples.as_ref().is_some_and(|s| input::acts_at_once(&s.u[own], s.len));
+            }
+        }
+        self.has_constant_input() || early.contains(&true)
     }
 
     /// Whether a record's inputs are a few hits that have passed by its end.

@@ -12,9 +12,9 @@ pub use period::Periods;
 pub use reading::{Origin, Reading};
 
 use crate::check;
-use crate::data::inspect::{self, Levels};
+use crate::data::inspect::{self, Gathered, Levels};
 use crate::data::units::Units;
-use crate::data::{Channel, Clock, Controller, Dataset, Hold, Record};
+use crate::data::{Channel, Clock, Controller, Dataset, Hold, Record, Wire, wiring};
 use crate::error::{Result, require};
 use crate::estimator::{Budget, Limits, Problem};
 use crate::model::Value;
@@ -26,7 +26,7 @@ use crate::source::{Extras, Source};
 use crate::weighting::Weights;
 use crate::workers::Workers;
 use std::f64::consts::{PI, TAU};
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 /// Without a hold nothing aliases, so poles up to this many times the top frequency still shape the response.
 pub const BEYOND_THE_TOP: f64 = 10.0;
@@ -49,7 +49,12 @@ pub struct Records<'a> {
     pub workers: &'a Workers<'a>,
     pub budget: &'a Budget,
     pub units: Units,
+    /// Those of each dataset's own channels.
+    own_units: Arc<[Units]>,
+    /// For each dataset's own channels.
     pub levels: Vec<Levels>,
+    /// For each track.
+    pub wires: Arc<[Wire]>,
     pub reading: Reading,
     /// As `reading` takes them. `None` for a frequency response.
     pub samples: Vec<Option<Samples<'a>>>,
@@ -113,13 +118,13 @@ impl Span {
 }
 
 /// The unit of each input or each output: its largest deviation over the records, or else its largest level.
-fn channel_units(levels: &[Levels], side: fn(&Levels) -> &[Level]) -> Vec<f64> {
-    let unit = |channel: usize| {
-        let largest = |size: fn(&Level) -> f64| levels.iter().map(|its| size(&side(its)[channel])).fold(0.0, f64::max);
+fn channel_units(channels: &[Vec<(usize, Level)>]) -> Vec<f64> {
+    let unit = |levels: &Vec<(usize, Level)>| {
+        let largest = |size: fn(&Level) -> f64| levels.iter().map(|(_, level)| size(level)).fold(0.0, f64::max);
         let sizes = [largest(|level| level.deviation), largest(|level| level.mean.abs())];
         sizes.into_iter().find(|&size| size > 0.0).unwrap_or(1.0)
     };
-    (0..side(&levels[0]).len()).map(unit).collect()
+    channels.iter().map(unit).collect()
 }
 
 fn scaled<'a>(dataset: &Dataset<'a>, levels: &Levels, units: &Units) -> Option<Samples<'a>> {
@@ -169,7 +174,8 @@ impl<'a> Records<'a> {
     ) -> Result<Self> {
         let span @ Span { step, shortest, duration } =
             Span::of_all(data, |k| (data[k].hold().unwrap_or_default(), data[k].period()));
-        let units = Units { time: step, u: channel_units(sizes, |l| &l.u), y: channel_units(sizes, |l| &l.y) };
+        let Gathered { u, y } = Gathered::new(data, sizes);
+        let units = Units { time: step, u: channel_units(&u), y: channel_units(&y) };
         require!(
             units
                 .u
@@ -185,8 +191,11 @@ impl<'a> Records<'a> {
             Data,
             "the data span more than 14 decades of time, which double precision cannot resolve; fit the fast and the slow part apart"
         );
+        let own_units: Arc<[_]> = data.iter().map(|dataset| units.part(&dataset.wiring())).collect();
         Ok(Self {
-            samples: data.iter().zip(&levels).map(|(dataset, levels)| scaled(dataset, levels, &units)).collect(),
+            samples: (0..data.len()).map(|k| scaled(&data[k], &levels[k], &own_units[k])).collect(),
+            wires: wiring::wires(data).into(),
+            own_units,
             controller: options.controller.as_ref().map(|controller| units.controller(controller)),
             limits: span.limits(options),
             events: vec![OnceLock::new(); data.len()],
@@ -205,9 +214,19 @@ impl<'a> Records<'a> {
         Span::of_all(self.data, |index| (hold(index), self.period(index)))
     }
 
-    /// The numbers of outputs and inputs.
+    /// The numbers of the model's outputs and inputs.
     pub fn channels(&self) -> (usize, usize) {
-        self.data[0].channels()
+        (self.units.y.len(), self.units.u.len())
+    }
+
+    /// The units of one dataset's own channels.
+    pub fn units_of(&self, index: usize) -> &Units {
+        &self.own_units[index]
+    }
+
+    /// The unit of one output of one record.
+    pub fn unit(&self, track: Track) -> f64 {
+        self.own_units[track.record].y[track.channel]
     }
 
     /// Each output of each record in time, with that record's samples.
@@ -274,11 +293,21 @@ impl<'a> Records<'a> {
 
     /// The unweighted least-squares problem on some sources.
     pub fn problem<'b>(&'b self, sources: &'b [Source<'b>], extras: Extras, reserve: f64) -> Problem<'b> {
-        let outputs = self.channels().0;
+        self.wired_problem(sources, self.wires.clone(), extras, reserve)
+    }
+
+    /// The same on sources that do not stand for the datasets one by one.
+    pub fn wired_problem<'b>(
+        &'b self,
+        sources: &'b [Source<'b>],
+        wires: Arc<[Wire]>,
+        extras: Extras,
+        reserve: f64,
+    ) -> Problem<'b> {
         Problem {
             sources,
-            outputs,
-            weights: vec![Weights::default(); sources.len() * outputs],
+            weights: vec![Weights::default(); wires.len()],
+            wires,
             extras,
             reserve,
             feedback: None,

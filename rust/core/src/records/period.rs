@@ -125,7 +125,11 @@ fn period(values: &[f64]) -> Option<usize> {
     }
     let lags: Vec<_> = (0..=half).skip_while(|&lag| rough[lag] < UNLIKE).filter(|&lag| rough[lag] < SUSPECT).collect();
     let dips = lags.chunk_by(|a, b| a + 1 == *b).filter_map(|dip| lowest(dip.iter().copied(), |&lag| rough[lag]));
-    dips.take(MOST_SUSPECTS).map(|lag| nearest_minimum(values, lag)).find(|&lag| repeats(values, lag))
+    // The anchors may all miss a hit, and from there the way downhill is as long as the record.
+    dips.take(MOST_SUSPECTS)
+        .filter(|&lag| mismatch(values, lag) < UNLIKE)
+        .map(|lag| nearest_minimum(values, lag))
+        .find(|&lag| repeats(values, lag))
 }
 
 fn nearest_minimum(values: &[f64], mut lag: usize) -> usize {

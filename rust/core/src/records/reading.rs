@@ -47,7 +47,7 @@ impl Records<'_> {
             let (Some(samples), Dataset::Record(record)) = (samples, dataset) else { continue };
             samples.hold = record.hold.unwrap_or(reading.hold);
             if reading.repairs != Repairs::default() {
-                *samples = reading.repairs.mend(index, samples, &self.units);
+                *samples = reading.repairs.mend(index, samples, self.units_of(index));
                 let levels = |signals: &[Signal]| signals.iter().map(|signal| Level::of(signal.channel())).collect();
                 records.levels[index] = Levels { u: levels(samples.commands()), y: levels(&samples.y) };
                 records.events[index].take();

@@ -28,7 +28,7 @@ impl Records<'_> {
         let ((outputs, inputs), options) = (self.channels(), self.options);
         check::terms(terms, outputs * inputs)?;
         let given = Model::new(terms.to_vec(), Value::fixed(0.0), outputs, inputs);
-        check::size(&given, self.data.len())?;
+        check::size(&given, self.data, options.shapes)?;
         let mut model = Model { delay: self.delay_range(), ..self.units.to_own(&given) };
         check::template(&model, options)?;
         for (number, term) in (1..).zip(&mut model.terms) {

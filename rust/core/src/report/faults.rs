@@ -89,7 +89,7 @@ pub fn faults(found: &Candidate) -> Result<Vec<Found>> {
             all.push(match fault {
                 Fault::Repeats | Fault::Clipping => Found::of_omission(omission, samples.len),
                 _ => {
-                    let (y, unit) = (repairs.undisturbed(track, samples), logged.units.y[track.channel]);
+                    let (y, unit) = (repairs.undisturbed(track, samples), logged.unit(track));
                     let traces = found.traces()?.traces.iter().filter(|trace| trace.track == track);
                     let errors = traces
                         .flat_map(|trace| omission.samples.iter().map(|&k| (y[k] - unit * trace.modelled[k]).abs()));

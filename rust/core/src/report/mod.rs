@@ -1,30 +1,27 @@
 //! The result of a fit, in the caller's units.
 
+mod coefficients;
 mod faults;
 mod physical;
 mod simulation;
 mod validation;
 
+pub use coefficients::Blocks;
 pub use faults::{Actuation, Found};
 pub use simulation::Beginning;
 pub use validation::Validation;
 
 use crate::diagnose::{Diagnosis, Misfit, Support, input_noise, mirrors_a_controller, variance_factor};
-use crate::error::{Result, require};
-use crate::estimator::covariance::Covariance;
+use crate::error::Result;
 use crate::estimator::stop::Status;
-use crate::math::{Matrix, add_scaled};
+
 use crate::model::{Model, Unknown};
 use crate::noise::Arma;
-use crate::records::{Origin, Reading, Records};
+use crate::records::{Origin, Reading};
 use crate::search::structure::Trial;
 use crate::select::{Candidate, Decision};
 use crate::source::Extras;
 use crate::weighting::Weighting;
-use std::ops::Range;
-
-/// A coefficient's unit must lie in this range, or its variance leaves double precision.
-const UNITS: Range<f64> = 1e-140..1e140;
 
 #[derive(Clone, Debug)]
 pub struct Fit {
@@ -35,7 +32,7 @@ pub struct Fit {
     /// The paper's β: for each term a₁ … aₙ, then b₀ … bₘ for each output and input.
     pub beta: Vec<f64>,
     /// The covariance of β with the delay appended.
-    pub covariance: Matrix,
+    pub covariance: Blocks,
     /// For each output.
     pub fit_percent: Vec<f64>,
     pub support: Vec<Support>,
@@ -81,17 +78,10 @@ impl Fit {
         let misfit = found.misfit()?;
         let size = misfit.map_or(0.0, |misfit| misfit.size);
         let factor = variance_factor(&problem, at, size);
-        let (beta, covariance) = coefficients(records, found.model(), &errors.covariance, factor)?;
+        let (beta, covariance) = coefficients::coefficients(records, found.model(), &errors.covariance, factor)?;
         let force_error = |force: usize| errors.covariance.standard_error(Unknown::Force(force)) * factor.sqrt();
         let fit_percent = simulation::fit_percent(found)?;
-        let noise = |track: usize| {
-            let variance = at.energy(track) / at.moments[track].count.max(1.0);
-            (found.weights[track].noise.clone(), variance.sqrt() * records.units.y[problem.track(track).1])
-        };
-        let mut trials = found.lineage.search.as_ref().map_or(Vec::new(), |search| search.trials.clone());
-        if let Some(chosen) = trials.first_mut() {
-            chosen.model = found.model().clone();
-        }
+        let mut trials = found.trials()?;
         trials.iter_mut().for_each(|trial| trial.model = records.units.to_callers(&trial.model));
         let (extras, from_level) = (found.hypothesis.extras, records.reading.origin == Origin::FirstLevel);
         Ok(Self {
@@ -116,7 +106,7 @@ impl Fit {
             steady: from_level && !extras.state,
             relative: found.weights.iter().any(|weights| weights.relative),
             beginnings: simulation::beginnings(found)?,
-            noise: (0..problem.tracks()).map(noise).collect(),
+            noise: noise(found),
             too_small: found.hypothesis.weighting == Weighting::OutputError,
             on_lines: problem.sources.iter().any(|source| source.lines().is_some()),
             instrumented: problem.feedback.is_some(),
@@ -130,24 +120,18 @@ impl Fit {
     }
 }
 
-/// β, and its covariance with the delay appended, in the caller's units and times `factor`.
-fn coefficients(records: &Records, model: &Model, covariance: &Covariance, factor: f64) -> Result<(Vec<f64>, Matrix)> {
-    let (units, jacobian) = (records.units.of_coefficients(model), model.jacobian(&covariance.unknowns));
-    let mut matrix = &covariance.matrix * factor;
-    for _side in 0..2 {
-        let (rows, mut mixed) = (matrix.nrows(), Matrix::zeros(matrix.nrows(), units.len()));
-        for ((column, unit), slopes) in mixed.as_mut_slice().chunks_mut(rows.max(1)).zip(&units).zip(&jacobian) {
-            slopes.iter().for_each(|&(k, slope)| add_scaled(column, slope * unit, &matrix.as_slice()[k * rows..]));
-        }
-        matrix = mixed.transpose();
-    }
-    matrix.fill_lower_triangle_with_upper_triangle();
-    (0..units.len()).for_each(|k| matrix[(k, k)] = matrix[(k, k)].abs());
-    let beta: Vec<_> = model.beta().iter().zip(&units).map(|(value, unit)| value * unit).collect();
-    require!(
-        units.iter().all(|unit| UNITS.contains(unit)) && matrix.iter().chain(&beta).all(|value| value.is_finite()),
-        Data,
-        "in these units the model's coefficients or their variances lie beyond double precision; rescale u, y or the time"
-    );
-    Ok((beta, matrix))
+/// For each output of each record: the noise model, and the deviation of its innovations. A frequency response has a
+/// model for each path, of which the first stands for the output.
+fn noise(found: &Candidate) -> Vec<(Arma, f64)> {
+    let (records, at, tracks) = (found.records(), found.at(), (0..found.weights.len()).collect::<Vec<_>>());
+    let signal = |track: usize| (records.wires[track].source, records.wires[track].output);
+    let noise = |own: &[usize]| {
+        let (energy, count) =
+            own.iter().fold((0.0, 0.0), |sum, &k| (sum.0 + at.energy(k), sum.1 + at.moments[k].count));
+        (
+            found.weights[own[0]].noise.clone(),
+            (energy / f64::max(count, 1.0)).sqrt() * records.units.y[signal(own[0]).1],
+        )
+    };
+    tracks.chunk_by(|&a, &b| signal(a) == signal(b)).map(noise).collect()
 }

@@ -5,6 +5,7 @@ use crate::math::Complex;
 use crate::model::peaks::NO_PEAK;
 use crate::model::{Model, Term};
 use crate::records::Records;
+use crate::search::condense::is_condensed;
 use std::f64::consts::PI;
 
 /// A mode this share outside the excited band still has a flank within it.
@@ -15,8 +16,13 @@ const ABOVE_MISFIT: f64 = 1.0;
 
 /// For each chosen term, whether it is physical. Only terms with two poles of their own can fail to be.
 pub fn physical(records: &Records, model: &Model, errors: &Errors, misfit: f64) -> Vec<bool> {
-    let (crowds, mut imitations) = (model.crowds(misfit), model.harmonics(misfit));
+    // A structure has modes enough for some to lie at the sum of two others by chance.
+    let harmonics = if is_condensed(records) { Vec::new() } else { model.harmonics(misfit) };
+    let (crowds, mut imitations) = (model.crowds(misfit), harmonics);
     imitations.extend(crowds.iter().flat_map(|crowd| &crowd.terms[1..]));
+    if is_condensed(records) && misfit > 0.0 {
+        imitations.extend(model.backgrounds());
+    }
     let (low, high) = errors.diagnosis.excited;
     let nyquist = records.samples.iter().flatten().map(|samples| PI / samples.grid.step()).reduce(f64::max);
     let is_physical = |(index, term): (usize, &Term)| {
@@ -29,7 +35,7 @@ pub fn physical(records: &Records, model: &Model, errors: &Errors, misfit: f64) 
         let seen = excited && nyquist.is_none_or(|nyquist| term.rate() < (1.0 - BAND_MARGIN) * nyquist);
         let damped = 0.5 * a[1].abs() * term.rate() > NO_PEAK;
         // On a rig that distorts, a term without a peak is a slope or a phase, and one without damping a single line.
-        let shapes = (damped || term.is_undamped()) && misfit > 0.0 || prominence(model, index) < ABOVE_MISFIT * misfit;
+        let shapes = misfit > 0.0 && (damped || term.is_undamped() || prominence(model, index) < ABOVE_MISFIT * misfit);
         // The terms under one peak stand in for each other, so that none is significant by itself.
         let supported = errors.support[index].is_significant() || crowds.iter().any(|crowd| crowd.terms[0] == index);
         seen && !shapes && !imitations.contains(&index) && supported

@@ -31,7 +31,7 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
     let weighted = problem.sources.iter().filter_map(Source::lines).any(|lines| lines.calibrated);
     let residuals = if weighted { problem.residuals(&at.estimate, usize::MAX)? } else { Vec::new() };
     let energy = |lines: &[Complex]| lines.iter().map(Complex::norm_sqr).sum::<f64>();
-    let (mut left, mut all) = (vec![0.0; problem.outputs], vec![0.0; problem.outputs]);
+    let (mut left, mut all) = (vec![0.0; records.channels().0], vec![0.0; records.channels().0]);
     for track in 0..problem.tracks() {
         let (index, output) = problem.track(track);
         let (residual, measured) = match &problem.sources[index] {
@@ -41,7 +41,7 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
                     ((whole[track].samples().len() - level.missing) as f64, records.levels[index].y[output].deviation);
                 (
                     count * (level.deviation.powi(2) + level.mean.powi(2)),
-                    count * (deviation / records.units.y[output]).powi(2),
+                    count * (deviation / records.units_of(index).y[output]).powi(2),
                 )
             }
             Source::Samples(samples) => {
@@ -55,8 +55,8 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
                 (residual + rest, measured + rest)
             }
         };
-        left[output] += residual;
-        all[output] += measured;
+        left[problem.wires[track].output] += residual;
+        all[problem.wires[track].output] += measured;
     }
     Ok(left
         .iter()
@@ -118,7 +118,7 @@ fn in_time<T>(found: &Candidate, read: impl FnOnce(&Problem, &Evaluation) -> T) 
 fn beginnings_at(records: &Records, problem: &Problem, at: &Evaluation) -> Vec<Beginning> {
     let beginning = |track: usize| {
         let (index, output) = problem.track(track);
-        let (basis, unit, time) = (&at.bases[index], records.units.y[output], records.units.time);
+        let (basis, unit, time) = (&at.bases[index], records.units_of(index).y[output], records.units.time);
         let duration = records.samples[index].as_ref().map_or(1.0, Samples::duration) * time;
         let (extras, mut weights) = at.estimate.nuisance[track].split_at(basis.extras.len());
         let mut found = Beginning::default();

@@ -73,6 +73,8 @@ pub(super) struct Ranked<T> {
 pub(super) enum Lookahead {
     /// The poles stay where they are.
     None,
+    /// The same, but the delay moves.
+    Delay,
     /// For a term that comes or goes: the poles are then far from their minimum, where a linear prediction is unsure.
     Half,
     Full,
@@ -83,7 +85,7 @@ impl Lookahead {
         match self {
             Self::None => 0.0,
             Self::Half => 0.5,
-            Self::Full => 1.0,
+            Self::Delay | Self::Full => 1.0,
         }
     }
 }
@@ -112,7 +114,7 @@ impl<'a> Search<'a> {
 
     /// With the correction for few data of Hurvich and Tsai.
     fn penalty(&self, estimate: &Estimate) -> f64 {
-        let count = (self.problem.outputs * self.problem.sources.iter().map(Source::rows).sum::<usize>()) as f64;
+        let count = self.problem.rows() as f64;
         let parameters = estimate.model.parameter_count() as f64;
         let nuisance = estimate.nuisance.iter().map(Vec::len).sum::<usize>() as f64;
         let freedom = (count - parameters - nuisance).max(1.0);
@@ -134,11 +136,12 @@ impl<'a> Search<'a> {
     /// With no steps, only the gains are fitted.
     pub(super) fn refine(&self, start: Estimate, like: Option<&Candidate>, steps: usize) -> Result<Option<Candidate>> {
         let (mut start, mut best) = (start, None::<Candidate>);
-        let stop = Stop { fall: COST_TOLERANCE, ..Stop::rough(steps) };
+
         for _ in 0..MOST_REWEIGHTINGS {
             let guide = best.as_ref().or(like);
             let weights = guide.map_or_else(|| self.output_error_weights(), |guide| guide.weights.clone());
             let problem = self.problem(&weights, &start.model);
+            let stop = Stop { fall: self.cost_tolerance(guide), ..Stop::rough(steps) };
             let Some(solution) = solve(&problem, start, stop)? else { break };
             let found = self.score(&problem, solution.at)?;
             let fall = guide.map_or(f64::INFINITY, |guide| guide.cost - found.cost);
@@ -153,6 +156,29 @@ impl<'a> Search<'a> {
             }
         }
         Ok(best)
+    }
+
+    /// The share of a candidate's variance that is its residual's, and not the floor's. The estimator's χ² counts by
+    /// it.
+    fn trust(&self, candidate: &Candidate) -> f64 {
+        let variance = candidate.at.cost_per_number().exp();
+        variance / (variance + self.misfit_floor(&candidate.at))
+    }
+
+    /// By how much the cost would rise without a term, if only the other gains made up for it.
+    pub(super) fn rise_without(&self, candidate: &Candidate, term: usize) -> f64 {
+        candidate.at.rise_without(term) * self.trust(candidate)
+    }
+
+    /// The error that a fit may leave in the estimator's χ². With many channels each term's penalty is as many times
+    /// larger, and a residual that is not yet noise is fitted no more closely than its own scatter.
+    fn cost_tolerance(&self, like: Option<&Candidate>) -> f64 {
+        if !self.at_once {
+            return COST_TOLERANCE;
+        }
+        let tolerance = COST_TOLERANCE * self.problem.tracks() as f64;
+        like.map_or(SETTLED_WEIGHTS * SETTLED_WEIGHTS * self.problem.rows() as f64, |like| tolerance / self.trust(like))
+            .max(tolerance)
     }
 
     /// One visit to the data with the weights of `like`.
@@ -183,7 +209,15 @@ impl<'a> Search<'a> {
         lookahead: Lookahead,
     ) -> Result<Vec<Ranked<T>>> {
         let least_variance = if self.output_error || self.has_samples() { NOISE_FREE } else { LEAST_WEIGHTED_VARIANCE };
-        let own = self.evaluate(like.model().clone(), like)?;
+        // Poles that are held take half the columns, and a fraction of the equations.
+        let holds_poles = matches!(lookahead, Lookahead::None | Lookahead::Delay);
+        let evaluate = |model: &Model| -> Result<Option<Evaluation>> {
+            let mut at = self.evaluate(if holds_poles { model.with_poles_held() } else { model.clone() }, like)?;
+            let terms = at.iter_mut().flat_map(|at| &mut at.estimate.model.terms);
+            terms.zip(&model.terms).for_each(|(term, free)| term.den.clone_from(&free.den));
+            Ok(at)
+        };
+        let own = evaluate(like.model())?;
         let floor = own.as_ref().map_or(0.0, |at| self.misfit_floor(at));
         let expected_score = |at: &Evaluation| {
             let cost = at.cost + lookahead.share() * (at.attainable() - at.cost);
@@ -193,12 +227,18 @@ impl<'a> Search<'a> {
         let reference = own.as_ref().map_or(0.0, expected_score);
         let mut ranked = Vec::new();
         for (label, model) in models {
-            if let Some(at) = self.evaluate(model, like)? {
+            if let Some(at) = evaluate(&model)? {
                 ranked.push(Ranked { expected: expected_score(&at) - reference, label, start: at.estimate });
             }
         }
         ranked.sort_by(|a, b| a.expected.total_cmp(&b.expected));
         Ok(ranked)
+    }
+
+    /// For a change that leaves the terms as many. The peaks of a survey stay where they are whatever their numerators
+    /// and the delay do.
+    pub(super) fn lookahead_beside(&self, candidate: &Candidate) -> Lookahead {
+        if self.is_surveyed(candidate) { Lookahead::Delay } else { Lookahead::Full }
     }
 
     /// Ranks models that have one term more. Under the old weights a term that makes up most of its band's level

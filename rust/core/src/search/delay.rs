@@ -1,6 +1,6 @@
 //! Scans the delay, in which the cost has several minima. Delays are in samples.
 
-use super::candidate::{HOPELESS_RISE, Lookahead};
+use super::candidate::{CLEAR_FALL, HOPELESS_RISE};
 use super::{Candidate, Search};
 use crate::error::Result;
 use crate::model::{Model, Term, Value};
@@ -90,8 +90,9 @@ impl Search<'_> {
         }
         let moved = |delay: f64| ((), Model { delay: self.delay_from(delay), ..model.clone() });
         let models = delay_grid(model, self.delay, scan).into_iter().map(moved);
-        let ranked = self.rank(models, &from, Lookahead::Full)?;
-        let hopeless = HOPELESS_RISE * from.at.count();
+        let ranked = self.rank(models, &from, self.lookahead_beside(&from))?;
+        // Many modes fix the phase all along the band, so that one step foresees the cost well.
+        let hopeless = if self.is_surveyed(&from) { -CLEAR_FALL } else { HOPELESS_RISE * from.at.count() };
         let starts = ranked.into_iter().take(REFINED).filter(|ranked| ranked.expected < hopeless);
         Ok(self.improve(&from, starts, STEPS)?.unwrap_or(from))
     }
@@ -105,7 +106,9 @@ impl Search<'_> {
         }
         let undelayed = Model { delay: Value::fixed(0.0), ..from.model().clone() };
         let found = self.refine(from.estimate_with(undelayed), Some(&from), STEPS)?;
-        Ok(found.filter(|found| found.excess(&from) < 0.0).unwrap_or(from))
+        // Among many channels a short delay can stand in for a residual term, and is to pay as much.
+        let gains = if self.is_surveyed(&from) { 2 * self.problem.tracks() } else { 0 };
+        Ok(found.filter(|found| found.excess(&from) < self.parameter_penalty * gains as f64).unwrap_or(from))
     }
 }
 

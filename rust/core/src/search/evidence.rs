@@ -10,6 +10,8 @@ use crate::source::transform::{Between, resample};
 use crate::source::{Residual, Source};
 use crate::weighting::Weights;
 
+/// Lines within this ratio of frequencies are summed. That is about the width of the sharpest mode that is tried.
+const SAME_FREQUENCY: f64 = 1.001;
 /// How many modes are proposed, each at the expense of one evaluation. The scan judges a mode with the other terms
 /// held, so its first is not always the best.
 const PROPOSED_MODES: usize = 3;
@@ -34,24 +36,32 @@ impl<'a> Search<'a> {
             evidence.push(self.gather(from, &spectra, &from.weights));
         }
         evidence.push(self.gather(from, &spectra, &self.output_error_weights()));
-        evidence
+        evidence.into_iter().map(|own| own.joined(SAME_FREQUENCY)).collect()
     }
 
     /// Under a floor, samples are fitted without weights. These keep a strong mode's distortion from hiding a weak
     /// mode.
     fn by_own_level(&self, spectra: &[Spectrum]) -> Vec<Weights> {
-        let outputs = self.problem.outputs;
-        let track = |residual: &[Complex], output: usize| {
+        let track = |residual: &[Complex], output: usize, outputs: usize| {
             let powers: Vec<_> = residual.iter().skip(output).step_by(outputs).map(Complex::norm_sqr).collect();
             Weights::of_lines(smooth(&powers).iter().map(|level| (level + TINY).sqrt().recip()).collect())
         };
-        spectra.iter().flat_map(|(_, residual)| (0..outputs).map(|output| track(residual, output))).collect()
+        spectra
+            .iter()
+            .flat_map(|(lines, residual)| (0..lines.outputs).map(|output| track(residual, output, lines.outputs)))
+            .collect()
+    }
+
+    /// The residual against the input with all lines counting alike, and none joined.
+    pub(super) fn line_by_line(&self, from: &Candidate) -> Evidence {
+        self.gather(from, &self.residual_spectra(from), &vec![Weights::default(); self.problem.tracks()]).joined(1.0)
     }
 
     fn residual_spectra(&self, from: &Candidate) -> Vec<Spectrum<'a>> {
         let sources = self.problem.sources.iter().zip(self.source_info);
         let mut spectra = Vec::new();
-        for ((source, info), residuals) in sources.zip(from.residuals.chunks(self.problem.outputs)) {
+        for (index, (source, info)) in sources.enumerate() {
+            let residuals = &from.residuals[self.problem.tracks_of(index)];
             match (source, info) {
                 (Source::Samples(samples), SourceInfo::Spectrum(lines)) => {
                     let even = |residual: &Residual| resample(residual.samples(), &samples.grid, Between::Interpolated);
@@ -69,9 +79,11 @@ impl<'a> Search<'a> {
 
     /// Each track's weights are scaled so that its residual has a mean power of one.
     fn gather(&self, from: &Candidate, spectra: &[Spectrum], weights: &[Weights]) -> Evidence {
-        let (outputs, model) = (self.problem.outputs, from.model());
-        let mut evidence = Evidence::new(outputs * model.inputs);
-        for ((lines, residual), weights) in spectra.iter().zip(weights.chunks(outputs)) {
+        let model = from.model();
+        let mut evidence = Evidence::new(model.outputs, model.inputs);
+        for (source, (lines, residual)) in spectra.iter().enumerate() {
+            let (tracks, outputs) = (self.problem.tracks_of(source), lines.outputs);
+            let (first_output, weights) = (self.problem.wires[tracks.start].output, &weights[tracks]);
             let weight = |line: usize, output: usize| match weights[output].lines.get(line) {
                 Some(factor) => factor * factor,
                 None => 1.0 / weights[output].noise.spectrum(lines.delta[line] + 1.0),
@@ -82,11 +94,11 @@ impl<'a> Search<'a> {
                     energies[output] += error.norm_sqr() * weight(line, output);
                 }
             }
-            evidence.add(lines, model.delay.value, |line, output| {
+            evidence.add(lines, first_output, model.delay.value, |line, output| {
                 (residual[line * outputs + output], weight(line, output) * lines.len() as f64 / energies[output])
             });
         }
-        evidence.finish()
+        evidence
     }
 
     /// Second-order sections with ω in `window` that are worth evaluating. Each further weighting proposes one, and

@@ -31,12 +31,14 @@ const HIDDEN_TERM_FALL: f64 = 0.1;
 /// The fall in cost for each number that halves the output error's energy. A term that does so is no failure, even if
 /// it pays only together with others.
 const HALVING_FALL: f64 = std::f64::consts::LN_2;
+/// The fall in cost for each number that takes a quarter from the residual's energy, over the whole band.
+const BROAD_FALL: f64 = 0.3;
 /// How many terms the output error may add in vain before it gives up. Hidden terms may pay only together.
 const MOST_FAILURES: usize = 3;
 
 impl Search<'_> {
     /// Whether the data hold enough numbers for this model and its noise levels.
-    fn affords(&self, from: &Candidate, model: &Model) -> bool {
+    pub(super) fn affords(&self, from: &Candidate, model: &Model) -> bool {
         let nuisance = self.problem.tracks() * model.order() * usize::from(from.at.bases[0].transient);
         NUMBERS_PER_UNKNOWN * (model.parameter_count() + nuisance) <= from.at.count() as usize
     }
@@ -47,12 +49,28 @@ impl Search<'_> {
 
     /// The best model with one term more, whether or not that pays.
     pub(super) fn add_term(&self, from: &Candidate, max_order: usize) -> Result<Option<Candidate>> {
+        // The survey has found the peaks. Between them, terms without end would follow a distortion.
+        if self.misfit > 0.0 && self.is_surveyed(from) {
+            return self.add_broad_term(from, max_order);
+        }
+        self.best_addition(from, self.additions(from), max_order, f64::INFINITY)
+    }
+
+    /// The model with one term more that takes away a good part of all that is left, if there is one.
+    pub(super) fn add_broad_term(&self, from: &Candidate, max_order: usize) -> Result<Option<Candidate>> {
+        let needed = -BROAD_FALL * from.at.count();
+        Ok(self
+            .best_addition(from, self.additions(from), max_order, needed)?
+            .filter(|found| found.excess(from) < needed))
+    }
+
+    fn additions(&self, from: &Candidate) -> Vec<Model> {
         let (model, evidence) = (from.model(), self.evidence(from));
         let terms = self.modes(&evidence, self.window()).into_iter().chain(self.lags(&evidence, self.window()));
         let mut models: Vec<_> = terms.map(|term| with_term(model, term)).collect();
         let present = model.terms.iter().map(|term| term.integrators).max().unwrap_or(0);
         models.extend((present + 1..=MOST_INTEGRATORS).map(|count| with_integrators(model, count)));
-        self.best_addition(from, models, max_order)
+        models
     }
 
     /// The best model with one more mode that has a single power, the one that most modes have.
@@ -66,10 +84,17 @@ impl Search<'_> {
         };
         let modes = self.modes(&self.evidence(from), self.window());
         let models = modes.into_iter().map(|mode| with_term(model, Term { powers: vec![power], ..mode })).collect();
-        self.best_addition(from, models, max_order)
+        self.best_addition(from, models, max_order, f64::INFINITY)
     }
 
-    fn best_addition(&self, from: &Candidate, mut models: Vec<Model>, max_order: usize) -> Result<Option<Candidate>> {
+    /// None is refined that is expected to exceed the score of `from` by more than `limit`.
+    fn best_addition(
+        &self,
+        from: &Candidate,
+        mut models: Vec<Model>,
+        max_order: usize,
+        limit: f64,
+    ) -> Result<Option<Candidate>> {
         if self.problem.budget.stops_search() {
             return Ok(None);
         }
@@ -77,7 +102,7 @@ impl Search<'_> {
         let mut best = None::<Candidate>;
         let ranked = self.rank_additions(models.into_iter().map(|model| ((), model)), from)?;
         for (rank, Ranked { expected, start, .. }) in ranked.into_iter().take(SHORTLIST).enumerate() {
-            if rank > 0 && expected > 0.0 {
+            if rank > 0 && expected > 0.0 || expected > limit {
                 break;
             }
             let Some(found) = self.refine(start.shaped(self.shapes), Some(from), STEPS)? else { continue };
@@ -96,7 +121,7 @@ impl Search<'_> {
 
     /// Turns a term that is slower than anything seen into integrators, if they do as well. Otherwise further
     /// terms would be spent on the difference.
-    fn snap_to_origin(&self, from: Candidate) -> Result<Candidate> {
+    pub(super) fn snap_to_origin(&self, from: Candidate) -> Result<Candidate> {
         let (model, mut found) = (from.model(), Vec::new());
         for reduction in Reduction::all(model, self.lowest_seen()) {
             if matches!(reduction, Reduction::Integrate(term, _) if !model.terms[term].den.is_empty()) {
@@ -114,7 +139,7 @@ impl Search<'_> {
         let (model, system) = (candidate.model(), &candidate.at.system);
         let Some(index) = model.terms.iter().position(|term| term.integrators > 0) else { return false };
         let mut energies = vec![0.0; model.terms.len()];
-        for (unknowns, stage) in system.unknowns.own.iter().zip(&system.outputs) {
+        for (unknowns, stage) in system.unknowns.own.iter().zip(&system.blocks) {
             for (unknown, energy) in unknowns.iter().zip(&stage.energy) {
                 if let Unknown::Term(term, _) = unknown {
                     energies[*term] += unknown.of(model).value.powi(2) * energy;
@@ -153,11 +178,15 @@ impl Search<'_> {
         tried: &mut Vec<Candidate>,
     ) -> Result<(Candidate, End)> {
         let mut best = lowest([&tried[0], &first], |candidate| candidate.excess(&first)).unwrap_or(&first).clone();
-        if self.gives_up_at(&best)? {
+        if self.gives_up_at(&best)? || self.distorts(&best) {
             return Ok((best, End::GaveUp));
         }
         // `last` is `best`, or one term past it after a near miss. The caller has scanned the first term's delay.
         let (mut last, mut scanned_order, mut past_best) = (first, MODE_ORDER, false);
+        if self.at_once {
+            scanned_order = last.model().order().max(MODE_ORDER);
+        }
+
         loop {
             tried.push(last.clone());
             let order = last.model().order();

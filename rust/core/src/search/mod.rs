@@ -4,22 +4,29 @@
 //! the residual [`propose`]s them, scans the [`delay`], and compares each [`candidate`] by a score that coloured noise
 //! does not fool. [`structure`] chooses the terms, and [`place`] finds start values for those that the caller named.
 //!
+//! Many channels are first [`condense`]d to a few, and their [`peaks`] are then added all at once, in a [`survey`].
+//!
 //! Costs and scores are in units of χ². A cost is the count of numbers times the logarithm of their variance, so a
 //! change of x "for each number" multiplies the residual's variance by eˣ.
 
 mod candidate;
+pub mod condense;
+mod curves;
 mod delay;
 mod distortion;
 mod evidence;
 mod grow;
+mod peaks;
 pub mod place;
 mod propose;
 pub mod setup;
 mod simplify;
 pub mod sketch;
 pub mod structure;
+mod survey;
 
 pub use candidate::Candidate;
+pub use survey::SPLIT;
 
 use crate::error::Result;
 use crate::estimator::Problem;
@@ -52,11 +59,17 @@ pub struct Search<'a> {
     pub misfit: f64,
     /// If given, the search ends at the first proof of distortion, since it will be repeated with a `misfit`.
     pub witness: Option<&'a Witness<'a>>,
+
     /// The delay's bounds, and a rough guess.
     pub delay: Value,
     /// Whether a delay must earn its place.
     pub optional_delay: bool,
+    /// The constraint that each model gets.
     pub shapes: Shapes,
+    /// Whether each mode must end with a single power in its numerator.
+    pub real_shapes: bool,
+    /// Whether the channels are so many that peaks can be trusted, and all that stand out are added at once.
+    pub at_once: bool,
 }
 
 impl Search<'_> {

@@ -110,6 +110,7 @@ impl Search<'_> {
         let Some(reference) = starts.first().map(|start| start.1.clone()) else { return Ok(None) };
         let Some((first, mut best)) = lowest(starts, |start| start.1.excess(&reference)) else { return Ok(None) };
         placed.extend(first.map(|k| pending.remove(k)));
+        best = self.place_peaks(best, &mut placed, &mut pending)?;
         while !pending.is_empty() {
             // One more section changes a large model little, so the scans grow rarer.
             if placed.len().is_power_of_two() {
@@ -135,6 +136,27 @@ impl Search<'_> {
         let found = self.swap_poles(found, template)?;
         let found = self.scan_delay(found, Scan::Wide)?;
         self.drop_delay(found).map(Some)
+    }
+
+    /// Gives each peak of a survey one of the pending modes that may go anywhere, if there are enough of those.
+    fn place_peaks(&self, from: Candidate, placed: &mut Vec<Part>, pending: &mut Vec<Part>) -> Result<Candidate> {
+        let is_open = |part: &Part| {
+            part.section.integrators == 0
+                && part.section.den.len() == 2
+                && !part.section.den.iter().any(Value::is_bounded)
+        };
+        let open: Vec<_> = (0..pending.len()).filter(|&k| is_open(&pending[k])).collect();
+        let peaks = if self.at_once && !open.is_empty() { self.high_peaks(&from) } else { Vec::new() };
+        if peaks.is_empty() || peaks.len() > open.len() {
+            return Ok(from);
+        }
+        let model = open
+            .iter()
+            .zip(&peaks)
+            .fold(from.model().clone(), |model, (&k, peak)| with_term(&model, pending[k].at(peak)));
+        let Some(found) = self.refine(model.into(), None, LONG_STEPS)? else { return Ok(from) };
+        placed.extend(open[..peaks.len()].iter().enumerate().map(|(gone, &k)| pending.remove(k - gone)));
+        Ok(found)
     }
 
     /// Moves sections to better places, for as long as a round lowers the score by the penalty of a parameter.
@@ -241,7 +263,12 @@ impl Search<'_> {
     /// Takes one section out and puts it back where the residual wants it, if that is better.
     fn relocate(&self, from: Candidate, placed: &[Part], index: usize) -> Result<Candidate> {
         let (part, section) = (&placed[index], &from.model().terms[index]);
-        if !(1..=2).contains(&section.den.len()) || section.den[0].is_fixed() {
+        let has_a_peak =
+            || section.form == Form::Resonance && is_sharp(section, part) && self.is_plainly_needed(&from, index);
+        if !(1..=2).contains(&section.den.len())
+            || section.den[0].is_fixed()
+            || self.at_once && part.start().is_none() && has_a_peak()
+        {
             return Ok(from);
         }
         let mut rest = from.model().clone();

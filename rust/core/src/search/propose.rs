@@ -5,8 +5,6 @@ use crate::math::{Complex, TINY, lowest};
 use crate::model::{Form, Term};
 use crate::source::lines::Lines;
 
-/// Lines within this ratio of frequencies are summed. That is about the width of the sharpest mode that is tried.
-const SAME_FREQUENCY: f64 = 1.001;
 /// Rates are tried up to this factor beyond the lines at either end, where a pole still bends the response on them.
 const BEYOND_LINES: f64 = 2.0;
 /// The ratio between the rates tried for poles that do not resonate, whose responses change over octaves.
@@ -66,40 +64,51 @@ fn signs(stable: bool) -> &'static [f64] {
 /// The residual's correlation with each delayed input, line by line, from all sources.
 pub struct Evidence {
     /// Outputs times inputs.
-    pairs: usize,
+    pub(super) pairs: usize,
+    inputs: usize,
     /// ω, and where the line's pairs start in `sums`. In the order of ω once sorted.
-    lines: Vec<(f64, usize)>,
+    pub(super) lines: Vec<(f64, usize)>,
     /// conj(input) × residual, and |input|², both weighted.
-    sums: Vec<(Complex, f64)>,
+    pub(super) sums: Vec<(Complex, f64)>,
 }
 
 impl Evidence {
-    pub fn new(pairs: usize) -> Self {
-        Self { pairs, lines: Vec::new(), sums: Vec::new() }
+    pub fn new(outputs: usize, inputs: usize) -> Self {
+        Self { pairs: outputs * inputs, inputs, lines: Vec::new(), sums: Vec::new() }
     }
 
-    /// `residual` gives the residual and its weight, from the line and the output.
-    pub fn add(&mut self, lines: &Lines, delay: f64, residual: impl Fn(usize, usize) -> (Complex, f64)) {
+    /// `residual` gives the residual and its weight, from the line and the output. Those count from `first_output`.
+    pub fn add(
+        &mut self,
+        lines: &Lines,
+        first_output: usize,
+        delay: f64,
+        residual: impl Fn(usize, usize) -> (Complex, f64),
+    ) {
         let lag = delay - lines.shift + if lines.hold == Hold::Zero { 0.5 * lines.dt } else { 0.0 };
         for (line, &omega) in lines.omega.iter().enumerate().filter(|(_, omega)| **omega > 0.0) {
-            self.lines.push((omega, self.sums.len()));
+            let start = self.sums.len();
+            self.lines.push((omega, start));
+            self.sums.resize(start + self.pairs, (Complex::ZERO, 0.0));
             let turn = Complex::cis(omega * lag);
             for output in 0..lines.outputs {
                 let (error, weight) = residual(line, output);
                 let inputs = &lines.u[line * lines.inputs..][..lines.inputs];
-                self.sums.extend(inputs.iter().map(|u| (u.conj() * turn * error * weight, u.norm_sqr() * weight)));
+                for (sums, u) in self.sums[start + (first_output + output) * self.inputs..].iter_mut().zip(inputs) {
+                    *sums = (u.conj() * turn * error * weight, u.norm_sqr() * weight);
+                }
             }
         }
     }
 
-    /// Sorts the lines, and sums those that lie too close for any term to tell apart.
-    pub fn finish(mut self) -> Self {
+    /// Sorts the lines, and sums those within this ratio of frequencies.
+    pub fn joined(mut self, ratio: f64) -> Self {
         self.lines.sort_by(|a, b| a.0.total_cmp(&b.0));
-        let mut joined = Self::new(self.pairs);
+        let mut joined = Self::new(self.pairs / self.inputs, self.inputs);
         for (omega, start) in self.lines {
             let sums = &self.sums[start..][..self.pairs];
             match joined.lines.last() {
-                Some(&(last, at)) if omega < last * SAME_FREQUENCY => {
+                Some(&(last, at)) if omega <= last * ratio => {
                     for (total, part) in joined.sums[at..].iter_mut().zip(sums) {
                         *total = (total.0 + part.0, total.1 + part.1);
                     }
@@ -224,9 +233,9 @@ mod tests {
             let s = Complex::new(0.0, lines.omega[line]);
             response(s) * (-3.0 * s).exp() * lines.u[line]
         };
-        let mut evidence = Evidence::new(1);
-        evidence.add(&lines, 2.5, |line, _| (residual(line), 1.0));
-        (evidence.finish(), (0..lines.len()).map(|line| residual(line).norm_sqr()).sum())
+        let mut evidence = Evidence::new(1, 1);
+        evidence.add(&lines, 0, 2.5, |line, _| (residual(line), 1.0));
+        (evidence.joined(1.001), (0..lines.len()).map(|line| residual(line).norm_sqr()).sum())
     }
 
     fn mode(omega: f64, damping: f64, s: Complex) -> Complex {

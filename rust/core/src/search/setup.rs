@@ -1,13 +1,13 @@
 //! The records as the search sees them: sketches where they allow that, and else their samples.
 
 use super::sketch::Sketch;
-use super::{Search, SourceInfo};
-use crate::data::Hold;
+use super::{Search, SourceInfo, condense, curves};
+use crate::data::{Hold, Wire, Wiring};
 use crate::error::Result;
 use crate::math::{Complex, TINY};
 use crate::model::Value;
 use crate::noise::smooth;
-use crate::options::{Delay, Noise};
+use crate::options::{Delay, Noise, Shapes};
 use crate::records::domain::TRANSFORM_WORK;
 use crate::records::{BEYOND_THE_TOP, Origin, Records};
 use crate::source::lines::Lines;
@@ -40,6 +40,10 @@ pub struct Setup<'a> {
     records: &'a Records<'a>,
     sources: Vec<Source<'a>>,
     source_info: Vec<SourceInfo>,
+    wires: Vec<Wire>,
+    /// The outputs and inputs of the search's model.
+    pub channels: (usize, usize),
+    pub condensed: bool,
     extras: Extras,
     criterion: Criterion,
     delay: Value,
@@ -47,15 +51,36 @@ pub struct Setup<'a> {
 
 impl<'a> Setup<'a> {
     pub fn new(records: &'a Records<'a>, extras: Extras, criterion: Criterion) -> Result<Self> {
+        let (condensed, weighted) = (
+            condense::is_condensed(records),
+            criterion != Criterion::OutputError && records.options.noise == Noise::Auto,
+        );
+        let sets = if condensed { condense::sets(records) } else { vec![(0..records.data.len()).collect()] };
+        let mut seen = records.clone();
+        let (mut curves, mut members, mut channels) = (Vec::new(), Vec::new(), (0, 1));
+        for set in sets {
+            let (outputs, inputs) = records.data[set[0]].channels();
+            if condensed && records.samples[set[0]].is_none() {
+                let lines = condense::responses(records, &set, weighted)?;
+                curves.push((channels.0, curves::sketch(&lines)));
+                channels.0 += lines.outputs;
+                continue;
+            }
+            for index in set {
+                seen.samples[index] = records.samples[index].as_ref().map(condense::record);
+                members.push((index, channels.0));
+            }
+            channels = (channels.0 + outputs.min(condense::COMBINATIONS), channels.1.max(inputs));
+        }
         let (on_lines, in_time): (Vec<_>, Vec<_>) =
-            (0..records.data.len()).partition(|&index| records.is_sketched(index));
-        let domains: Vec<_> = on_lines.iter().map(|&index| records.line_domain(index, None)).collect();
+            members.into_iter().partition(|&(index, _)| records.is_sketched(index));
+        let domains: Vec<_> = on_lines.iter().map(|&(index, _)| records.line_domain(index, None)).collect();
         let extras = domains.iter().fold(extras, |extras, domain| extras.union(domain.needs()));
         let work = TRANSFORM_WORK * records.count();
         let mut lines = Vec::new();
-        for source in records.workers.map(on_lines.len(), work, |k| records.source(on_lines[k], domains[k], LONGEST)) {
+        for source in records.workers.map(on_lines.len(), work, |k| seen.source(on_lines[k].0, domains[k], LONGEST)) {
             if let Source::Lines(mut own) = source? {
-                if criterion != Criterion::OutputError && records.options.noise == Noise::Auto {
+                if weighted {
                     weigh_by_scatter(&mut own);
                 }
                 lines.push(own);
@@ -64,30 +89,36 @@ impl<'a> Setup<'a> {
         let mut delay = records.delay_range();
         if let Some(first) = lines.first().filter(|lines| !lines.is_response() && !delay.is_fixed()) {
             delay.set(onset(first));
-        } else if let Some(samples) = in_time.first().and_then(|&index| records.samples[index].as_ref())
+        } else if let Some(samples) = in_time.first().and_then(|&(index, _)| seen.samples[index].as_ref())
             && !delay.is_fixed()
         {
             delay.set(lines_of_changes(samples).map_or(delay.value, |lines| onset(&lines)));
         }
         if records.options.delay == Delay::Auto
-            && in_time.iter().any(|&k| records.samples[k].as_ref().is_some_and(Samples::is_closed))
+            && in_time.iter().any(|&(k, _)| records.samples[k].as_ref().is_some_and(Samples::is_closed))
         {
             delay.low = JUST_CAUSAL;
             delay.set(delay.value);
         }
-        let mut setup = Self { records, sources: Vec::new(), source_info: Vec::new(), extras, criterion, delay };
-        let all: Vec<_> = lines.iter().collect();
-        let groups: Vec<_> = all.chunk_by(|a, b| are_alike(a, b)).collect();
-        for sketch in records.workers.map(groups.len(), work, |group| Sketch::new(groups[group])) {
-            setup.sources.push(Source::Lines(sketch.lines));
-            setup.source_info.push(SourceInfo::Multiplicity(sketch.multiplicity));
+        let (sources, source_info, wires) = Default::default();
+        let mut setup = Self { records, sources, source_info, wires, channels, condensed, extras, criterion, delay };
+        let all: Vec<_> = lines.iter().zip(on_lines).map(|(lines, (_, first_output))| (first_output, lines)).collect();
+        let groups: Vec<_> = all.chunk_by(|a, b| a.0 == b.0 && are_alike(a.1, b.1)).collect();
+        let sketch = |group: usize| {
+            (groups[group][0].0, Sketch::new(&groups[group].iter().map(|own| own.1).collect::<Vec<_>>()))
+        };
+        for (first_output, Sketch { lines, multiplicity }) in
+            records.workers.map(groups.len(), work, sketch).into_iter().chain(curves)
+        {
+            setup.add(lines.inputs, Source::Lines(lines), SourceInfo::Multiplicity(multiplicity), first_output);
         }
-        in_time.into_iter().for_each(|index| setup.add_samples(index));
+        for (index, first_output) in in_time {
+            seen.samples[index].take().into_iter().for_each(|samples| setup.add_samples(index, samples, first_output));
+        }
         Ok(setup)
     }
 
-    fn add_samples(&mut self, index: usize) {
-        let Some(mut samples) = self.records.samples[index].clone() else { return };
+    fn add_samples(&mut self, index: usize, mut samples: Samples<'a>, first_output: usize) {
         // A trend that was free would take the place of the first terms.
         (samples.len, samples.shapes) = (samples.len.min(LONGEST), Vec::new());
         if self.extras == Extras::ALL && self.records.reading.origin == Origin::Zero {
@@ -95,13 +126,21 @@ impl<'a> Setup<'a> {
         }
         let inputs = Samples { y: Vec::new(), r: Vec::new(), d: Vec::new(), ..samples.clone() };
         let lines = Lines::of_samples(&inputs, Cut { settled: self.records.is_event(index), ..Cut::default() });
-        self.source_info.push(SourceInfo::Spectrum(Box::new(Lines { outputs: samples.y.len(), ..lines })));
-        self.sources.push(Source::Samples(samples));
+        let spectrum = SourceInfo::Spectrum(Box::new(Lines { outputs: samples.y.len(), ..lines }));
+        self.add(samples.u.len(), Source::Samples(samples), spectrum, first_output);
+    }
+
+    /// Its signals are the outputs of the search's model from `first_output` on.
+    fn add(&mut self, inputs: usize, source: Source<'a>, info: SourceInfo, first_output: usize) {
+        let outputs = (first_output..first_output + source.channels()).collect();
+        self.wires.extend(Wiring { outputs, inputs: (0..inputs).collect() }.by_output(self.sources.len()));
+        self.sources.push(source);
+        self.source_info.push(info);
     }
 
     pub fn search(&self) -> Search<'_> {
         let records = self.records;
-        let mut problem = records.problem(&self.sources, self.extras, 0.0);
+        let mut problem = records.wired_problem(&self.sources, self.wires[..].into(), self.extras, 0.0);
         let unheld = records.samples.iter().flatten().all(|samples| samples.hold == Hold::Bandlimited);
         if let Some((_, high)) = records.band().filter(|_| unheld) {
             problem.limits.fastest = problem.limits.fastest.min(BEYOND_THE_TOP * high);
@@ -113,9 +152,12 @@ impl<'a> Setup<'a> {
             output_error: self.criterion == Criterion::OutputError,
             misfit: if let Criterion::Tolerant(misfit) = self.criterion { misfit } else { 0.0 },
             witness: None,
+
             delay: self.delay,
             optional_delay: records.options.delay == Delay::Auto,
-            shapes: records.options.shapes,
+            shapes: if self.condensed { Shapes::Free } else { records.options.shapes },
+            real_shapes: records.options.shapes == Shapes::Real,
+            at_once: self.condensed,
         }
     }
 }
@@ -128,10 +170,8 @@ fn are_alike(a: &Lines, b: &Lines) -> bool {
 
 /// Gives a response whose scatter follows its size the weights of that scatter.
 fn weigh_by_scatter(lines: &mut Lines) {
-    let found: Vec<_> = (0..lines.outputs).map(|output| relative::from_scatter(lines, output)).collect();
-    if found.iter().any(Option::is_some) {
-        let line = |line: usize| found.iter().map(move |own| own.as_ref().map_or(1.0, |own| own.lines[line]));
-        (lines.weights, lines.calibrated) = ((0..lines.len()).flat_map(line).collect(), true);
+    if let Some(weights) = relative::from_scatter(lines, 0) {
+        (lines.weights, lines.calibrated) = (weights.lines.to_vec(), true);
     }
 }
 

@@ -8,7 +8,6 @@ use crate::error::Result;
 use crate::math::lowest;
 use crate::model::edit::{MODE_POWERS, Reduction, tidy, uniform, without_direct_gain};
 use crate::model::{Model, Term};
-use crate::options::Shapes;
 
 /// A simpler numerator fits if its cost rises by less than this share of the penalty that it saves. It then wins by so
 /// much that no other delay need be tried for it.
@@ -54,10 +53,10 @@ fn is_brief(term: &Term, model: &Model) -> bool {
 impl Search<'_> {
     /// Takes away coefficients, terms and the delay while the score falls.
     pub(super) fn simplify(&self, start: Candidate, tried: &mut Vec<Candidate>) -> Result<Candidate> {
-        let mut best = self.prune(start, Prune::Poles)?;
+        let mut best = self.prune(start, Prune::Poles, tried)?;
         tried.push(best.clone());
         best = self.unify_numerators(best)?;
-        best = self.prune(self.drop_delay(best)?, Prune::PolesAndZeros)?;
+        best = self.prune(self.drop_delay(best)?, Prune::PolesAndZeros, tried)?;
         // Real poles are reported as lags, and are weighed one by one from here on.
         let split = tidy(best.model());
         if split.terms.len() > best.model().terms.len()
@@ -65,26 +64,41 @@ impl Search<'_> {
         {
             best = self.refine(start.estimate.shaped(self.shapes), Some(&best), STEPS)?.unwrap_or(best);
         }
-        best = self.trade_for_delay(best)?;
+        best = self.trade_for_delay(best, tried)?;
         let free = !best.model().delay.is_fixed();
         best = self.drop_delay(self.scan_delay(best, Scan::Near)?)?;
-        if free && best.model().delay.is_fixed() { self.prune(best, Prune::PolesAndZeros) } else { Ok(best) }
+        if free && best.model().delay.is_fixed() { self.prune(best, Prune::PolesAndZeros, tried) } else { Ok(best) }
+    }
+
+    /// A response with many paths is compared with its model line by line. Beside a floor a zero seldom pays, although
+    /// the fit at each peak is better with it.
+    fn keeps_zeros(&self) -> bool {
+        self.misfit > 0.0 && self.problem.sources.iter().any(|source| source.matrix().is_some())
     }
 
     /// Gives all modes the same single power in their numerators, if that scores better or real shapes demand it.
     /// Zeros and the delay can stand in for each other, so taking the zeros away one at a time would fail.
     fn unify_numerators(&self, best: Candidate) -> Result<Candidate> {
-        if !best.model().terms.iter().any(|term| term.powers.len() == 2) {
+        if !best.model().terms.iter().any(|term| term.powers.len() == 2) || self.keeps_zeros() && !self.real_shapes {
             return Ok(best);
         }
-        let forced = self.shapes == Shapes::Real;
-        let with_power = |power: usize| {
-            let model = uniform(best.model(), power);
+        let forced = self.real_shapes;
+        // Terms beyond the band of a survey stand for many modes, and may need their zeros.
+        let band = self.lowest_seen()..=self.highest_seen();
+        let beyond = |term: &Term| term.den.len() == 2 && !band.contains(&term.rate());
+        let variants = if self.is_surveyed(&best) && !forced && best.model().terms.iter().any(beyond) {
+            &[false, true][..]
+        } else {
+            &[false]
+        };
+        let with_power = |(power, spares): (usize, bool)| {
+            let model = uniform(best.model(), power, |term| spares && beyond(term));
             ((), if forced { model } else { without_direct_gain(model) })
         };
+        let forms = MODE_POWERS.flat_map(|power| variants.iter().map(move |&spares| (power, spares)));
         let fits = |form: &Candidate| form.cost - best.cost < FITTING_SHARE * (best.penalty - form.penalty);
         let mut found = Vec::new();
-        for Ranked { start, .. } in self.rank(MODE_POWERS.map(with_power), &best, Lookahead::Full)? {
+        for Ranked { start, .. } in self.rank(forms.map(with_power), &best, self.lookahead_beside(&best))? {
             let Some(mut form) = self.refine(start.shaped(self.shapes), Some(&best), STEPS)? else { continue };
             let beyond_repair = form.excess(&best) > BEYOND_A_DELAY * best.at.count();
             if !fits(&form) && !beyond_repair {
@@ -101,8 +115,8 @@ impl Search<'_> {
     }
 
     /// Takes out the terms that resemble a delay, singly or all at once, where a delay does as well.
-    fn trade_for_delay(&self, mut best: Candidate) -> Result<Candidate> {
-        while !self.delay.is_fixed() {
+    fn trade_for_delay(&self, mut best: Candidate, tried: &mut Vec<Candidate>) -> Result<Candidate> {
+        while !self.delay.is_fixed() && !self.keeps_zeros() {
             let (model, mut found) = (best.model(), Vec::new());
             let brief = |term: &Term| self.has_samples() && is_brief(term, model);
             let suspects: Vec<_> = (0..model.terms.len())
@@ -128,19 +142,21 @@ impl Search<'_> {
             else {
                 break;
             };
-            best = self.prune(smaller, Prune::PolesAndZeros)?;
+            best = self.prune(smaller, Prune::PolesAndZeros, tried)?;
         }
         Ok(best)
     }
 
     /// Makes single reductions while the score falls.
-    fn prune(&self, mut best: Candidate, what: Prune) -> Result<Candidate> {
+    fn prune(&self, mut best: Candidate, what: Prune, tried: &mut Vec<Candidate>) -> Result<Candidate> {
         let slow = self.lowest_seen().max(SLOW_RESOLUTIONS * self.problem.limits.resolution);
         while !self.problem.budget.stops_search() {
-            let model = best.model().clone();
+            let (model, surveyed) = (best.model().clone(), self.is_surveyed(&best));
             let allowed = |(reduction, smaller): &(Reduction, Model)| {
                 let of_poles = smaller.order() < model.order() || matches!(reduction, Reduction::Integrate(..));
-                of_poles || what == Prune::PolesAndZeros
+                let hopeless =
+                    surveyed && matches!(*reduction, Reduction::Drop(term) if self.is_plainly_needed(&best, term));
+                !hopeless && (of_poles || what == Prune::PolesAndZeros && !self.keeps_zeros())
             };
             let reduced =
                 Reduction::all(&model, slow).into_iter().map(|reduction| (reduction, reduction.apply(&model)));
@@ -148,8 +164,11 @@ impl Search<'_> {
             let (mut changed, mut done) = (false, Vec::new());
             for (rank, Ranked { expected, label: reduction, .. }) in ranked.into_iter().enumerate() {
                 let place = if let Reduction::Power(term, _) = reduction { Some(term) } else { None };
-                let limit =
-                    if rank < ALWAYS_REFINED { HOPELESS_RISE * best.at.count() } else { self.parameter_penalty };
+                let limit = if rank < ALWAYS_REFINED && !surveyed {
+                    HOPELESS_RISE * best.at.count()
+                } else {
+                    self.parameter_penalty
+                };
                 if expected > limit || changed && !reduction.is_local() {
                     break;
                 }
@@ -161,6 +180,8 @@ impl Search<'_> {
                     .refine(start.estimate.shaped(self.shapes), Some(&best), STEPS)?
                     .filter(|found| found.excess(&best) < 0.0 && !self.has_faint_integrators(found))
                 {
+                    // A survey passes over the orders on its way up, so these are the ones that it has to show.
+                    tried.extend((surveyed && !reduction.is_local()).then(|| best.clone()));
                     (best, changed) = (found, true);
                     done.push(place);
                     if !reduction.is_local() {

@@ -68,7 +68,7 @@ fn pool(parts: &[&Lines]) -> Lines {
 impl Sketch {
     /// Several `parts` must be in steady state, and alike in their sample time, hold and channels.
     pub fn new(parts: &[&Lines]) -> Self {
-        let pooled = (parts.len() > 1 || !parts[0].omega.is_sorted()).then(|| pool(parts));
+        let pooled = (parts.len() > 1).then(|| pool(parts));
         let lines = pooled.as_ref().unwrap_or(parts[0]);
         // All that smooth moves tell lies on the lowest lines, which the noise hardly biases, and must not be merged.
         let as_if_open = lines.follows_moves().then(|| Lines { excitation: Vec::new(), ..lines.clone() });

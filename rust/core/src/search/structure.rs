@@ -54,25 +54,34 @@ pub struct Grown {
 }
 
 impl Search<'_> {
-    /// Grows a sum of terms with at most `most` poles. `None` if even the empty model overflows.
-    pub fn grow(&self, outputs: usize, inputs: usize, max_order: usize) -> Result<Option<Grown>> {
-        let mut tried = Vec::new();
+    /// Grows a sum of terms with at most `max_order` poles, and with `room` more where peaks show that many. `None` if
+    /// even the empty model overflows.
+    pub fn grow(&self, outputs: usize, inputs: usize, mut max_order: usize, room: usize) -> Result<Option<Grown>> {
+        let (mut tried, mut surveyed) = (Vec::new(), Vec::new());
         let direct = vec![Term::integrator(0).with_powers(&[0], outputs * inputs)];
         // Go on from whichever delay takes its first term better.
         let mut starts = Vec::new();
         for delay in self.start_delays() {
             let empty = Model::new(direct.clone(), delay, outputs, inputs);
             let Some(start) = self.refine(empty.into(), None, 0)? else { continue };
-            if let Some(first) = self.add_term(&start, max_order)? {
+            if let Some(first) = self.survey(&start, max_order + room, &mut surveyed)? {
+                starts.push(first);
+            } else if let Some(first) = self.add_term(&start, max_order)? {
                 starts.push(self.scan_delay(first, Scan::Wide)?);
             }
             tried.push(start);
         }
         let Some(reference) = tried.first().cloned() else { return Ok(None) };
         let first = lowest(starts, |start| start.excess(&reference)).unwrap_or(reference);
+        tried.extend(surveyed);
+        max_order += room.min(if self.at_once { first.model().order() } else { 0 });
         let (mut chosen, mut end) = self.add_terms(first, max_order, &mut tried)?;
         // The noise model can hide terms, which the output error then shows.
-        if !self.output_error && end == End::Complete && self.hides_a_term(&chosen)? {
+        if !self.output_error
+            && end == End::Complete
+            && !(self.misfit > 0.0 && self.is_surveyed(&chosen))
+            && self.hides_a_term(&chosen)?
+        {
             if self.witness.map_or(Ok(false), |witness| witness(chosen.model()))? {
                 return Ok(Some(Grown { chosen, end: End::GaveUp, max_order, tried }));
             }
@@ -86,7 +95,7 @@ impl Search<'_> {
         if self.has_samples() && end != End::GaveUp && self.is_long_delay(chosen.model().delay.value) {
             let least = self.least_delay();
             let early = Self { delay: Value::fixed(least), ..self.clone() };
-            if let Some(other) = early.grow(outputs, inputs, max_order)? {
+            if let Some(other) = early.grow(outputs, inputs, max_order, 0)? {
                 let released = Model { delay: self.delay_from(least), ..other.chosen.model().clone() };
                 let found = self.refine(released.into(), Some(&other.chosen), STEPS)?;
                 if let Some(found) = found.filter(|found| found.excess(&chosen) < 0.0) {
@@ -110,6 +119,7 @@ impl Search<'_> {
                 tried.push(std::mem::replace(&mut chosen, more));
             }
         }
+        self.hold_far_poles(&mut chosen);
         let mut trials = vec![Trial { model: chosen.model().clone(), score: 0.0 }];
         tried.sort_by(|a, b| a.excess(&chosen).total_cmp(&b.excess(&chosen)));
         for other in tried.iter().filter(|other| other.excess(&chosen) > 0.0 && other.model().order() <= max_order) {

@@ -178,11 +178,12 @@ impl<'a> Candidate<'a> {
             let (problem, estimate) = (self.problem(), &self.at().estimate);
             let residuals = problem.noise_residuals(estimate)?;
             let crowded = |model| Misfit::of_crowds(model, allowed.unwrap_or(0.0), &problem.sources[0], &residuals[0]);
+            let unknown = |size: f64| Misfit { size, cause: Cause::Unknown };
             let witnesses = [
                 Misfit::of_residuals(self.records(), &problem, &estimate.model, &residuals),
-                searched.and_then(|search| crowded(&search.trials[0].model)),
+                searched.and_then(|search| search.at_peaks.map(unknown).or_else(|| crowded(&search.trials[0].model))),
                 searched.and_then(|search| search.witnessed),
-                allowed.map(|size| Misfit { size, cause: Cause::Unknown }),
+                allowed.map(unknown),
             ];
             let found = witnesses.into_iter().flatten().reduce(Misfit::join);
             // What friction leaves is large only on lines that then count for little.

@@ -110,7 +110,8 @@ fn judged<'a>(
     let seen = |at: &Evaluation| Judged {
         cost_per_number: at.cost_per_number() - gain,
         penalty: records.parameter_penalty() * parameters
-            + records.penalty() * (at.extra_values() + candidate.hypothesis.reading.repairs.values()) as f64,
+            + records.penalty()
+                * (at.extra_values(&records.wires) + candidate.hypothesis.reading.repairs.values()) as f64,
     };
     if are_weighted_alike(candidate, judge) && candidate.at().count() == rows.at().count() {
         return Ok(seen(candidate.at()));

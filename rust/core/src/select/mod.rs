@@ -11,6 +11,7 @@ mod layout;
 mod refine;
 mod repairs;
 pub mod rules;
+mod spread;
 mod structure;
 
 pub use candidate::Candidate;

@@ -13,7 +13,7 @@ use crate::model::Model;
 use crate::options::Options;
 use crate::search::structure::End;
 use crate::source::{Residual, Source};
-use crate::weighting::{CLEARLY_WORSE, NOISE_SAMPLES, Weighting};
+use crate::weighting::{CLEARLY_WORSE, NOISE_SAMPLES, Weighting, Weights};
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::OnceLock;
@@ -218,6 +218,10 @@ impl RoughFit<'_> {
     /// From values that are close, so that their residual gives the first weights.
     fn weigh_and_solve(&mut self, model: Model) -> Result<Option<Solution>> {
         let Some((start, residuals)) = first_residuals(&self.problem, model)? else { return Ok(None) };
+        if self.lineage.search.as_ref().is_some_and(|search| search.end == End::GaveUp && search.at_peaks.is_some()) {
+            // The search has measured the misfit, and is about to be repeated. Weights for each path would be wasted.
+            return self.solve(start);
+        }
         self.problem.weights = self.hypothesis.weighting.weights(&self.problem, &start.model, &residuals);
         let Some(solution) = self.solve(start.shaped(self.case.records.options.shapes))? else { return Ok(None) };
         self.reweigh(solution, self.problem.log_energy(&residuals))
@@ -261,6 +265,19 @@ impl RoughFit<'_> {
         Ok(Some(solution))
     }
 
+    /// Whether other weights for many paths raise the likelihood too little to be worth their sums. Some path's always
+    /// differ by chance.
+    fn hardly_change(&self, weights: &[Weights], residuals: &[Residual]) -> bool {
+        /// For each number. It is what an error of a tenth in the weights costs.
+        const SLIGHT: f64 = 0.02;
+        let cost = |problem: &Problem| problem.log_energy(residuals) - problem.log_gain();
+        let other = Problem { weights: weights.to_vec(), ..self.problem.clone() };
+        let has_weights = !self.problem.weights.iter().all(Weights::is_flat);
+        has_weights
+            && self.problem.sources.iter().all(|source| source.matrix().is_some())
+            && (cost(&self.problem) - cost(&other)).abs() < SLIGHT
+    }
+
     /// Fits the weights to the residual and the model under them in turn, while the residual changes. `fitted_to` is
     /// the [`Problem::log_energy`] of the residual that the present weights came from.
     fn reweigh(&mut self, mut solution: Solution, mut fitted_to: f64) -> Result<Option<Solution>> {
@@ -274,7 +291,7 @@ impl RoughFit<'_> {
             } else {
                 self.hypothesis.weighting.weights(&self.problem, &solution.at.estimate.model, &residuals)
             };
-            if weights == self.problem.weights {
+            if weights == self.problem.weights || self.hardly_change(&weights, &residuals) {
                 break;
             }
             self.problem.weights = weights;
@@ -320,6 +337,10 @@ fn first_residuals(problem: &Problem, model: Model) -> Result<Option<(Estimate, 
             for round in 0..rounds {
                 if round > 0 {
                     head.weights = Weighting::Bands(0.0).weights(&head, &model, &residuals);
+                }
+                if head.sources.iter().all(|source| source.matrix().is_some()) {
+                    // A response has no extras.
+                    return Ok(Some((model.into(), head.noise_residuals(&estimate)?)));
                 }
                 let Some(at) = Evaluation::new(&head, estimate, COMPARABLE)? else { return Ok(None) };
                 (residuals, estimate) = (head.noise_residuals(&at.estimate)?, at.estimate);

@@ -60,14 +60,14 @@ impl<'a> Candidate<'a> {
         let problem = self.problem();
         let share = |(track, residual)| {
             let (source, output) = problem.track(track);
-            force::share(self.model(), &problem.sources[source], output, residual)
+            force::share(&self.model().wired(&problem.wires[track]), &problem.sources[source], output, residual)
         };
         Ok(problem.noise_residuals(&self.at().estimate)?.iter().enumerate().map(share).fold(0.0, f64::max))
     }
 
     /// The repairs, with the corrections that the fit has found for them.
     pub fn repairs(&self) -> Repairs {
-        let at = self.at();
+        let (at, problem) = (self.at(), self.unweighted_problem());
         let (mut repairs, units, model) =
             (self.hypothesis.reading.repairs.clone(), &self.records().units, self.model());
         repairs.correct(&model.forces, &units.u);
@@ -79,10 +79,10 @@ impl<'a> Candidate<'a> {
             }
         }
         for (track, _) in self.records().tracks() {
-            let nuisance = &at.estimate.nuisance[track.record * model.outputs + track.channel];
+            let nuisance = &at.estimate.nuisance[problem.tracks_of(track.record).start + track.channel];
             let own = repairs.disturbances.iter_mut().filter(|own| own.track == track).flat_map(|own| &mut own.sizes);
             let corrections = &nuisance[at.bases[track.record].shapes()];
-            own.zip(corrections).for_each(|(size, correction)| *size += correction * units.y[track.channel]);
+            own.zip(corrections).for_each(|(size, correction)| *size += correction * self.records().unit(track));
         }
         repairs
     }
@@ -95,7 +95,7 @@ impl<'a> Candidate<'a> {
         let forces = shared.filter(|(unknown, _)| matches!(unknown, Unknown::Force(_)));
         let forces = forces.map(|(unknown, energy)| unknown.of(model).value.powi(2) * energy).fold(0.0, f64::max);
         let shapes = |track: usize| {
-            let (basis, weights) = (&at.bases[track / model.outputs], &at.estimate.nuisance[track]);
+            let (basis, weights) = (&at.bases[self.records().wires[track].source], &at.estimate.nuisance[track]);
             let product = |i: usize, j: usize| {
                 weights[i] * weights[j] * at.moments[track].products[(basis.extra(i), basis.extra(j))]
             };

@@ -2,6 +2,7 @@
 
 use super::candidate::COMPARABLE;
 use super::layout::Layout;
+use super::spread::{for_channels, spread};
 use super::{Candidate, Case, Hypothesis, Task};
 use crate::check;
 use crate::diagnose::culprit::culprit;
@@ -20,12 +21,14 @@ use crate::source::samples::Samples;
 use crate::weighting::Weighting;
 use std::cell::Cell;
 
-/// The ceiling on the order when none is given: twenty modes.
+/// The ceiling on the order when none is given: twenty modes, beside those that a survey of the peaks finds.
 const USUAL_CEILING: usize = 40;
 
 /// What a search assumed, and what it found beside its model.
 pub struct Searched {
     pub criterion: Criterion,
+    /// Whether it saw combinations of the channels. Its trials are then models of those.
+    pub condensed: bool,
     /// Whether it allowed an initial state.
     pub state: bool,
     /// The structures that it tried, the chosen one first. Empty when the terms were given.
@@ -33,6 +36,9 @@ pub struct Searched {
     pub end: End,
     /// The distortion that made it give up, if the whole data were asked.
     pub witnessed: Option<Misfit>,
+    /// What its terms leave at a typical peak of a response with many paths, if that is not noise.
+    pub at_peaks: Option<f64>,
+
     /// Whether it saw straight lines in place of missing samples, for want of a model to fill them by.
     pub bridged: bool,
     /// The faults that were repaired in what it saw.
@@ -55,38 +61,49 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let earlier = holder.and_then(|holder| holder.lineage.search.as_ref()).map_or(0, |search| search.earlier + 1);
     let criterion = criterion(case, hypothesis);
     let setup = Setup::new(&records, hypothesis.extras, criterion)?;
+    let (condensed, (outputs, inputs)) = (setup.condensed, setup.channels);
+    let on_all = |model: Model| if condensed { spread(case, hypothesis, &model) } else { Ok(Some(model)) };
     let (witnessed, asked_at) = (Cell::new(None), Cell::new(0));
     // Each answer takes a pass over the whole data, so it stands until the model has doubled.
     let witness = |model: &Model| {
         if witnessed.get().is_none() && model.order() >= 2 * asked_at.get() {
             asked_at.set(model.order());
-            witnessed.set(probed(case, &Hypothesis { model: model.clone(), ..hypothesis.clone() })?);
+            let in_time = case.records.samples.iter().any(Option::is_some);
+            if let Some(model) = in_time.then(|| on_all(model.clone())).transpose()?.flatten() {
+                witnessed.set(probed(case, &Hypothesis { model, ..hypothesis.clone() })?);
+            }
         }
         Ok(witnessed.get().is_some())
     };
     let repeats = hypothesis.weighting == Weighting::Auto && case.allows_a_floor();
+
     let search = Search { witness: repeats.then_some(&witness), ..setup.search() };
     let state = search.problem.extras.state;
     if let Task::Fit(template) = &case.task {
         require_enough_data(case, hypothesis)?;
         let searched = Searched {
             criterion,
+            condensed,
             state,
             trials: Vec::new(),
             end: End::Complete,
             witnessed: None,
+            at_peaks: None,
             bridged,
             faults,
             earlier,
         };
-        return Ok(search.place(template)?.map(|found| (found.model().clone(), searched)));
+        let found = search.place(&if condensed { for_channels(template, setup.channels) } else { template.clone() })?;
+        let model = found.map(|found| on_all(found.model().clone())).transpose()?.flatten();
+        return Ok(model.map(|model| (model, searched)));
     }
-    let (outputs, inputs) = records.channels();
     // The output error would follow any misfit, so unless the caller set a ceiling it gets the holder's poles, or a
     // mode's.
     let unbounded = holder.filter(|_| criterion == Criterion::OutputError && records.options.order.is_none());
-    let most = unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records));
-    let Some(grown) = search.grow(outputs, inputs, most)? else { return Ok(None) };
+    let most =
+        unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records, USUAL_CEILING));
+    let room = if unbounded.is_none() { ceiling(&records, check::MOST_POLES) - most } else { 0 };
+    let Some(grown) = search.grow(outputs, inputs, most, room)? else { return Ok(None) };
     // Making the most of a ceiling takes many times as long, and is worth that only where the caller set it, and
     // in the search that has the last word under a ceiling that binds.
     let last_word = criterion == Criterion::OutputError || !case.allows_output_error();
@@ -95,10 +112,21 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     // Noise can pass for terms in the output error, so only the likelihood says whether more are needed.
     let end = holder.filter(|_| criterion == Criterion::OutputError).map_or(structure.end, Candidate::search_end);
     let witnessed = witnessed.get().filter(|_| end == End::GaveUp);
-    Ok(Some((
-        tidy(structure.chosen.model()),
-        Searched { criterion, state, trials: structure.trials, end, witnessed, bridged, faults, earlier },
-    )))
+    let at_peaks = search.misfit_at_peaks(&structure.chosen);
+    let model = on_all(tidy(structure.chosen.model()))?;
+    let searched = Searched {
+        criterion,
+        condensed,
+        state,
+        trials: structure.trials,
+        end,
+        witnessed,
+        at_peaks,
+        bridged,
+        faults,
+        earlier,
+    };
+    Ok(model.map(|model| (model, searched)))
 }
 
 /// A sketch cannot leave samples out, so the outputs of these records get the likeliest values in their gaps.
@@ -150,14 +178,11 @@ fn criterion(case: &Case, hypothesis: &Hypothesis) -> Criterion {
     }
 }
 
-/// The ceiling on the order, lowered to what the limits on size allow with a trial term more.
-fn ceiling(records: &Records) -> usize {
-    let (outputs, inputs) = records.channels();
-    let within = |&order: &usize| {
-        order * (1 + outputs * inputs) + outputs * inputs <= check::MOST_PARAMETERS
-            && check::fits(order + 2, outputs, inputs, records.data.len())
-    };
-    (0..=records.options.order.unwrap_or(USUAL_CEILING)).rev().find(within).unwrap_or(0)
+/// The stated ceiling on the order or else the `usual` one, lowered to what the limits on size allow with a trial term
+/// more.
+fn ceiling(records: &Records, usual: usize) -> usize {
+    let orders: Vec<_> = (1..=records.options.order.unwrap_or(usual)).collect();
+    orders.partition_point(|order| check::fits(order + 2, records.data, records.options.shapes))
 }
 
 impl Candidate<'_> {

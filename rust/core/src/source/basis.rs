@@ -8,7 +8,7 @@
 //! decay.
 
 use super::extras::{Column, Columns};
-use crate::data::Hold;
+use crate::data::{Hold, Wire};
 use crate::filter::section::Section;
 use crate::math::poly::{self, Poly};
 use crate::math::simd::Quad;
@@ -26,6 +26,33 @@ pub enum Drive {
     Start,
 }
 
+/// Which of the model's paths a source's inputs take.
+#[derive(Clone, Copy, Debug)]
+pub struct Route<'a> {
+    pub output: usize,
+    /// For each of the source's inputs, the model's. Empty where they are the same.
+    inputs: &'a [usize],
+}
+
+impl From<usize> for Route<'_> {
+    fn from(output: usize) -> Self {
+        Self { output, inputs: &[] }
+    }
+}
+
+impl<'a> From<&'a Wire> for Route<'a> {
+    fn from(wire: &'a Wire) -> Self {
+        Self { output: wire.output, inputs: &wire.inputs }
+    }
+}
+
+impl Route<'_> {
+    /// One term's B(p) from one of the source's drives. Only a source that has all the inputs has forces.
+    pub fn numerator(&self, model: &Model, term: usize, drive: usize) -> Poly {
+        model.numerator(term, self.output, self.inputs.get(drive).copied().unwrap_or(drive))
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Basis {
     pub sections: Vec<Section>,
@@ -33,9 +60,9 @@ pub struct Basis {
     pub places: Vec<usize>,
     /// Panels for each drive.
     pub span: usize,
-    /// The model's inputs, and after them its forces.
+    /// The source's inputs, and after them its forces.
     pub inputs: usize,
-    forces: usize,
+    pub forces: usize,
     pub levels: bool,
     pub slopes: bool,
     pub extras: Columns,
@@ -47,11 +74,11 @@ pub struct Basis {
 impl Basis {
     /// The columns of the forced response of a model whose values are all given.
     pub fn forced(model: &Model) -> Self {
-        Self::new(&Model { forces: Vec::new(), ..model.frozen() }, Hold::Zero, Columns::new(), false)
+        Self::new(&model.frozen(), (model.inputs, 0), Hold::Zero, Columns::new(), false)
     }
 
-    /// `transient` adds the free response.
-    pub fn new(model: &Model, hold: Hold, extras: Columns, transient: bool) -> Self {
+    /// For a source with so many inputs and forces. `transient` adds the free response.
+    pub fn new(model: &Model, (inputs, forces): (usize, usize), hold: Hold, extras: Columns, transient: bool) -> Self {
         let sections: Vec<_> =
             model.terms.iter().map(|term| Section::new(term, term.den.iter().any(|value| !value.is_fixed()))).collect();
         let quads = |columns: usize| (0..columns).step_by(4).map(move |first| (columns - first).min(4));
@@ -63,14 +90,13 @@ impl Basis {
         let biproper = model.terms.iter().any(|term| term.is_biproper());
         let moving = !model.delay.is_fixed();
         let levels = biproper || moving && model.terms.iter().any(|term| term.zeros() + 1 == term.order());
-        let (slopes, span, inputs) =
-            (biproper && moving && hold != Hold::Zero, one_drive.len(), model.inputs + model.forces.len());
+        let (slopes, span, inputs) = (biproper && moving && hold != Hold::Zero, one_drive.len(), inputs + forces);
         let mut live = one_drive.repeat(inputs);
         live.extend(quads(inputs * (usize::from(levels) + usize::from(slopes)) + extras.len() + 1));
         if transient {
             live.extend(one_drive);
         }
-        Self { sections, places, span, inputs, forces: model.forces.len(), levels, slopes, extras, transient, live }
+        Self { sections, places, span, inputs, forces, levels, slopes, extras, transient, live }
     }
 
     pub fn panels(&self) -> usize {
@@ -167,18 +193,19 @@ impl Basis {
     }
 
     /// One term's forced response at one output.
-    pub fn term_output(&self, model: &Model, term: usize, output: usize) -> Combination {
-        let mut sum = Combination::new();
+    pub fn term_output<'a>(&self, model: &Model, term: usize, route: impl Into<Route<'a>>) -> Combination {
+        let (mut sum, route) = (Combination::new(), route.into());
         for input in 0..self.inputs {
-            let numerator = self.in_section(term, &model.numerator(term, output, input));
+            let numerator = self.in_section(term, &route.numerator(model, term, input));
             self.add_filtered(&mut sum, term, Drive::Input(input), &numerator);
         }
         sum
     }
 
     /// The weight of every column in the model's output.
-    pub fn output(&self, model: &Model, output: usize, nuisance: &[f64]) -> Vec<Quad> {
-        let forced = (0..model.terms.len()).flat_map(|term| self.term_output(model, term, output));
+    pub fn output<'a>(&self, model: &Model, route: impl Into<Route<'a>>, nuisance: &[f64]) -> Vec<Quad> {
+        let route = route.into();
+        let forced = (0..model.terms.len()).flat_map(|term| self.term_output(model, term, route));
         self.dense(forced.chain(self.nuisance().zip(nuisance.iter().copied())))
     }
 

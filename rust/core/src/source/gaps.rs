@@ -5,7 +5,7 @@
 //! they are.
 
 use super::lines::Lines;
-use super::{Moments, Pass};
+use super::{Moments, Pass, Sums};
 use crate::error::Result;
 use crate::math::elimination::Elimination;
 use crate::math::{Complex, Matrix, add_scaled, dot, fft};
@@ -141,8 +141,11 @@ impl Lines {
     pub(super) fn moments_with_gaps(&self, pass: &Pass, gaps: &Gaps) -> Result<Moments> {
         let (width, factor) = (4 * pass.basis.panels(), |line| self.factor(pass.weights, line, pass.output));
         let mut sides = vec![vec![Vec::new(); width]; 1 + usize::from(pass.instrument.is_some())];
-        self.sweep(pass, 0..self.len(), factor, |regressor, instrument, _| {
-            for (columns, rows) in sides.iter_mut().zip([regressor, instrument]) {
+        let mut residual = Vec::new();
+        self.sweep(pass, 0..self.len(), factor, |block, regressor, instrument| {
+            self.block_residual(pass, block, factor, regressor, &mut residual);
+            for (columns, rows) in sides.iter_mut().zip([regressor].into_iter().chain(instrument)) {
+                rows.set_column(pass.basis.residual(), residual.iter().copied());
                 for (index, column) in columns.iter_mut().enumerate().filter(|(k, _)| k % 4 < pass.basis.live[k / 4]) {
                     let mut values = rows.column(index);
                     column.extend(std::iter::from_fn(|| Some(Complex::new(values.next()?, values.next()?))));
@@ -153,12 +156,19 @@ impl Lines {
         for column in sides.iter_mut().flatten().filter(|column| !column.is_empty()) {
             pass.workers.check()?;
             gaps.remove_from(column);
-            column.iter_mut().zip(colour.into_iter().flatten()).for_each(|(value, colour)| *value *= colour);
+            column
+                .iter_mut()
+                .zip(colour.into_iter().flat_map(|lines| lines.iter()))
+                .for_each(|(value, colour)| *value *= colour);
         }
         let instrument = &sides[sides.len() - 1];
         let regressor = if colour.is_some() { instrument } else { &sides[0] };
         let product = |i: usize, j: usize| inner(&instrument[i], &regressor[j]);
-        Ok(Moments { products: Matrix::from_fn(width, width, product), count: self.numbers(pass.output) as f64 })
+        let products = match pass.sums {
+            Sums::Residual => Matrix::from_fn(width, 1, |i, _| product(i, pass.basis.residual())),
+            _ => Matrix::from_fn(width, width, product),
+        };
+        Ok(Moments { products, count: self.numbers(pass.output) as f64 })
     }
 
     pub(super) fn gaps(&self, pass: &Pass) -> Option<Gaps<'_>> {

@@ -6,10 +6,10 @@
 use super::basis::{Basis, Drive};
 use super::extras::Column;
 use super::samples::BLOCKS_BETWEEN_CHECKS;
-use super::{Extras, Instrument, Moments, Pass};
+use super::{Extras, Instrument, Pass};
 use crate::data::Hold;
 use crate::error::Result;
-use crate::filter::gram::Gram;
+
 use crate::filter::rows::Rows;
 use crate::filter::section::{Sampled, Section, Taps};
 use crate::filter::spectral::{self, SpectralBank};
@@ -18,6 +18,7 @@ use crate::model::Model;
 use crate::noise::Periodogram;
 use crate::weighting::Weights;
 use std::ops::Range;
+use std::sync::Arc;
 
 /// The most samples at the start that get a column of their own to make room for a delay.
 const MOST_RESERVED: usize = 12;
@@ -54,7 +55,7 @@ pub struct Lines {
     pub settling: bool,
     /// How many samples of rest were put before the record.
     pub pretrigger: usize,
-    /// `[line][output]`, or empty for ones.
+    /// `[line][output]`, or `[line]` if all outputs have the same, or empty for ones.
     pub weights: Vec<f64>,
     /// Whether the weights are those of known variances, and so also weigh the outputs.
     pub calibrated: bool,
@@ -96,7 +97,8 @@ impl Lines {
         self.omega.len()
     }
 
-    /// Whether these are a measured response's lines, input by input, and not a record's.
+    /// Whether these are a measured response's lines, and not a record's. Each of its paths is then an output, behind
+    /// one input of ones.
     pub fn is_response(&self) -> bool {
         self.length == 0
     }
@@ -175,7 +177,24 @@ impl Lines {
     }
 
     pub fn weight(&self, line: usize, output: usize) -> f64 {
-        self.weights.get(line * self.outputs + output).copied().unwrap_or(1.0)
+        let place = if self.weights.len() == self.len() { line } else { line * self.outputs + output };
+        self.weights.get(place).copied().unwrap_or(1.0)
+    }
+
+    /// Whether all outputs have the same [`Self::factor`] under these two weightings.
+    pub fn weighs_alike(&self, a: &Weights, b: &Weights) -> bool {
+        let same = Arc::ptr_eq(&a.lines, &b.lines) || a.lines == b.lines;
+        same && a.undisturbed == b.undisturbed && (!a.lines.is_empty() || self.shares_weights())
+    }
+
+    /// Whether all outputs have the same [`Self::weight`].
+    pub fn shares_weights(&self) -> bool {
+        self.weights.len() <= self.len()
+    }
+
+    /// The mean over the outputs of their power on a line.
+    pub fn mean_power(&self, line: usize) -> f64 {
+        self.y[line * self.outputs..][..self.outputs].iter().map(Complex::norm_sqr).sum::<f64>() / self.outputs as f64
     }
 
     /// The factor on a line under a weighting, which is the line's own weight unless that has factors.
@@ -198,7 +217,8 @@ impl Lines {
         let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED) } else { 0 };
         let shapes = (0..self.shapes.iter().map(Vec::len).max().unwrap_or(0)).map(Column::Shape);
         let columns = self.standing_extras().chain((0..reserved).map(Column::Lead)).chain(shapes);
-        Basis::new(model, self.hold, columns.collect(), transient)
+        let forces = if self.forces.is_empty() { 0 } else { model.forces.len() };
+        Basis::new(model, (self.inputs, forces), self.hold, columns.collect(), transient)
     }
 
     pub fn periodogram(&self, residual: &[Complex], output: usize) -> Periodogram {
@@ -288,13 +308,14 @@ impl Lines {
         }
     }
 
-    /// Hands `visit` the regressor, the instrument and the residual of each block, all times `factor`.
+    /// Hands `visit` the lines of each block, its regressor, and in closed loop its instrument, all times `factor`. The
+    /// residual's column is left to it.
     pub(super) fn sweep(
         &self,
         pass: &Pass,
         range: Range<usize>,
         factor: impl Fn(usize) -> f64,
-        mut visit: impl FnMut(&Rows, &Rows, &[f64]),
+        mut visit: impl FnMut(Range<usize>, &mut Rows, Option<&mut Rows>),
     ) -> Result<()> {
         let basis = pass.basis;
         let filters = self.filters(basis, pass.model.delay.value - self.shift);
@@ -311,7 +332,7 @@ impl Lines {
             Some(Instrument::Lines(z)) => Some((regressor.clone(), z)),
             _ => None,
         };
-        let (size, mut residual) = (regressor.capacity() / 2, Vec::new());
+        let size = regressor.capacity() / 2;
         for (blocks, first) in range.clone().step_by(size).enumerate() {
             if (blocks + 1) % BLOCKS_BETWEEN_CHECKS == 0 {
                 pass.workers.check()?;
@@ -341,12 +362,6 @@ impl Lines {
                     block.clone().map(|line| self.extra(column, pass.output, line) * factor(line)),
                 );
             }
-            residual.clear();
-            residual.extend(
-                block.map(|line| self.y[line * self.outputs + pass.output] * factor(line)).flat_map(|y| [y.re, y.im]),
-            );
-            regressor.subtract_product(0, pass.response, &mut residual);
-            regressor.set_column(basis.residual(), residual.iter().copied());
             if let Some((rows, z)) = &mut instrument {
                 rows.copy_from(&regressor, basis.first_shared_panel()..basis.panels());
                 for input in 0..self.inputs {
@@ -362,45 +377,9 @@ impl Lines {
                     );
                 }
             }
-            visit(&regressor, instrument.as_ref().map_or(&regressor, |(rows, _)| rows), &residual);
+            visit(block, &mut regressor, instrument.as_mut().map(|(rows, _)| rows));
         }
         Ok(())
-    }
-
-    pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
-        if let Some(gaps) = self.gaps(pass) {
-            return self.moments_with_gaps(pass, &gaps);
-        }
-        let (panels, colour) = (pass.basis.panels(), pass.colour().map(|colour| &colour.lines));
-        let factor = |line: usize| {
-            let weight = self.factor(pass.weights, line, pass.output);
-            colour.map_or(weight, |colour| weight * colour[line])
-        };
-        let mut gram = Gram::new(&pass.basis.live, pass.part());
-        let count = 2.0 * range.len() as f64;
-        self.sweep(pass, range, factor, |regressor, instrument, _| {
-            gram.add(instrument, if colour.is_some() { instrument } else { regressor }, panels);
-        })?;
-        Ok(Moments { products: gram.finish(), count })
-    }
-
-    pub fn residual(&self, pass: &Pass) -> Result<Vec<Complex>> {
-        let mut values = Vec::with_capacity(self.len());
-        self.sweep(
-            &Pass { instrument: None, ..*pass },
-            0..self.len(),
-            |_| 1.0,
-            |_, _, residual| {
-                values.extend(residual.as_chunks::<2>().0.iter().map(|&[re, im]| Complex::new(re, im)));
-            },
-        )?;
-        if let Some(gaps) = self.gaps(pass) {
-            let factor = |line: usize| self.factor(pass.weights, line, pass.output);
-            values.iter_mut().enumerate().for_each(|(line, value)| *value *= factor(line));
-            gaps.remove_from(&mut values);
-            values.iter_mut().enumerate().for_each(|(line, value)| *value /= factor(line));
-        }
-        Ok(values)
     }
 
     /// The model's response with this source's hold, as `[line][output][input]`.

@@ -9,8 +9,10 @@ pub mod extras;
 pub mod feedback;
 pub mod gaps;
 pub mod held;
+mod line_sums;
 pub mod lines;
 mod reference;
+mod sample_sums;
 pub mod samples;
 pub mod shape;
 pub mod signal;
@@ -43,11 +45,12 @@ pub enum Instrument {
     Lines(Vec<Complex>),
 }
 
-/// One pass over one output of one source.
+/// One pass over one signal of one source.
 #[derive(Clone, Copy)]
 pub struct Pass<'a> {
     pub model: &'a Model,
     pub basis: &'a Basis,
+    /// Its place among the source's signals.
     pub output: usize,
     /// The weight of each column in the model's output.
     pub response: &'a [Quad],
@@ -69,9 +72,9 @@ pub enum Sums<'a> {
     Literal,
     /// The instrument times the residual alone.
     Residual,
-    /// The instrument times itself through the spectrum of the weighted residual, which is given for each track: the
-    /// filling of the covariance's sandwich.
-    Filling(&'a [Weights]),
+    /// The instrument times itself through this spectrum of the weighted residual: the filling of the covariance's
+    /// sandwich.
+    Filling(&'a Weights),
 }
 
 impl<'a> Pass<'a> {
@@ -86,14 +89,15 @@ impl<'a> Pass<'a> {
 
     /// For the filling, this track's spectrum.
     fn colour(&self) -> Option<&'a Weights> {
-        if let Sums::Filling(colours) = self.sums { colours.first() } else { None }
+        if let Sums::Filling(colour) = self.sums { Some(colour) } else { None }
     }
 }
 
 /// Sums over a range of rows.
 #[derive(Clone, Debug)]
 pub struct Moments {
-    /// Σ instrument columns × regressor columns; the residual is a column of both.
+    /// Σ instrument columns × regressor columns; the residual is a column of both. For [`Sums::Residual`] it has that
+    /// column alone.
     pub products: Matrix,
     /// The number of real numbers that were measured.
     pub count: f64,
@@ -131,6 +135,31 @@ impl Source<'_> {
             Self::Samples(samples) => samples.len,
             Self::Lines(lines) => 2 * lines.len(),
         }
+    }
+
+    /// How many signals were measured.
+    pub fn channels(&self) -> usize {
+        match self {
+            Self::Samples(samples) => samples.y.len(),
+            Self::Lines(lines) => lines.outputs,
+        }
+    }
+
+    /// Whether a signal's columns are not those of the others, so that it cannot be filtered together with them.
+    pub fn needs_own_columns(&self, output: usize) -> bool {
+        match self {
+            Self::Samples(samples) => samples.shape_columns() > 0,
+            Self::Lines(lines) => !lines.shapes.iter().all(Vec::is_empty) || !lines.missing(output).is_empty(),
+        }
+    }
+
+    /// Whether two signals have the same weighted columns.
+    pub fn weighs_alike(&self, outputs: [usize; 2], [a, b]: [&Weights; 2]) -> bool {
+        let alike = match self {
+            Self::Samples(samples) => !samples.has_gaps() && a.noise == b.noise,
+            Self::Lines(lines) => lines.weighs_alike(a, b),
+        };
+        alike && !outputs.iter().any(|&output| self.needs_own_columns(output))
     }
 
     /// Whether it is lines, or samples that a transform takes nearly as they are.
@@ -176,32 +205,39 @@ impl Source<'_> {
         if let Self::Lines(lines) = self { Some(lines) } else { None }
     }
 
+    /// The lines of a frequency response that has several paths.
+    pub fn matrix(&self) -> Option<&Lines> {
+        self.lines().filter(|lines| lines.is_response() && lines.outputs > 1)
+    }
+
     /// Ranges of rows that can be summed apart.
-    pub fn chunks(&self, pass: &Pass) -> Vec<Range<usize>> {
+    pub fn chunks(&self, passes: &[Pass]) -> Vec<Range<usize>> {
         let (length, size) = match self {
-            Self::Samples(samples) => (samples.len, samples.chunk_length(pass)),
+            Self::Samples(samples) => {
+                (samples.len, passes.iter().map(|pass| samples.chunk_length(pass)).max().unwrap_or(usize::MAX))
+            }
             Self::Lines(lines) => {
-                (lines.len(), if lines.missing(pass.output).is_empty() { LINES_IN_A_CHUNK } else { usize::MAX })
+                (lines.len(), if lines.missing(passes[0].output).is_empty() { LINES_IN_A_CHUNK } else { usize::MAX })
             }
         };
         let count = (length / size).max(1);
         (0..count).map(|k| k * length / count..(k + 1) * length / count).collect()
     }
 
-    /// The sums that `pass` asks for, over a range of rows.
-    pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
+    /// The sums that each of `passes` asks for, over a range of rows. They share one run of the filters.
+    pub fn moments(&self, passes: &[Pass], range: Range<usize>) -> Result<Vec<Moments>> {
         match self {
-            Self::Samples(samples) => samples.moments(pass, range),
-            Self::Lines(lines) => lines.moments(pass, range),
+            Self::Samples(samples) => samples.moments(passes, range),
+            Self::Lines(lines) => lines.moments(passes, range),
         }
     }
 
-    /// The residual on all lines, or on the first `most` samples.
-    pub fn residual(&self, pass: &Pass, most: usize) -> Result<Residual> {
-        match self {
-            Self::Samples(samples) => samples.residual(pass, most).map(Residual::Samples),
-            Self::Lines(lines) => lines.residual(pass).map(Residual::Lines),
-        }
+    /// Their residuals on all lines, or on the first `most` samples.
+    pub fn residuals(&self, passes: &[Pass], most: usize) -> Result<Vec<Residual>> {
+        Ok(match self {
+            Self::Samples(samples) => samples.residuals(passes, most)?.into_iter().map(Residual::Samples).collect(),
+            Self::Lines(lines) => lines.residuals(passes)?.into_iter().map(Residual::Lines).collect(),
+        })
     }
 
     pub fn periodogram(&self, residual: &Residual, output: usize) -> Periodogram {

@@ -3,14 +3,13 @@
 use super::basis::{Basis, Drive};
 use super::drive::{Cursor, Filters};
 use super::extras::{Column, offset_powers};
-use super::held::Held;
+
 use super::shape::{self, Shape};
 use super::signal::Signal;
-use super::{Extras, Instrument, Moments, Pass, Sums};
+use super::{Extras, Instrument, Pass, Sums};
 use crate::data::{Clock, Hold};
 use crate::error::Result;
-use crate::filter::gram::Gram;
-use crate::filter::noise::RowFilter;
+
 use crate::filter::rows::Rows;
 use crate::filter::section::{Section, Taps};
 use crate::model::Model;
@@ -24,10 +23,6 @@ const CHUNK: usize = 1 << 17;
 const CHUNK_OVER_WARM_UP: f64 = 8.0;
 /// A free response this small is below the rounding of signals of size one, and is no longer computed.
 const DECAYED: f64 = 1e-20;
-/// The noise's ring-down is followed for this many time constants, which leaves less than 0.01 % of its energy,
-const RING_DOWN: f64 = 5.0;
-/// and for at most this many times the record's length, since integrated noise never dies out.
-const LONGEST_RING_DOWN: usize = 4;
 /// With no more than this share of its samples missing, a record's spectrum is still that of the plant.
 const FEW_MISSING: f64 = 0.02;
 /// Blocks between two looks at whether to stop: about a millisecond.
@@ -108,14 +103,13 @@ pub struct Samples<'a> {
     pub shapes: Vec<Vec<Shape>>,
 }
 
-/// One block, before the prefilter.
-struct Block<'a> {
-    first: isize,
-    regressor: &'a mut Rows,
-    instrument: Option<&'a mut Rows>,
-    residual: &'a [f64],
+/// One block, before the prefilter. The residual's column is not filled.
+pub(super) struct Block<'a> {
+    pub first: isize,
+    pub regressor: &'a mut Rows,
+    pub instrument: Option<&'a mut Rows>,
     /// The panels from here on are zero.
-    active: usize,
+    pub active: usize,
 }
 
 impl<'a> Samples<'a> {
@@ -180,7 +174,7 @@ impl<'a> Samples<'a> {
     pub fn basis(&self, model: &Model, extras: Extras) -> Basis {
         let powers = if extras.offset { offset_powers(model) } else { Vec::new() };
         let columns = powers.into_iter().map(Column::Power).chain((0..self.shape_columns()).map(Column::Shape));
-        Basis::new(model, self.hold, columns.collect(), extras.state)
+        Basis::new(model, (self.u.len(), model.forces.len()), self.hold, columns.collect(), extras.state)
     }
 
     pub fn duration(&self) -> f64 {
@@ -197,7 +191,7 @@ impl<'a> Samples<'a> {
     }
 
     /// How long before a chunk the filters must start for their zero state to be forgotten.
-    fn warm_up(&self, pass: &Pass) -> f64 {
+    pub(super) fn warm_up(&self, pass: &Pass) -> f64 {
         let slowest = pass.basis.sections.iter().map(Section::decay).fold(f64::INFINITY, f64::min);
         let own = if slowest > 0.0 { FORGOTTEN / (slowest * self.grid.step()) } else { f64::INFINITY };
         own + pass.weights.noise.memory(FORGOTTEN)
@@ -210,71 +204,6 @@ impl<'a> Samples<'a> {
         let needed =
             CHUNK_OVER_WARM_UP * (self.warm_up(pass) + pass.model.delay.value.max(pass.reserve) / self.grid.step());
         (needed as usize).max(CHUNK)
-    }
-
-    pub fn moments(&self, pass: &Pass, range: Range<usize>) -> Result<Moments> {
-        let (basis, noise, colour) = (pass.basis, &pass.weights.noise, pass.colour().map(|colour| &colour.noise));
-        let prefilter = || RowFilter::new(&noise.ar, &noise.ma, basis.panels());
-        let (mut on_regressor, mut on_instrument) = (prefilter(), prefilter());
-        let mut coloured = colour.map(|colour| RowFilter::new(&colour.ma, &colour.ar, basis.panels()));
-        // The filling holds the instrument alone, so that can take the input's place.
-        if let (Some(_), Some(Instrument::Samples(z))) = (colour, pass.instrument) {
-            let u = z.iter().map(|z| Signal::new(z[..].into(), 1.0)).collect();
-            return Samples { u, ..self.clone() }.moments(&Pass { instrument: None, ..*pass }, range);
-        }
-        let mut gram = Gram::new(&basis.live, pass.part());
-        let lead = self.lead(pass.reserve);
-        // The prefilter's first outputs lack their history.
-        let counted = range.start.max(lead + noise.ar.len() - 1) as isize;
-        let (mut count, mut missing, transient) = (0, Vec::new(), basis.first_panel(Drive::Start));
-        self.sweep(pass, range.clone(), &[counted], |mut block| {
-            missing.clear();
-            if self.has_gaps() {
-                missing.extend(block.residual.iter().map(|value| value.is_nan()));
-            }
-            if block.first < lead as isize {
-                return 0.0;
-            }
-            // The filling has no use for a last panel that holds only the residual.
-            block.active -= usize::from(colour.is_some() && basis.residual() + 4 == 4 * block.active);
-            if let Some(instrument) = &mut block.instrument {
-                on_instrument.apply(instrument, block.active, &missing);
-            }
-            on_regressor.apply(block.regressor, block.active, &missing);
-            if block.first >= counted {
-                count += block.residual.len() - missing.iter().filter(|&&missing| missing).count();
-                if let Some(filter) = &mut coloured {
-                    filter.apply(block.regressor, block.active, &[]);
-                }
-                gram.add(block.instrument.as_deref().unwrap_or(block.regressor), block.regressor, block.active);
-            }
-            let filters = [Some(&on_regressor), Some(&on_instrument), coloured.as_ref()];
-            filters.iter().flatten().map(|filter| filter.memory(transient)).fold(0.0, f64::max)
-        })?;
-        // With the filter's ring-down after the last row, the sum is Σ Σ ζ(s) r(s − t) ζ(t)ᵀ for the noise's
-        // autocovariance r: the same as filtering the instrument backwards in time.
-        if let (Some(filter), Some(colour)) = (&mut coloured, colour) {
-            let mut rows = Rows::new(basis.panels());
-            for _ in (0..(colour.memory(RING_DOWN) as usize).min(LONGEST_RING_DOWN * range.len())).step_by(rows.count) {
-                rows.clear();
-                filter.apply(&mut rows, basis.panels(), &[]);
-                gram.add(&rows, &rows, basis.panels());
-            }
-        }
-        Ok(Moments { products: gram.finish(), count: count as f64 })
-    }
-
-    pub fn residual(&self, pass: &Pass, most: usize) -> Result<Vec<f64>> {
-        let length = self.len.min(most);
-        let mut residual = Vec::with_capacity(length);
-        self.sweep(&Pass { instrument: None, sums: Sums::Residual, ..*pass }, 0..length, &[], |block| {
-            if block.first >= 0 {
-                residual.extend_from_slice(block.residual);
-            }
-            0.0
-        })?;
-        residual[..self.lead(pass.reserve).min(length)].fill(f64::NAN);
-        Ok(residual)
     }
 
     /// Fills the columns of the extras for the samples from `first` on.
@@ -303,7 +232,7 @@ impl<'a> Samples<'a> {
 
     /// Hands `visit` each block up to the end of `range`, with a new block starting at each of `cuts`. It returns
     /// how much of the free response its own filters still hold.
-    fn sweep(
+    pub(super) fn sweep(
         &self,
         pass: &Pass,
         range: Range<usize>,
@@ -323,14 +252,13 @@ impl<'a> Samples<'a> {
         };
         let lead = self.lead(pass.reserve);
         let mut free = (basis.transient && range.start == 0).then(|| Cursor::free(&filters, basis, lead));
-        let mut held = matches!(pass.sums, Sums::Literal).then(|| Held::new(pass, self.grid.step()));
+
         let mut regressor = Rows::new(basis.panels());
-        let mut instrument = (held.is_some() || !noise_free.is_empty()).then(|| regressor.clone());
+        let mut instrument = (matches!(pass.sums, Sums::Literal) || !noise_free.is_empty()).then(|| regressor.clone());
         let onset = measured[0].onset;
         let cuts = [cuts, &[onset, 0, lead as isize, range.start as isize, range.end as isize]].concat();
         let mut first =
             if range.start == 0 { onset.min(0) } else { range.start as isize - self.warm_up(pass) as isize };
-        let mut residual = Vec::new();
         for blocks in 0_usize.. {
             let Some(next) = cuts.iter().filter(|&&cut| cut > first && cut <= range.end as isize).min() else { break };
             if (blocks + 1) % BLOCKS_BETWEEN_CHECKS == 0 {
@@ -340,30 +268,12 @@ impl<'a> Samples<'a> {
             measured.iter_mut().chain(&mut free).for_each(|cursor| cursor.fill(first, &mut regressor));
             self.fill_extras(basis, pass.output, first, &mut regressor);
             let active = if free.is_some() { basis.panels() } else { basis.first_panel(Drive::Start) };
-            residual.resize(regressor.count, 0.0);
-            self.y[pass.output].read(first, &mut residual);
-            // The residual's own column has no weight; leaving out its panel where it is alone saves a little.
-            let modelled = if free.is_none() && basis.residual().is_multiple_of(4) { active - 1 } else { active };
-            regressor.subtract_product(0, &pass.response[..modelled], &mut residual);
-            regressor.set_column(
-                basis.residual(),
-                residual.iter().map(|&value| if self.has_gaps() && value.is_nan() { 0.0 } else { value }),
-            );
             if let Some(instrument) = &mut instrument {
                 instrument
                     .copy_from(&regressor, if noise_free.is_empty() { 0 } else { basis.first_shared_panel() }..active);
                 noise_free.iter_mut().for_each(|cursor| cursor.fill(first, instrument));
             }
-            if let Some(held) = &mut held {
-                held.replace(&mut regressor, &residual, first >= lead as isize);
-            }
-            let block = Block {
-                first,
-                regressor: &mut regressor,
-                instrument: instrument.as_mut(),
-                residual: &residual,
-                active,
-            };
+            let block = Block { first, regressor: &mut regressor, instrument: instrument.as_mut(), active };
             let memory = visit(block);
             if first >= lead as isize && free.take_if(|free| free.memory().max(memory) < DECAYED).is_some() {
                 regressor.clear();

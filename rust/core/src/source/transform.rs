@@ -6,6 +6,7 @@ use super::samples::{Grid, Samples};
 use super::shape;
 use super::signal::Signal;
 use super::window::force_window;
+use crate::data::units::Units;
 use crate::data::{Hold, Response};
 use crate::math::{Complex, fft, lowest};
 use std::f64::consts::{PI, TAU};
@@ -306,30 +307,29 @@ impl Lines {
         fft::inverse(spectrum, self.length)
     }
 
-    /// One line for each input and each frequency that `keep` accepts. `units` are those of time, the outputs and
-    /// the inputs.
-    pub fn of_response(response: &Response, units: (f64, &[f64], &[f64]), keep: impl Fn(f64) -> bool) -> Self {
-        let (inputs, outputs, (time, y_units, u_units)) = (response.inputs, response.outputs, units);
+    /// One line for each frequency that `keep` accepts, with an output for each path.
+    pub fn of_response(response: &Response, units: &Units, keep: impl Fn(f64) -> bool) -> Self {
+        let (outputs, time) = (response.outputs * response.inputs, units.time);
         let omega = |frequency: usize| TAU * response.hz[frequency] * time;
         let mut kept: Vec<_> = (0..response.hz.len()).filter(|&frequency| keep(omega(frequency))).collect();
         kept.sort_by(|&a, &b| omega(a).total_cmp(&omega(b)));
         let dt = NYQUIST_SHARE * PI / kept.last().map_or(1.0, |&top| omega(top)).max(LEAST_TOP);
         let calibrated = response.variance.is_some();
         let mut lines =
-            Self { inputs, outputs, dt, hold: Hold::Bandlimited, calibrated, periodic: true, ..Self::default() };
-        for (input, &u_unit) in u_units.iter().enumerate() {
-            for &frequency in &kept {
-                lines.omega.push(omega(frequency));
-                lines.delta.push(delta(omega(frequency) * dt));
-                lines.u.extend((0..inputs).map(|k| Complex::from(f64::from(k == input))));
-                for (output, y_unit) in y_units.iter().enumerate() {
-                    let (entry, scale) = ((frequency * outputs + output) * inputs + input, u_unit / y_unit);
-                    lines.y.push(response.values[entry] * scale);
-                    lines
-                        .weights
-                        .extend(response.variance.map(|variance| (0.5 * variance[entry]).sqrt().recip() / scale));
-                }
-            }
+            Self { inputs: 1, outputs, dt, hold: Hold::Bandlimited, calibrated, periodic: true, ..Self::default() };
+        let scales: Vec<_> = units.y.iter().flat_map(|y| units.u.iter().map(move |u| u / y)).collect();
+        lines.y.reserve_exact(kept.len() * outputs);
+        for &frequency in &kept {
+            lines.omega.push(omega(frequency));
+            lines.delta.push(delta(omega(frequency) * dt));
+            lines.u.push(Complex::ONE);
+            lines
+                .y
+                .extend(response.values[frequency * outputs..].iter().zip(&scales).map(|(value, scale)| value * scale));
+            let variances = response.variance.map_or(&[][..], |variance| &variance[frequency * outputs..]);
+            lines
+                .weights
+                .extend(variances.iter().zip(&scales).map(|(variance, scale)| (0.5 * variance).sqrt().recip() / scale));
         }
         lines
     }

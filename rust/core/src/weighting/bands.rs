@@ -11,8 +11,9 @@
 use super::Weights;
 use crate::estimator::Problem;
 use crate::estimator::evaluation::NOISE_FREE;
-use crate::math::{TINY, dot, fft, sum};
+use crate::math::{Complex, TINY, dot, fft, sum};
 use crate::noise::{Autoregression, Periodogram, zeroed};
+use crate::source::lines::Lines;
 use crate::source::signal::{Level, Signal};
 use crate::source::{Residual, Source};
 use std::f64::consts::TAU;
@@ -101,22 +102,34 @@ fn distorting(omega: &[f64], powers: &[f64]) -> Vec<f64> {
     (0..powers.len()).map(energy).collect()
 }
 
-/// For each line, the sum of `values` over the stretch around it. The frequencies rise, though they may start again.
-fn in_stretches(omega: &[f64], mut values: &[f64]) -> Vec<f64> {
-    let mut sums = Vec::with_capacity(omega.len());
-    for run in omega.chunk_by(|a, b| a <= b) {
-        // Summed from the top, since responses fall and the small sums would else be lost in the large ones.
-        let mut above = vec![0.0; run.len() + 1];
-        (0..run.len()).rev().for_each(|k| above[k] = above[k + 1] + values[k]);
-        let (mut low, mut high) = (0, 0);
-        for &own in run {
-            low += run[low..].iter().take_while(|&&other| other * STRETCH < own).count();
-            high += run[high..].iter().take_while(|&&other| other <= own * STRETCH).count();
-            sums.push(above[low] - above[high]);
-        }
-        values = &values[run.len()..];
-    }
-    sums
+/// The same for the paths of a structure, whose peaks are what is measured. A peak is wrong by a share of its height on
+/// all its lines, and the valleys beside it by a larger share of theirs: each stretch's level is taken halfway, in
+/// decibels, to the envelope of the peaks.
+fn beside_peaks(omega: &[f64], powers: &[f64]) -> Vec<f64> {
+    /// The envelope falls from each peak with this power of the frequency, as fast as any kind of sensor lets the
+    /// peaks.
+    const SLOPE: i32 = 4;
+    let [energies, counts] = [powers, &vec![1.0; powers.len()]].map(|values| in_stretches(omega, values));
+    let levels: Vec<_> = (0..powers.len()).map(|k| energies[k].max(powers[k]) / counts[k]).collect();
+    let (mut envelope, fall) = (levels.clone(), |k: usize| (omega[k - 1] / omega[k].max(TINY)).powi(SLOPE));
+    (1..levels.len()).for_each(|k| envelope[k] = envelope[k].max(envelope[k - 1] * fall(k)));
+    (1..levels.len()).rev().for_each(|k| envelope[k - 1] = envelope[k - 1].max(envelope[k] * fall(k)));
+
+    (0..levels.len()).map(|k| counts[k] * (levels[k] * envelope[k]).sqrt()).collect()
+}
+
+/// For each line, the sum of `values` over the stretch around it. The frequencies rise.
+fn in_stretches(omega: &[f64], values: &[f64]) -> Vec<f64> {
+    // Summed from the top, since responses fall and the small sums would else be lost in the large ones.
+    let mut above = vec![0.0; omega.len() + 1];
+    (0..omega.len()).rev().for_each(|k| above[k] = above[k + 1] + values[k]);
+    let (mut low, mut high) = (0, 0);
+    let around = |&own: &f64| {
+        low += omega[low..].iter().take_while(|&&other| other * STRETCH < own).count();
+        high += omega[high..].iter().take_while(|&&other| other <= own * STRETCH).count();
+        above[low] - above[high]
+    };
+    omega.iter().map(around).collect()
 }
 
 /// The spectrum of a residual with the floor for a `misfit` of an output that has these `powers`.
@@ -180,6 +193,54 @@ pub fn likelihood(source: &Source, output: usize, residual: &Residual, misfit: f
     (spectrum.cost, Weights::of_lines(factors.collect()))
 }
 
+/// [`likelihood`] for all the paths of a frequency response at once. They get one level in each band, and so share
+/// their weights and their sums.
+pub fn pooled(lines: &Lines, residuals: &[Residual], misfit: f64) -> (f64, Vec<Weights>) {
+    let paths = lines.outputs as f64;
+    let mean = |power: &dyn Fn(&[Complex], usize) -> f64| {
+        let mut means = vec![0.0; lines.len()];
+        for (output, residual) in residuals.iter().map(Residual::lines).enumerate() {
+            means
+                .iter_mut()
+                .enumerate()
+                .for_each(|(line, mean)| *mean += power(residual, line) * lines.weight(line, output).powi(2) / paths);
+        }
+        Periodogram { angle: lines.omega.iter().map(|omega| omega * lines.dt).collect(), power: means }
+    };
+    let periodogram = mean(&|residual, line| 0.5 * residual[line].norm_sqr());
+    // Beside a floor only what changes from line to line is noise. The rest counts in full.
+    let changes = (misfit > 0.0 && lines.len() > 1)
+        .then(|| mean(&|residual, line| 0.25 * (residual[line] - residual[line.abs_diff(1)]).norm_sqr()));
+    let (sizes, squares): (Vec<_>, Vec<_>) = (0..lines.len())
+        .map(|line| {
+            (
+                lines.mean_power(line),
+                (0..lines.outputs).map(|output| lines.weight(line, output).powi(2)).sum::<f64>() / paths,
+            )
+        })
+        .unzip();
+    let largest = sizes.iter().zip(&squares).map(|(size, square)| size * square).fold(0.0, f64::max);
+    let mut spectrum = Spectrum::new(changes.as_ref().unwrap_or(&periodogram), (NOISE_FREE * largest).max(TINY.sqrt()));
+    if misfit > 0.0 {
+        let floors = beside_peaks(&lines.omega, &sizes).into_iter().zip(&squares);
+        spectrum.raise(
+            &periodogram,
+            floors.map(|(energy, square)| misfit * misfit * energy * square / NUMBERS_IN_A_STRETCH),
+        );
+    }
+    let weights = |output: usize| {
+        Weights::of_lines(
+            spectrum.power.iter().enumerate().map(|(line, power)| lines.weight(line, output) / power.sqrt()).collect(),
+        )
+    };
+    let all = if lines.shares_weights() {
+        vec![weights(0); lines.outputs]
+    } else {
+        (0..lines.outputs).map(weights).collect()
+    };
+    (paths * spectrum.cost, all)
+}
+
 /// Samples without their mean. A noise model that took a poor offset for a drift would hide it, and so let it run away.
 fn centred(residual: &Residual) -> Option<Residual> {
     let Residual::Samples(values) = residual else { return None };
@@ -189,13 +250,23 @@ fn centred(residual: &Residual) -> Option<Residual> {
 
 /// [`likelihood`] over all tracks.
 pub fn noise_levels(problem: &Problem, residuals: &[Residual], misfit: f64) -> (f64, Vec<Weights>) {
-    let each = |(track, residual)| {
-        let (source, output) = problem.track(track);
-        let centred = problem.extras.offset.then(|| centred(residual)).flatten();
-        likelihood(&problem.sources[source], output, centred.as_ref().unwrap_or(residual), misfit)
-    };
-    let (costs, weights): (Vec<f64>, Vec<_>) = residuals.iter().enumerate().map(each).unzip();
-    (costs.iter().sum(), weights)
+    let (mut cost, mut weights) = (0.0, Vec::new());
+    for (index, source) in problem.sources.iter().enumerate() {
+        let residuals = &residuals[problem.tracks_of(index)];
+        if let Some(lines) = source.matrix() {
+            let (own_cost, own) = pooled(lines, residuals, misfit);
+            cost += own_cost;
+            weights.extend(own);
+            continue;
+        }
+        for (output, residual) in residuals.iter().enumerate() {
+            let centred = problem.extras.offset.then(|| centred(residual)).flatten();
+            let (own_cost, own) = likelihood(source, output, centred.as_ref().unwrap_or(residual), misfit);
+            cost += own_cost;
+            weights.push(own);
+        }
+    }
+    (cost, weights)
 }
 
 #[cfg(test)]

@@ -31,7 +31,7 @@ impl Spectrum {
             Source::Lines(lines) => lines.dt,
         };
         let size = |angle: &f64| {
-            let path = |input: usize| model.response(Complex::new(0.0, angle / step), output, input).norm_sqr();
+            let path = |input: usize| model.response(Complex::new(0.0, angle / step), 0, input).norm_sqr();
             (0..model.inputs).map(path).sum::<f64>() + TINY
         };
         let sizes: Vec<_> = periodogram.angle.iter().map(size).collect();
@@ -41,6 +41,7 @@ impl Spectrum {
     }
 }
 
+/// `model` has the paths to this output alone, here and below.
 pub fn weights(model: &Model, source: &Source, output: usize, residual: &Residual) -> Weights {
     let Some(Spectrum { periodogram, sizes, variances }) = Spectrum::new(model, source, output, residual) else {
         return Weights::default();

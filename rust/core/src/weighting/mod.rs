@@ -7,12 +7,15 @@ pub mod bands;
 pub mod force;
 pub mod relative;
 
+use crate::data::Wire;
 use crate::error::Result;
 use crate::estimator::{Estimate, Problem};
-use crate::math::{TINY, dot};
+use crate::math::{TINY, dot, sum_of_logs};
 use crate::model::Model;
 use crate::noise::{Arma, whittle, zeroed};
+use crate::source::lines::Lines;
 use crate::source::{Residual, Source};
+use std::sync::Arc;
 
 /// The noise is modelled from no more of a record than this, which gives its spectrum to a few per cent.
 pub const NOISE_SAMPLES: usize = 1 << 14;
@@ -20,6 +23,9 @@ pub const NOISE_SAMPLES: usize = 1 << 14;
 pub const CLEARLY_WORSE: f64 = 0.02;
 /// The rough multiplications that it takes to fit one noise model.
 const NOISE_WORK: usize = 1 << 21;
+
+/// The numbers that the sums of a response may take if each of its paths has its own weights: 512 MB.
+const MOST_OWN_SUMS: usize = 1 << 26;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Weighting {
@@ -48,7 +54,7 @@ pub struct Weights {
     /// The noise model, whose inverse is the prefilter.
     pub noise: Arma,
     /// For lines: the factor on each. Empty stands for the source's own.
-    pub lines: Vec<f64>,
+    pub lines: Arc<[f64]>,
     /// Whether those follow the size of the response.
     pub relative: bool,
     /// For lines in closed loop, or empty: whether the input is so far above what disturbs it that it is its own
@@ -74,12 +80,13 @@ impl Weighting {
     }
 
     /// The weights of one track.
-    fn track(&self, model: &Model, source: &Source, output: usize, residual: &Residual) -> Weights {
+    fn track(&self, model: &Model, source: &Source, wire: &Wire, residual: &Residual) -> Weights {
+        let output = wire.channel;
         let whitening = |noise: Arma| Weights::whitening(source, output, noise);
         let relative = || source.lines().and_then(|lines| relative::from_residual(lines, output, residual.lines()));
         match self {
             Self::White | Self::OutputError => Weights::default(),
-            Self::Known(noise) => whitening(noise.get(output).cloned().unwrap_or_default()),
+            Self::Known(noise) => whitening(noise.get(wire.output).cloned().unwrap_or_default()),
             Self::Arma(ar, ma) => whitening(whittle::fit(&source.periodogram(residual, output), (*ar, *ma))),
             Self::Relative => relative().unwrap_or_default(),
             Self::Auto if source.lines().is_some_and(|lines| lines.calibrated) => Weights::default(),
@@ -89,16 +96,31 @@ impl Weighting {
             }
             Self::Bands(misfit) if source.lines().is_some() => bands::likelihood(source, output, residual, *misfit).1,
             Self::Bands(_) => Weights::default(),
-            Self::Force(_) => force::weights(model, source, output, residual),
+            Self::Force(_) => force::weights(&model.wired(wire), source, output, residual),
         }
     }
 
     /// Each track's weights, from its residual.
     pub fn weights(&self, problem: &Problem, model: &Model, residuals: &[Residual]) -> Vec<Weights> {
+        let mut pooled = vec![Vec::new(); problem.sources.len()];
+        for (index, (source, weights)) in problem.sources.iter().zip(&mut pooled).enumerate() {
+            if let Some(lines) = source.matrix().filter(|lines| self.pools(lines, model)) {
+                *weights = bands::pooled(lines, &residuals[problem.tracks_of(index)], self.misfit()).1;
+            }
+        }
         problem.workers.map(problem.tracks(), problem.tracks() * NOISE_WORK, |track| {
-            let (source, output) = problem.track(track);
-            self.track(model, &problem.sources[source], output, &residuals[track])
+            let wire = &problem.wires[track];
+            let own = || self.track(model, &problem.sources[wire.source], wire, &residuals[track]);
+            pooled[wire.source].get(wire.channel).cloned().unwrap_or_else(own)
         })
+    }
+
+    /// Whether the paths of a response get one noise spectrum: beside a floor, which they have in common, or where
+    /// sums for each would not fit in memory.
+    fn pools(&self, lines: &Lines, model: &Model) -> bool {
+        let sums = lines.outputs * (4 * model.terms.len()).pow(2);
+        matches!(self, Self::Bands(_))
+            || matches!(self, Self::Auto | Self::Relative) && sums > MOST_OWN_SUMS && !lines.calibrated
     }
 }
 
@@ -111,7 +133,7 @@ impl Weights {
     }
 
     pub fn of_lines(lines: Vec<f64>) -> Self {
-        Self { lines, ..Self::default() }
+        Self { lines: lines.into(), ..Self::default() }
     }
 
     /// Whether these are the source's own weights.
@@ -141,10 +163,10 @@ impl Problem<'_> {
             let Some(lines) = self.sources[source].lines() else { return 0.0 };
             let relative = weights.lines.iter().enumerate().map(|(line, factor)| factor / lines.weight(line, output));
             // Each line is two numbers.
-            relative.map(|factor| 2.0 * (factor * factor).ln()).sum()
+            4.0 * sum_of_logs(relative)
         };
-        let rows = self.outputs * self.sources.iter().map(Source::rows).sum::<usize>();
-        self.weights.iter().enumerate().map(track).sum::<f64>() / rows as f64
+
+        self.weights.iter().enumerate().map(track).sum::<f64>() / self.rows() as f64
     }
 
     /// The mean over the tracks of the logarithm of their weighted residuals' energy.

@@ -4,26 +4,27 @@
 //! variance is given, one of the form a + b |response|² is tried.
 
 use super::Weights;
-use crate::math::{Complex, lowest, sum};
+use crate::math::{Complex, lowest, magnitude, sum, sum_of_logs};
 use crate::source::lines::Lines;
 
 /// A variance that follows the size must gain this much in the logarithm of the likelihood, for each line. Chance
 /// gives far less, and a smaller gain hardly moves the fit.
 const WORTHWHILE: f64 = 0.5;
 /// Fewer lines say too little about their scatter.
-const FEWEST_LINES: usize = 30;
+pub const FEWEST_LINES: usize = 30;
 /// The floor a / b is tried in decades, from the largest line down by at most this many, which is rounding.
 const DECADES: i32 = 30;
 
 /// The square of each line's size, from its neighbours: a weight that knew a line's own noise would bias the gains.
-fn sizes(curve: &[Complex]) -> Vec<f64> {
+/// Only a peak that is narrower than the lines' spacing has twice what they suggest, and then counts itself.
+pub fn sizes(curve: &[Complex]) -> Vec<f64> {
     let after = |k: usize| if k + 1 < curve.len() { k + 1 } else { k - 1 };
-    (0..curve.len()).map(|k| curve[k.abs_diff(1)].norm() * curve[after(k)].norm()).collect()
+    (0..curve.len()).map(|k| magnitude(curve[k.abs_diff(1)] * curve[after(k)]).max(0.5 * curve[k].norm_sqr())).collect()
 }
 
 /// The square of each line's distance from what its neighbours suggest. Near a resonance it is the inverse of the
 /// response that runs straight, so the nearer of the two means counts.
-fn scatter(curve: &[Complex]) -> Vec<f64> {
+pub fn scatter(curve: &[Complex]) -> Vec<f64> {
     let distance = |k: usize| {
         let (before, after) = (curve[k - 1], curve[k + 1]);
         let means = [0.5 * (before + after), 2.0 / (before.inv() + after.inv())];
@@ -34,44 +35,41 @@ fn scatter(curve: &[Complex]) -> Vec<f64> {
 
 /// The likeliest variance for lines with these squared sizes and errors, and by how much it lowers the mean logarithm
 /// of the variance below a constant's.
-pub(super) fn variance(sizes: &[f64], errors: &[f64]) -> (Vec<f64>, f64) {
+pub fn variance(sizes: &[f64], errors: &[f64]) -> (Vec<f64>, f64) {
     let (count, peak) = (errors.len() as f64, sizes.iter().copied().fold(0.0, f64::max));
     let least = sizes.iter().copied().filter(|&size| size > 0.0).fold(peak, f64::min);
     let fitted = |floor: f64| {
         let scale = errors.iter().zip(sizes).map(|(error, size)| error / (floor + size)).sum::<f64>() / count;
-        let variance: Vec<_> = sizes.iter().map(|size| scale * (floor + size)).collect();
-        let fall = (sum(errors) / count).ln() - variance.iter().map(|v| v.ln()).sum::<f64>() / count;
-        (variance, fall)
+        let fall = (sum(errors) / count / scale).ln() - sum_of_logs(sizes.iter().map(|size| floor + size)) / count;
+        (floor, scale, fall)
     };
     let floors = (-1..=DECADES).map(|decade| peak / 10.0_f64.powi(decade)).take_while(|floor| 10.0 * floor >= least);
-    lowest(floors.map(fitted), |found| -found.1).unwrap_or_default()
+    let Some((floor, scale, fall)) = lowest(floors.map(fitted), |found| -found.2) else { return Default::default() };
+    (sizes.iter().map(|size| scale * (floor + size)).collect(), fall)
 }
 
-/// One output's weights, if the squared `errors` of each input's curve clearly follow its size.
-fn weights(lines: &Lines, output: usize, errors: impl Fn(usize, &[Complex]) -> Vec<f64>) -> Option<Weights> {
-    let count = lines.len() / lines.inputs;
-    if !lines.is_response() || lines.calibrated || count < FEWEST_LINES {
+/// One output's weights, if the squared `errors` of its curve clearly follow its size.
+fn weights(lines: &Lines, output: usize, errors: impl Fn(&[Complex]) -> Vec<f64>) -> Option<Weights> {
+    if !lines.is_response() || lines.calibrated || lines.len() < FEWEST_LINES {
         return None;
     }
-    let response = lines.output(output);
-    let curves = response.chunks(count).enumerate();
-    let (variances, falls): (Vec<_>, Vec<_>) =
-        curves.map(|(input, curve)| variance(&sizes(curve), &errors(input * count, curve))).unzip();
-    let variances = variances.concat();
+    let curve = lines.output(output);
+    let (variances, fall) = variance(&sizes(&curve), &errors(&curve));
+    let mut factors: Vec<_> = variances.iter().map(|variance| variance.sqrt().recip()).collect();
     // Scaled so that the largest weighted line is one, as the largest line is without weights.
-    let largest = response.iter().zip(&variances).map(|(y, variance)| y.norm_sqr() / variance).fold(0.0, f64::max);
-    let factors: Vec<_> = variances.iter().map(|variance| (variance * largest).sqrt().recip()).collect();
-    let usable = sum(&falls) > WORTHWHILE * falls.len() as f64 && factors.iter().all(|factor| factor.is_normal());
-    usable.then(|| Weights { relative: true, ..Weights::of_lines(factors) })
+    let largest = curve.iter().zip(&factors).map(|(y, factor)| magnitude(*y) * factor).fold(0.0, f64::max);
+    factors.iter_mut().for_each(|factor| *factor /= largest);
+    (fall > WORTHWHILE && factors.iter().all(|factor| factor.is_normal()))
+        .then(|| Weights { relative: true, ..Weights::of_lines(factors) })
 }
 
 pub fn from_residual(lines: &Lines, output: usize, residual: &[Complex]) -> Option<Weights> {
-    weights(lines, output, |first, curve| residual[first..][..curve.len()].iter().map(Complex::norm_sqr).collect())
+    weights(lines, output, |_| residual.iter().map(Complex::norm_sqr).collect())
 }
 
 /// Weights for want of a model. The scatter holds the response's curvature too, so they only serve for a start.
 pub fn from_scatter(lines: &Lines, output: usize) -> Option<Weights> {
-    weights(lines, output, |_, curve| scatter(curve))
+    weights(lines, output, scatter)
 }
 
 #[cfg(test)]

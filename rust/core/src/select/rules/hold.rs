@@ -3,7 +3,7 @@
 //! Fitted as held, such an input leads by half a sample. That shows as a negative delay, or as zeros and a direct gain
 //! that imitate one. A hit is taken as measured from the start if it is smooth, since nobody commands one so.
 
-use super::{Rule, Shown};
+use super::{DECISIVE, Rule, Shown};
 use crate::data::Hold;
 use crate::error::Result;
 use crate::model::Term;
@@ -13,9 +13,6 @@ use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
 
 pub const RULE: Rule = Rule { name: "hold", shown: Shown::Rough, propose };
 
-/// A lead of the score that is very strong evidence. A delay below zero is that much against its own hold; without one
-/// the other hold must bring that much, since with misfit two searches differ by chance.
-const DECISIVE: f64 = 10.0;
 /// A delay within this many samples of half a sample, early or late, may be the wrong hold's.
 const NEAR_HALF: f64 = 0.3;
 
@@ -42,6 +39,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     // Beside a floor for misfit such terms say nothing of half a sample.
     let exact = matches!(case.task, Task::Choose) && holder.hypothesis.weighting.misfit() == 0.0;
     let imitates = exact && delay < 1.0 && model.terms.iter().any(|t| has_a_zero(t) || t.order() == 0);
+    // A delay below zero is decisive against its own hold. Without one the other hold must bring that much, since with
+    // misfit two searches differ by chance.
     let (hold, text, favour) = match reading.hold {
         Hold::Zero if delay < NEAR_HALF - 0.5 => (Hold::Bandlimited, "the input was measured", DECISIVE),
         Hold::Zero if imitates => (Hold::Bandlimited, "the input was measured", -DECISIVE),

@@ -6,6 +6,7 @@
 
 use super::{Rule, Shown};
 use crate::error::Result;
+use crate::search::SPLIT;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
 use crate::weighting::Weighting;
 
@@ -25,7 +26,13 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let Some(misfit) = holder.misfit()? else { return Ok(Vec::new()) };
     let records = case.records;
     let responses = (0..records.data.len()).all(|index| records.samples[index].is_none() || records.is_hit(index));
-    let floor = if responses { misfit.size.min(RESPONSE_FLOOR) } else { misfit.size };
+    let floor = match holder.lineage.search.as_ref().and_then(|search| search.at_peaks) {
+        // A term pays where it changes the response by about twice the floor. So one is added where it mends more than
+        // the peaks are wrong by on the whole, or more than a shifting mode would explain.
+        Some(left) => (0.5 * left).clamp(RESPONSE_FLOOR, 0.5 * SPLIT).min(left),
+        None if responses => misfit.size.min(RESPONSE_FLOOR),
+        None => misfit.size,
+    };
     if floor <= GROWN * holder.hypothesis.weighting.misfit() {
         return Ok(Vec::new());
     }

@@ -23,6 +23,10 @@ use crate::error::Result;
 use crate::records::{Reading, Records};
 use crate::repair::Repairs;
 
+/// A lead in the score that is very strong evidence (Kass and Raftery, 1995). A repair that adds unknowns must win by
+/// it.
+const DECISIVE: f64 = 10.0;
+
 /// How far the holder is iterated before a rule sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Shown {

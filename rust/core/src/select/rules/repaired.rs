@@ -3,7 +3,7 @@
 //! A repair is tried on the holder's terms, which is quick, and fair to the holder. But those terms may imitate the
 //! fault, and the fault may have hidden others. So once the repairs stand, the search is repeated.
 
-use super::{Rule, Shown};
+use super::{DECISIVE, Rule, Shown};
 use crate::error::Result;
 use crate::search::structure::End;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
@@ -11,9 +11,6 @@ use crate::weighting::Weighting;
 
 pub const RULE: Rule = Rule { name: "repaired", shown: Shown::Rough, propose };
 
-/// After a new repair the terms are those that a sound record would have given. The old ones stay only on very strong
-/// evidence.
-const DECISIVE: f64 = 10.0;
 /// Friction is known to about this share, since noise blurs when it turns. That error lies in a few samples, which
 /// terms can follow.
 const COULOMBS_ERROR: f64 = 0.2;
@@ -43,6 +40,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let void = search.end == End::GaveUp || !same_faults && weighting != holder.hypothesis.weighting;
     let hypothesis = Hypothesis { weighting, ..holder.reopened() };
     let text = format!("search {}, on the mended signals", search.earlier + 2);
+    // After a new repair the terms are those that a sound record would have given, and the old ones need the evidence.
     let favour = if void { f64::INFINITY } else { DECISIVE * f64::from(!same_faults) };
     Ok(vec![Proposal { favour, ..Proposal::search(case, text, hypothesis) }])
 }

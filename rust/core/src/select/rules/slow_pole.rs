@@ -3,16 +3,13 @@
 //! Over a short time K / (τp + 1) is K / (τp) − K / (τp)², so two poles at the origin imitate it with as many values.
 //! They run away in any longer simulation, so the lag is preferred where it scores about as well.
 
-use super::{Rule, Shown};
+use super::{DECISIVE, Rule, Shown};
 use crate::error::Result;
 use crate::model::Term;
 use crate::model::edit::tidy;
 use crate::select::{Candidate, Case, Proposal, Task};
 
 pub const RULE: Rule = Rule { name: "slow pole", shown: Shown::Rough, propose };
-
-/// The imitation must lead by this much, which is very strong evidence.
-const DECISIVE: f64 = 10.0;
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let mut hypothesis = holder.hypothesis.clone();

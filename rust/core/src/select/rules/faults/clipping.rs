@@ -109,7 +109,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 fn clipped(holder: &Candidate, trace: &Trace) -> Option<Omission> {
     let (track, repairs) = (trace.track, &holder.hypothesis.reading.repairs);
-    let (logged, unit) = (holder.logged().samples[track.record].as_ref()?, holder.logged().units.y[track.channel]);
+    let (logged, unit) = (holder.logged().samples[track.record].as_ref()?, holder.logged().unit(track));
     let known = repairs.omission(Fault::Clipping, track).map_or(UNLIMITED, |own| own.range);
     let mut y = logged.y[track.channel].to_vec(0..logged.len);
     let outliers = repairs.omission(Fault::Outliers, track).map_or(&[][..], |own| &own.samples);

@@ -154,7 +154,7 @@ fn renewed(
 ) -> Option<Repairs> {
     let (mut repairs, mut changed) = (holder.repairs(), false);
     for Trace { track, residual: present, rows, modelled } in &traces.traces {
-        let (samples, unit) = (traces.records.samples[track.record].as_ref()?, traces.records.units.y[track.channel]);
+        let (samples, unit) = (traces.records.samples[track.record].as_ref()?, traces.records.unit(*track));
         let is_own = |own: &Disturbance| own.track == *track && own.fault() == fault;
         let (mut residual, mut old) = (Cow::from(present), Vec::new());
         for own in repairs.disturbances.iter().filter(|own| is_own(own)) {

@@ -66,7 +66,7 @@ pub fn likeliest(records: &Records) -> Vec<Disturbance> {
             moves.starts() >= MOVES_FOR_EACH * jumps.len() && jumps.iter().all(|&k| moves.near(k) == 0.0)
         };
         if (1..=MOST_JUMPS).contains(&jumps.len()) && by_themselves(Moves::of(samples, 0.0)) {
-            let unit = records.units.y[track.channel];
+            let unit = records.unit(track);
             let jump = |&k: &usize| Disturbance {
                 track,
                 shape: Shape::Jump { time: samples.grid.time(k) },

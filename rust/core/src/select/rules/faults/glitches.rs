@@ -63,7 +63,9 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     for (record, samples) in case.records.samples.iter().enumerate() {
         for (channel, u) in samples.iter().flat_map(|samples| samples.u.iter().enumerate()) {
             let (spikes, share) = spikes(&u.to_vec(0..u.channel().len()));
-            if !spikes.is_empty() && unexplained(holder, record)? > UNEXPLAINED * share / holder.model().inputs as f64 {
+            if !spikes.is_empty()
+                && unexplained(holder, record)? > UNEXPLAINED * share / holder.records().units_of(record).u.len() as f64
+            {
                 repairs.glitches.push(Glitches { track: Track { record, channel }, samples: spikes });
             }
         }

@@ -18,15 +18,12 @@ pub mod tone;
 pub mod unrepaired;
 mod wrap;
 
-use super::{Rule, Shown};
+use super::{DECISIVE, Rule, Shown};
 use crate::records::Records;
 use crate::repair::{Fault, Repairs};
 use crate::select::{Candidate, Proposal};
 use crate::weighting::CLEARLY_WORSE;
 use look::Glance;
-
-/// A repair that adds unknowns must win by this much, which is very strong evidence.
-const DECISIVE: f64 = 10.0;
 
 /// The repairs that the signals call for by themselves, for records as they were logged.
 pub fn likeliest(records: &Records) -> Repairs {
@@ -38,7 +35,7 @@ pub fn likeliest(records: &Records) -> Repairs {
         repairs.glitches.extend(samples.iter().flat_map(|samples| glitches::likeliest(record, samples)));
     }
     for (track, samples) in records.tracks() {
-        let (mut y, unit) = (samples.y[track.channel].to_vec(0..samples.len), records.units.y[track.channel]);
+        let (mut y, unit) = (samples.y[track.channel].to_vec(0..samples.len), records.unit(track));
         let mut glance = Glance::of(&y);
         if let Some(gross) = wanted(Fault::Outliers).then(|| outliers::likeliest(track, samples, &y, &glance)).flatten()
         {

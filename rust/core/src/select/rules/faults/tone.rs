@@ -65,7 +65,7 @@ pub fn likeliest(records: &Records) -> Vec<Disturbance> {
         let disturbed = Disturbed { track, samples, residual, rows: 0..samples.len, modelled: &[] };
         // After a step or a hit, a mode with little damping rings as steadily as any tone, but it is not there before.
         let lead = samples.u.iter().map(|u| input::first_move(u, samples.len)).min().unwrap_or(0);
-        let unit = records.units.y[track.channel];
+        let unit = records.unit(track);
         let was_there = |tone: &Disturbance| {
             let mut less = disturbed.residual[..lead].to_vec();
             tone.add_to(&mut less, -1.0 / unit, &samples.grid);

@@ -23,7 +23,7 @@ pub fn faults(found: &Candidate) -> Result<Vec<Found>> {
         |omission: Omission, length: usize| Found { repaired: false, ..Found::of_omission(&omission, length) };
     // Only within a band can too few samples be left.
     for (track, samples) in logged.tracks().filter(|_| logged.band().is_some()) {
-        let (y, unit) = (samples.y[track.channel].to_vec(0..samples.len), logged.units.y[track.channel]);
+        let (y, unit) = (samples.y[track.channel].to_vec(0..samples.len), logged.unit(track));
         let (glance, is_open) = (Glance::of(&y), |fault| wanted(fault) && repairs.omission(fault, track).is_none());
         let repeated = is_open(Fault::Repeats).then(|| repeats::likeliest(track, samples, &y, &glance));
         let clipped = is_open(Fault::Clipping).then(|| clipping::likeliest(track, &y, &glance, unit));
@@ -45,8 +45,12 @@ pub fn faults(found: &Candidate) -> Result<Vec<Found>> {
         {
             for (channel, u) in samples.u.iter().enumerate().filter(|(_, u)| !input::is_stepped(u, samples.len)) {
                 let u = u.to_vec(0..samples.len);
-                let clipped =
-                    clipping::likeliest(Track { record, channel }, &u, &Glance::of(&u), logged.units.u[channel]);
+                let clipped = clipping::likeliest(
+                    Track { record, channel },
+                    &u,
+                    &Glance::of(&u),
+                    logged.units_of(record).u[channel],
+                );
                 all.extend(clipped.map(|own| Found { input: true, ..of_omission(own, samples.len) }));
             }
         }
@@ -67,7 +71,7 @@ pub fn faults(found: &Candidate) -> Result<Vec<Found>> {
             let [slow, whole, modelled] =
                 [&means, &residual, &trace.modelled].map(|values| Level::of(values[..].into()).deviation);
             if slow > (WANDERING.0 * modelled).max(WANDERING.1 * (whole * whole - slow * slow).max(0.0).sqrt()) {
-                let size = Glance::of(&means).range() * logged.units.y[trace.track.channel];
+                let size = Glance::of(&means).range() * logged.unit(trace.track);
                 all.push(Found { repaired: false, ..Found::new(Fault::Drift, trace.track, vec![size]) });
             }
         }
