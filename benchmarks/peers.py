@@ -74,7 +74,7 @@ def ema(hz, response, near):
 
 
 def lscf(hz, paths, order=60):
-    """sdypy-EMA's poles in Hz for (lines, paths), after LSFD. Those are kept that are stable in a quarter of the orders."""
+    """sdypy-EMA's poles in Hz for (lines, paths), after LSFD: those that are stable in a quarter of the orders."""
     from sdypy import EMA
 
     with quietly():

@@ -112,6 +112,17 @@ def test_command_repairs_unless_told_not_to(tmp_path, monkeypatch, capsys):
     assert "outliers" in capsys.readouterr().err
 
 
+def test_command_validates_the_hits_around_a_driving_point(tmp_path, monkeypatch, rng):
+    monkeypatch.chdir(tmp_path)
+    for point, gain in ((1, 2.0), (2, -1.0)):
+        u = rng.standard_normal(1000)
+        y = oracle.simulate([Mode(5.0, 0.03, gain)], u, 0.01) + rng.normal(0, 0.01, 1000)
+        np.savetxt(f"{point}.csv", np.c_[u, y], delimiter=",", header=f"{point}+Z [N],1+Z [m]", comments="")
+    files = ["1.csv", "2.csv", "--dt", "0.01"]
+    assert main(["fit", *files, "-u", "0", "-y", "1", "--terms", "mode", "--match", "names", "--save", "a.json"]) == 0
+    assert main(["validate", "a.json", *files, "--min-fit", "98"]) == 0
+
+
 def test_command_matches_files_by_name(tmp_path, monkeypatch, capsys, rng):
     monkeypatch.chdir(tmp_path)
     for point, gain in (("left", 2.0), ("right", -1.0)):

@@ -46,6 +46,41 @@ def test_a_sensor_that_detunes_the_modes_is_misfit():
     assert "misfit" in kinds(fit(structures.loaded_by_the_sensor(1)[0]))
 
 
+def test_modes_that_a_heavy_sensor_splits_are_not_given_in_silence():
+    data, truth = structures.loaded_by_the_sensor(3, shift=0.1)
+    result = fit(data)
+    assert len(result.modes) == len(truth.hz) or "split_peaks" in kinds(result)
+
+
+@pytest.mark.parametrize("with_variance", [False, True])
+def test_many_pieces_of_one_response_are_searched_together(rng, with_variance):
+    truth = structures.modes(rng, 16, 2, 2, damping=(0.003, 0.006))
+    bands = [np.linspace(0.97 * hz, 1.03 * hz, 60) for hz in rng.permutation(truth.hz)]
+    pieces = [structures.measured(rng, hz, structures.response(hz, truth)) for hz in bands]
+    if with_variance:
+        pieces = [
+            FrequencyData(hz=own.hz, response=own.response, variance=abs(0.01 * own.response) ** 2) for own in pieces
+        ]
+    assert_found(fit(pieces), truth)
+
+
+@pytest.mark.parametrize("derivatives", [0, 1])
+def test_a_delay_of_many_turns_is_found(derivatives):
+    rng, hz = np.random.default_rng(1), np.arange(2, 800, 2.0)
+    truth = structures.modes(rng, 3, 3, 2)
+    delayed = structures.response(hz, truth, derivatives) * np.exp(-2j * np.pi * hz * 0.01)[:, None, None]
+    result = fit(structures.measured(rng, hz, delayed))
+    assert result.model.delay == pytest.approx(0.01, rel=1e-4)
+    assert [type(term) for term in result.model.terms] == [Mode] * 3
+
+
+def test_velocity_beside_acceleration_has_no_real_shape():
+    data = structures.structure(0, 3, count=2, lines=100)[0]
+    mixed = FrequencyData(hz=data.hz, response=data.response, units={"y": ["g", "mm/s", "m/s²"]})
+    with pytest.raises(ModelError, match=r"velocity and acceleration.*complex"):
+        fit(mixed, shapes="real")
+
+
 def test_more_modes_than_the_usual_ceiling():
     rng, hz = np.random.default_rng(0), np.arange(1, 1601) / 2
     truth = structures.modes(rng, 26, 4, 1, damping=(0.002, 0.005))

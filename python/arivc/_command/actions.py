@@ -5,11 +5,13 @@ import glob
 import os
 import sys
 from argparse import Namespace
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import arivc
 
+from .._io.channel import Channel
 from .._text import aligned, plus_minus
 from . import output
 
@@ -183,7 +185,7 @@ def show(given: Namespace) -> int:
     return _report(given, [given.result], [result])
 
 
-def _channels_of_fit(given: Namespace, result: arivc.Result, paths: list[str]) -> dict[str, list[str]]:
+def _channels_of_fit(given: Namespace, result: arivc.Result, paths: list[str]) -> Mapping[str, Sequence[str | int]]:
     """The fit's names, for -u and -y where they are left out. If it matched by name, those that the files have."""
     names = {key: list(result.names[key]) for key in "uy" if not getattr(given, key)}
     if not (result.match and names):
@@ -191,8 +193,18 @@ def _channels_of_fit(given: Namespace, result: arivc.Result, paths: list[str]) -
     held = arivc.channels(paths, **_spelling(given))
     if all(channel.hz is not None for channel in held):
         return {}
-    present = {channel.name for channel in held}
-    return {key: [name for name in own if name in present] or own for key, own in names.items()}
+    sides = {key: dict(zip(result.names[key], result.units[key], strict=True)) for key in "uy"}
+
+    def belongs(channel: Channel, key: str) -> bool:
+        """A driving point's name is both an input's and an output's. Its unit tells which, or else what is lacking."""
+        own, other = sides[key], sides["uy".replace(key, "")]
+        if channel.name not in own or channel.name not in other:
+            return channel.name in own
+        if channel.unit and own[channel.name] != other[channel.name]:
+            return channel.unit == own[channel.name]
+        return not any(rest.name in own and rest.name not in other for rest in held)
+
+    return {key: [k for k, channel in enumerate(held) if belongs(channel, key)] or own for key, own in names.items()}
 
 
 def validate(given: Namespace) -> int:

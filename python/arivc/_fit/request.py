@@ -15,6 +15,7 @@ from .._model.term import AnyTerm, checked
 from .._options import Settings
 from .._results.origin import Origin
 from .._results.result import Result
+from .._results.sensors import kinds_of_motion
 
 
 @dataclass(frozen=True)
@@ -86,6 +87,13 @@ class Request:
                     f"a term's gains have shape {term._channels}, and the data have {channels} (outputs, inputs); "
                     "make them agree"
                 )
+        kinds = kinds_of_motion(origin.units["y"]) if self.settings.shapes == "real" and self.terms is None else []
+        # Position and acceleration are in phase with each other, and so have a real shape together.
+        if "velocity" in kinds and len(kinds) > 1:
+            raise ModelError(
+                f"the outputs measure {' and '.join(kinds)}, which are a quarter turn apart and have no real shape "
+                'together; pass shapes="complex", or leave it out'
+            )
         return Job(records, origin)
 
     def run(

@@ -14,7 +14,7 @@ from .._text import percent
 from .faults import of_actuators, of_signals
 from .finding import Finding
 from .fitted import DECISIVE, Fitted
-from .modal import double_modes, doubles_in_one_term, residual_terms
+from .modal import double_modes, doubles_in_one_term, residual_terms, split_peaks
 from .report import STATUS, converged, fit_percent, is_physical
 
 _POOR_FIT = 50
@@ -60,6 +60,7 @@ def findings(fitted: Fitted) -> Iterator[Finding]:
     yield from _of_pairs(fitted, {*residual, *doubled})
     yield from (_of_double_mode(*pair) for pair in doubles)
     yield from map(_of_two_shapes, doubles_in_one_term(fitted))
+    yield from _of_split_peaks(fitted, doubled)
     yield from _of_delay(fitted)
     yield from _of_data(fitted)
 
@@ -284,6 +285,18 @@ def _of_two_shapes(mode: Resonance) -> Finding:
         '`shape` is only the strongest. Pass shapes="real" or "complex" to get each as a mode of its own.',
         value=(mode.term, mode.term),
     )
+
+
+def _of_split_peaks(fitted: Fitted, doubled: Collection[int]) -> Iterator[Finding]:
+    peaks = split_peaks(fitted)
+    if any(mode.term not in doubled for peak in peaks for mode in peak):
+        yield Finding(
+            "split_peaks",
+            f"{len(peaks)} peaks each hold several modes that are closer than their width. A nearly symmetric "
+            "structure has such pairs, but they also imitate single modes that shifted between the points, as under a "
+            "roving sensor's mass. Fit a few points one by one: if each peak is then one mode, state one for each.",
+            value=tuple(tuple(mode.term for mode in peak) for peak in peaks),
+        )
 
 
 def _of_delay(fitted: Fitted) -> Iterator[Finding]:

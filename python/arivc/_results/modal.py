@@ -1,4 +1,4 @@
-"""What the terms of a modal test stand for: residual terms, and double modes."""
+"""What the terms of a modal test stand for: residual terms, double modes, and split peaks."""
 
 import itertools
 import math
@@ -74,6 +74,24 @@ def doubles_in_one_term(fitted: Fitted) -> Iterator[FittedResonance]:
         noise = np.linalg.norm(stderr[places[mode.term].b] * powers) / np.linalg.norm(gains[..., ::-1] * powers)
         if _has_two_shapes(mode.residue, _CHANCE * max(float(noise), misfit)):
             yield mode
+
+
+def split_peaks(fitted: Fitted) -> list[list[FittedResonance]]:
+    """The peaks of a modal test that hold several chosen modes, if they are two or more and half of all."""
+    if fitted.origin.terms is not None or not is_modal_test(fitted):
+        return []
+    peaks: list[list[FittedResonance]] = []
+    for mode in sorted(fitted.modes, key=lambda mode: mode.hz):
+        if peaks and _share_a_peak(peaks[-1][-1], mode):
+            peaks[-1].append(mode)
+        else:
+            peaks.append([mode])
+    split = [peak for peak in peaks if len(peak) > 1]
+    return split if len(split) > 1 and 2 * len(split) >= len(peaks) else []
+
+
+def _share_a_peak(first: FittedResonance, second: FittedResonance) -> bool:
+    return abs(first.pole.imag - second.pole.imag) < abs(first.pole.real) + abs(second.pole.real)
 
 
 def _share_a_pole(first: FittedResonance, second: FittedResonance) -> bool:

@@ -45,6 +45,13 @@ def _spelled(unit: str) -> str:
     return re.sub(r"[\s()\[\]^*·.]", "", unicodedata.normalize("NFKC", unit)).replace("−", "-")
 
 
+def kinds_of_motion(units: Sequence[str]) -> list[str]:
+    """What the outputs measure, each kind once, as far as their units tell."""
+    return [
+        SENSORS[order] for order in sorted({_MOTIONS[unit][1] for unit in map(_spelled, units) if unit in _MOTIONS})
+    ]
+
+
 def sensors(units: Mapping[str, Sequence[str]], stated: str | None, terms: Sequence[AnyTerm]) -> Sensors:
     """From what is stated, else from the units, else from the `terms` of the modes."""
     outputs, inputs = ([_spelled(unit) for unit in units[key]] for key in "yu")

@@ -77,14 +77,16 @@ impl Errors {
     pub fn new(records: &Records, problem: &Problem, at: &Evaluation) -> Result<Self> {
         let residuals = problem.noise_residuals(&at.estimate)?;
         let innovations = Innovation::all(problem, at, &residuals);
-        let (covariance, model) = (Covariance::new(problem, at, &innovations)?, &at.estimate.model);
-        let support = (0..model.terms.len()).map(|term| Support::new(problem, model, term, &covariance)).collect();
         let values: Vec<_> = innovations.iter().map(|innovation| &innovation.values[..]).collect();
         let mut diagnosis = Diagnosis::new(records, problem.sources, &residuals, &values);
         if at.is_noise_free() {
             // Rounding follows the input, but is no fault of the model.
             diagnosis = Diagnosis { excited: diagnosis.excited, ..Diagnosis::default() };
         }
+        // They are as large as the data, and the covariance needs the room.
+        drop(residuals);
+        let (covariance, model) = (Covariance::new(problem, at, &innovations)?, &at.estimate.model);
+        let support = (0..model.terms.len()).map(|term| Support::new(problem, model, term, &covariance)).collect();
         Ok(Self { covariance, support, diagnosis })
     }
 

@@ -3,12 +3,14 @@
 
 use super::evaluation::LEAST_ENERGY;
 use super::moments::TrackSums;
-use super::normal::System;
+use super::normal::{System, project};
 use super::{Estimate, Problem};
+use crate::math::elimination::Elimination;
 use crate::math::{add_scaled, dot};
 use crate::model::Unknowns;
 
-use crate::source::basis::Basis;
+use crate::source::basis::{Basis, Combination};
+use std::sync::Arc;
 
 /// The relative rounding of one product in the sums.
 const ROUNDING: f64 = 4e-16;
@@ -18,8 +20,29 @@ const LARGE_CHANGE: f64 = 0.01;
 
 pub fn solve_linear(problem: &Problem, estimate: &mut Estimate, bases: &[Basis], moments: &[TrackSums]) {
     let linear = Unknowns { shared: Vec::new(), ..Unknowns::new(&estimate.model, &problem.wires) };
+    let are_apart = linear.blocks.is_sorted_by(|a, b| a < b) && estimate.nuisance.iter().all(Vec::is_empty);
+    if are_apart && moments.windows(2).any(|pair| Arc::ptr_eq(&pair[0].products, &pair[1].products)) {
+        return solve_apart(problem, estimate, bases, moments, &linear);
+    }
     let system = System::new(problem, estimate, bases, moments, linear);
     system.apply(&system.step(Vec::new()), estimate);
+}
+
+/// The same for tracks that have their gains to themselves. Those that share their sums share one elimination too.
+fn solve_apart(problem: &Problem, estimate: &mut Estimate, bases: &[Basis], moments: &[TrackSums], linear: &Unknowns) {
+    let mut last: Option<(&TrackSums, Vec<Combination>, Elimination)> = None;
+    for (track, sums) in moments.iter().enumerate() {
+        let own = &linear.own[linear.blocks[track]];
+        let (instruments, places) = estimate.columns(problem, bases, track).instruments(own.iter().copied());
+        let same = last.take().filter(|last| Arc::ptr_eq(&last.0.products, &sums.products) && last.1 == instruments);
+        let elimination =
+            same.map_or_else(|| Elimination::complete(project(sums, &instruments, &instruments).matrix), |last| last.2);
+        let against = |parts: &Combination| parts.iter().map(|&(row, weight)| weight * sums.with_residual[row]).sum();
+        let mut changes: Vec<f64> = instruments.iter().map(against).collect();
+        elimination.solve(&mut changes);
+        places.iter().zip(changes).for_each(|(&place, change)| own[place].of_mut(&mut estimate.model).value += change);
+        last = Some((sums, instruments, elimination));
+    }
 }
 
 /// Solves for the linear unknowns, and returns what [`follow`] does.

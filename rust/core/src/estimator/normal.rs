@@ -174,7 +174,7 @@ fn of_track(problem: &Problem, columns: &Columns, sums: &TrackSums, values: &[Un
 }
 
 /// The equations in the unknowns, from the sums over the basis's columns.
-fn project(sums: &TrackSums, instruments: &[Combination], regressors: &[Combination]) -> Equations {
+pub(super) fn project(sums: &TrackSums, instruments: &[Combination], regressors: &[Combination]) -> Equations {
     let (count, width) = (instruments.len(), sums.with_residual.len());
     let parts: Vec<_> =
         instruments.iter().enumerate().flat_map(|(k, own)| own.iter().map(move |part| (k, part.0, part.1))).collect();

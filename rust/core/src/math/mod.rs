@@ -70,25 +70,19 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
-/// The sum of the values' logarithms, at the price of one: their exponents are added, and the rest is multiplied.
-pub fn sum_of_logs(values: impl IntoIterator<Item = f64>) -> f64 {
-    const EXPONENT: u64 = 0x7ff << 52;
-    const ONE: u64 = 1.0_f64.to_bits();
-    /// So many factors between 1 and 2 cannot overflow.
-    const MOST_FACTORS: usize = 1000;
-    let (mut product, mut exponents, mut total) = (1.0_f64, 0_i64, 0.0);
-    for (k, value) in values.into_iter().enumerate() {
-        if value.is_normal() && value > 0.0 {
-            exponents += (value.to_bits() >> 52) as i64 - (ONE >> 52) as i64;
-            product *= f64::from_bits(value.to_bits() & !EXPONENT | ONE);
+/// The sum of the values' logarithms. Those of a size that lets eight be multiplied take one logarithm together.
+pub fn sum_of_logs(values: &[f64]) -> f64 {
+    let (eights, rest) = values.as_chunks::<8>();
+    let log = |eight: &[f64; 8]| {
+        let halves = [(eight[0] * eight[1]) * (eight[2] * eight[3]), (eight[4] * eight[5]) * (eight[6] * eight[7])];
+        let product = halves[0] * halves[1];
+        if product.is_normal() && halves.iter().all(|half| half.is_normal()) {
+            product.ln()
         } else {
-            total += value.ln();
+            eight.iter().map(|value| value.ln()).sum()
         }
-        if k % MOST_FACTORS == MOST_FACTORS - 1 {
-            total += std::mem::replace(&mut product, 1.0).ln();
-        }
-    }
-    total + product.ln() + exponents as f64 * std::f64::consts::LN_2
+    };
+    eights.iter().map(log).chain(rest.iter().map(|value| value.ln())).sum()
 }
 
 /// The size of a complex number. It takes the slow, careful way only where the square leaves double precision.

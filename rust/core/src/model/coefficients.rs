@@ -108,7 +108,8 @@ impl Model {
         let mut rows = vec![Vec::new(); delay + 1];
         for (position, &unknown) in unknowns.iter().enumerate() {
             let mut enter = |first: usize, slope: &[f64]| {
-                rows[first..].iter_mut().zip(slope).for_each(|(row, &slope)| row.push((position, slope)));
+                let entries = rows[first..].iter_mut().zip(slope).filter(|(_, slope)| **slope != 0.0);
+                entries.for_each(|(row, &slope)| row.push((position, slope)));
             };
             let (outputs, inputs) = self.paths_of(unknown);
             let inputs: Vec<_> = inputs.collect();

@@ -70,7 +70,9 @@ pub fn coefficients(
         };
         let blocks =
             members.into_iter().zip(&covariance.groups).filter(|(rows, _)| !rows.is_empty()).map(block).collect();
-        Blocks { common: times_transposed(&covariance.common, &all, &unknowns).transpose(), blocks }
+        let entry =
+            |row: usize, k: usize| all[row].iter().map(|&(place, slope)| slope * covariance.common[(k, place)]).sum();
+        Blocks { common: Matrix::from_fn(all.len(), covariance.common.nrows(), entry), blocks }
     };
     let beta: Vec<_> = model.beta().iter().zip(&units).map(|(value, unit)| value * unit).collect();
     let variances =

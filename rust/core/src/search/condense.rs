@@ -34,23 +34,38 @@ pub fn is_condensed(records: &Records) -> bool {
     records.channels().0 > COMBINATIONS || wiring::is_roving(records.data) || records.data.iter().any(has_paths)
 }
 
-/// Sets of datasets whose signals are combined in one way: records with the same channels, or responses on the same
-/// frequencies.
-pub fn sets(records: &Records) -> Vec<Vec<usize>> {
-    let are_alike = |a: &Dataset, b: &Dataset| match (a, b) {
+/// `items` in groups whose members are alike, in the order in which they come.
+fn grouped<T>(items: impl IntoIterator<Item = T>, are_alike: impl Fn(&T, &T) -> bool) -> Vec<Vec<T>> {
+    let mut groups: Vec<Vec<T>> = Vec::new();
+    for item in items {
+        match groups.iter_mut().find(|group| are_alike(&group[0], &item)) {
+            Some(group) => group.push(item),
+            None => groups.push(vec![item]),
+        }
+    }
+    groups
+}
+
+/// Whether two datasets are records with the same channels, or responses on the same frequencies.
+fn are_alike(a: &Dataset, b: &Dataset) -> bool {
+    match (a, b) {
         (Dataset::Response(a), Dataset::Response(b)) => a.hz == b.hz,
         (Dataset::Record(_), Dataset::Record(_)) => a.wiring() == b.wiring(),
         _ => false,
-    };
-    let mut sets: Vec<Vec<usize>> = Vec::new();
-    for (index, dataset) in records.data.iter().enumerate() {
-        match sets.iter_mut().find(|set| are_alike(&records.data[set[0]], dataset)) {
-            Some(set) => set.push(index),
-            None => sets.push(vec![index]),
-        }
     }
+}
+
+/// Sets of datasets whose signals are combined in one way: those that are alike, and with responses the same paths on
+/// other frequencies.
+pub fn sets(records: &Records) -> Vec<Vec<usize>> {
+    let data = records.data;
+    let same_paths = |(&a, &b): (&usize, &usize)| {
+        [a, b].iter().all(|&index| records.samples[index].is_none()) && data[a].wiring() == data[b].wiring()
+    };
+    let alike = grouped(0..data.len(), |&a, &b| are_alike(&data[a], &data[b]));
+    let sets = grouped(alike, |a, b| a.len() == b.len() && a.iter().zip(b).all(same_paths));
     let kept = sets.len().min(MOST_SETS);
-    (0..kept).map(|k| sets[(2 * k + 1) * sets.len() / (2 * kept)].clone()).collect()
+    (0..kept).map(|k| sets[(2 * k + 1) * sets.len() / (2 * kept)].concat()).collect()
 }
 
 /// A record with its outputs combined, if they are many.
@@ -74,11 +89,16 @@ pub fn record<'a>(samples: &Samples<'a>) -> Samples<'a> {
 
 /// See [`curves::combined`].
 pub fn responses(records: &Records, set: &[usize], weighted: bool) -> Result<Lines> {
+    let grids = grouped(set.iter().copied(), |&a, &b| are_alike(&records.data[a], &records.data[b]));
     let mut parts = Vec::new();
-    for &index in set {
-        if let Source::Lines(lines) = records.source(index, records.line_domain(index, None), usize::MAX)? {
-            parts.push(lines);
+    for part in 0..grids[0].len() {
+        let mut pieces = Vec::new();
+        for index in grids.iter().map(|grid| grid[part]) {
+            if let Source::Lines(lines) = records.source(index, records.line_domain(index, None), usize::MAX)? {
+                pieces.push(lines);
+            }
         }
+        parts.push(curves::joined(pieces));
     }
     Ok(curves::combined(&parts, weighted))
 }

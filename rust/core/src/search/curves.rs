@@ -3,9 +3,10 @@
 
 use super::condense::{COMBINATIONS, place};
 use super::sketch::Sketch;
-use crate::math::{Complex, TINY, add_scaled, chi_square_limit, median};
+use crate::math::{Complex, TINY, add_scaled, chi_square_limit, lowest, median};
 use crate::source::lines::{Lines, delta};
 use crate::weighting::relative;
+use std::f64::consts::FRAC_PI_4;
 use std::ops::Range;
 
 /// No path counts as more exact than this share of its size, or a quiet one would drown the others in its misfit.
@@ -26,6 +27,54 @@ const MOST_LINES: usize = 1000;
 const LONGEST_STEP: f64 = 0.2;
 /// The step grows by this factor until few enough lines are left.
 const STEP_GROWTH: f64 = 1.2;
+
+/// One response of several that have the same paths on other frequencies.
+pub fn joined(mut pieces: Vec<Lines>) -> Lines {
+    if pieces.len() == 1 {
+        return pieces.remove(0);
+    }
+    let mut order: Vec<_> = pieces.iter().flat_map(|piece| (0..piece.len()).map(move |line| (piece, line))).collect();
+    order.sort_by(|a, b| a.0.omega[a.1].total_cmp(&b.0.omega[b.1]));
+    let mut whole = Lines { calibrated: pieces.iter().all(|piece| piece.calibrated), ..pieces[0].without_lines() };
+    for (piece, line) in order {
+        whole.omega.push(piece.omega[line]);
+        whole.delta.push(delta(piece.omega[line] * whole.dt));
+        whole.u.push(Complex::ONE);
+        whole.y.extend_from_slice(&piece.y[line * piece.outputs..][..piece.outputs]);
+        if whole.calibrated {
+            whole.weights.extend((0..piece.outputs).map(|output| piece.weight(line, output)));
+        }
+    }
+    whole
+}
+
+/// The delay that a lightly damped structure shows between its peaks, if it does. Its response is real there but for
+/// the delay, so that the phase of its square is a straight line whatever the signs of the modes.
+pub fn delay_between_peaks(lines: &Lines) -> Option<f64> {
+    /// The line must hold over this share of the band, which chance does not give,
+    const MOST: f64 = 0.5;
+    /// to so many lines.
+    const FEWEST: usize = 30;
+    let count = Some(lines.len()).filter(|&count| count >= FEWEST)?;
+    let width =
+        |line: usize| (lines.omega[line] - lines.omega[line - 1]).min(lines.omega[line + 1] - lines.omega[line]);
+    let square = |line: usize| {
+        let squares = lines.y[line * lines.outputs..][..lines.outputs].iter().map(|y| y * y);
+        squares.sum::<Complex>() / (lines.mean_power(line) * lines.outputs as f64 + TINY) * width(line)
+    };
+    // A step turns the top by an eighth, and all of them turn evenly spaced neighbours a quarter apart.
+    let step = FRAC_PI_4 / lines.omega[count - 1];
+    let mut sums = vec![Complex::ZERO; 2 * count];
+    for line in 1..count - 1 {
+        let (mut value, turn) = (square(line), Complex::cis(2.0 * lines.omega[line] * step));
+        for sum in &mut sums {
+            *sum += value;
+            value *= turn;
+        }
+    }
+    let best = lowest(0..sums.len(), |&k| -sums[k].norm_sqr())?;
+    (sums[best].norm() > MOST * (1..count - 1).map(width).sum::<f64>()).then_some(best as f64 * step)
+}
 
 /// What each path of `parts` is divided by: its noise and its misfit, as shares of all paths' size on a typical line.
 fn scales(parts: &[Lines]) -> Vec<f64> {

@@ -93,6 +93,8 @@ impl<'a> Setup<'a> {
             && !delay.is_fixed()
         {
             delay.set(lines_of_changes(samples).map_or(delay.value, |lines| onset(&lines)));
+        } else if let Some((_, first)) = curves.first().filter(|_| !delay.is_fixed()) {
+            delay.set(curves::delay_between_peaks(&first.lines).unwrap_or(delay.value));
         }
         if records.options.delay == Delay::Auto
             && in_time.iter().any(|&(k, _)| records.samples[k].as_ref().is_some_and(Samples::is_closed))

@@ -13,6 +13,7 @@ use crate::estimator::stop::Status;
 use crate::estimator::{Estimate, Problem};
 use crate::model::{Model, Term};
 use crate::records::Records;
+use crate::source::Residual;
 use crate::weighting::{Weighting, Weights};
 use std::cell::OnceCell;
 use std::rc::Rc;
@@ -176,7 +177,13 @@ impl<'a> Candidate<'a> {
             let allowed = Some(self.hypothesis.weighting.misfit()).filter(|&size| size > 0.0 && !by_force);
             let searched = self.lineage.search.as_ref().filter(|_| self.has_chosen_terms());
             let (problem, estimate) = (self.problem(), &self.at().estimate);
-            let residuals = problem.noise_residuals(estimate)?;
+            // The residual of a frequency response neither repeats, nor has it a time for the probes.
+            let in_time = self.records().samples.iter().any(Option::is_some);
+            let residuals = if in_time {
+                problem.noise_residuals(estimate)?
+            } else {
+                vec![Residual::Lines(Vec::new()); problem.tracks()]
+            };
             let crowded = |model| Misfit::of_crowds(model, allowed.unwrap_or(0.0), &problem.sources[0], &residuals[0]);
             let unknown = |size: f64| Misfit { size, cause: Cause::Unknown };
             let witnesses = [

@@ -13,7 +13,7 @@ use crate::model::Model;
 use crate::options::Options;
 use crate::search::structure::End;
 use crate::source::{Residual, Source};
-use crate::weighting::{CLEARLY_WORSE, NOISE_SAMPLES, Weighting, Weights};
+use crate::weighting::{CLEARLY_WORSE, NOISE_SAMPLES, Weighting};
 use std::cell::OnceCell;
 use std::rc::Rc;
 use std::sync::OnceLock;
@@ -24,6 +24,9 @@ const TRIAL_STEPS: usize = 30;
 const MENDING_STEPS: usize = 4;
 /// The most rounds of fitting the weights to the residual, and the model under them. Two are usual.
 const MOST_ROUNDS: usize = 4;
+/// New weights for the paths of a response take new sums for each. They are not worth that once the logarithm of the
+/// residual's energy has changed by less than this: weights that are a tenth off add a per cent to the errors.
+const SETTLED_PATHS: f64 = 0.2;
 /// The most times that a fit moves to another layout, which bounds a delay that keeps growing.
 const MOST_LAYOUTS: usize = 3;
 /// The most times that a limit or friction is corrected and the inputs are made anew. Each doubles the right digits.
@@ -265,33 +268,22 @@ impl RoughFit<'_> {
         Ok(Some(solution))
     }
 
-    /// Whether other weights for many paths raise the likelihood too little to be worth their sums. Some path's always
-    /// differ by chance.
-    fn hardly_change(&self, weights: &[Weights], residuals: &[Residual]) -> bool {
-        /// For each number. It is what an error of a tenth in the weights costs.
-        const SLIGHT: f64 = 0.02;
-        let cost = |problem: &Problem| problem.log_energy(residuals) - problem.log_gain();
-        let other = Problem { weights: weights.to_vec(), ..self.problem.clone() };
-        let has_weights = !self.problem.weights.iter().all(Weights::is_flat);
-        has_weights
-            && self.problem.sources.iter().all(|source| source.matrix().is_some())
-            && (cost(&self.problem) - cost(&other)).abs() < SLIGHT
-    }
-
     /// Fits the weights to the residual and the model under them in turn, while the residual changes. `fitted_to` is
     /// the [`Problem::log_energy`] of the residual that the present weights came from.
     fn reweigh(&mut self, mut solution: Solution, mut fitted_to: f64) -> Result<Option<Solution>> {
+        let has_paths = self.problem.sources.iter().all(|source| source.matrix().is_some());
+        let settled = if has_paths { SETTLED_PATHS } else { CLEARLY_WORSE };
         for _ in 0..MOST_ROUNDS * usize::from(self.hypothesis.weighting.adapts()) {
             let residuals = self.problem.noise_residuals(&solution.at.estimate)?;
             // Rounding follows the input, and has no spectrum to weigh by.
             let weights = if solution.at.is_noise_free() {
                 self.problem.unweighted().weights
-            } else if (self.problem.log_energy(&residuals) - fitted_to).abs() < CLEARLY_WORSE {
+            } else if (self.problem.log_energy(&residuals) - fitted_to).abs() < settled {
                 break;
             } else {
                 self.hypothesis.weighting.weights(&self.problem, &solution.at.estimate.model, &residuals)
             };
-            if weights == self.problem.weights || self.hardly_change(&weights, &residuals) {
+            if weights == self.problem.weights {
                 break;
             }
             self.problem.weights = weights;

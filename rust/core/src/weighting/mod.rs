@@ -163,7 +163,7 @@ impl Problem<'_> {
             let Some(lines) = self.sources[source].lines() else { return 0.0 };
             let relative = weights.lines.iter().enumerate().map(|(line, factor)| factor / lines.weight(line, output));
             // Each line is two numbers.
-            4.0 * sum_of_logs(relative)
+            4.0 * sum_of_logs(&relative.collect::<Vec<_>>())
         };
 
         self.weights.iter().enumerate().map(track).sum::<f64>() / self.rows() as f64

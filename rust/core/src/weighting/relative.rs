@@ -37,10 +37,17 @@ pub fn scatter(curve: &[Complex]) -> Vec<f64> {
 /// of the variance below a constant's.
 pub fn variance(sizes: &[f64], errors: &[f64]) -> (Vec<f64>, f64) {
     let (count, peak) = (errors.len() as f64, sizes.iter().copied().fold(0.0, f64::max));
+    let total = sum(errors);
     let least = sizes.iter().copied().filter(|&size| size > 0.0).fold(peak, f64::min);
+    let mut variances = vec![0.0; sizes.len()];
     let fitted = |floor: f64| {
-        let scale = errors.iter().zip(sizes).map(|(error, size)| error / (floor + size)).sum::<f64>() / count;
-        let fall = (sum(errors) / count / scale).ln() - sum_of_logs(sizes.iter().map(|size| floor + size)) / count;
+        variances
+            .iter_mut()
+            .zip(errors.iter().zip(sizes))
+            .for_each(|(ratio, (error, size))| *ratio = error / (floor + size));
+        let scale = sum(&variances) / count;
+        variances.iter_mut().zip(sizes).for_each(|(variance, size)| *variance = floor + size);
+        let fall = (total / count / scale).ln() - sum_of_logs(&variances) / count;
         (floor, scale, fall)
     };
     let floors = (-1..=DECADES).map(|decade| peak / 10.0_f64.powi(decade)).take_while(|floor| 10.0 * floor >= least);
