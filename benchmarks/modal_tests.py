@@ -26,7 +26,7 @@ SIZES = {
     "wafer stage": lambda: structures.stage(0),
 }
 FILES = [Path(word) for word in sys.argv[1:] if word.endswith(".npz")]
-MOST_PATHS_FOR_VECTOR_FITTING = 256
+MOST_PATHS_FOR_VECTOR_FITTING = 100  # it takes half a minute for 200
 
 
 def fitted(data):
