@@ -11,7 +11,6 @@ from typing import Any
 
 import arivc
 
-from .._io.channel import Channel
 from .._text import aligned, plus_minus
 from . import output
 
@@ -195,16 +194,19 @@ def _channels_of_fit(given: Namespace, result: arivc.Result, paths: list[str]) -
         return {}
     sides = {key: dict(zip(result.names[key], result.units[key], strict=True)) for key in "uy"}
 
-    def belongs(channel: Channel, key: str) -> bool:
+    def belongs(name: str, unit: str, key: str) -> bool:
         """A driving point's name is both an input's and an output's. Its unit tells which, or else what is lacking."""
         own, other = sides[key], sides["uy".replace(key, "")]
-        if channel.name not in own or channel.name not in other:
-            return channel.name in own
-        if channel.unit and own[channel.name] != other[channel.name]:
-            return channel.unit == own[channel.name]
+        if name not in own or name not in other:
+            return name in own
+        if unit and own[name] != other[name]:
+            return unit == own[name]
         return not any(rest.name in own and rest.name not in other for rest in held)
 
-    return {key: [k for k, channel in enumerate(held) if belongs(channel, key)] or own for key, own in names.items()}
+    return {
+        key: [k for k, channel in enumerate(held) if belongs(channel.name, channel.unit, key)] or own
+        for key, own in names.items()
+    }
 
 
 def validate(given: Namespace) -> int:

@@ -1,6 +1,7 @@
 """All channels in one curve, with the modes on it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,7 +73,8 @@ def _sum(response: Any) -> Array:
 _KINDS: dict[str, tuple[Callable[[Any], Array], str]] = {"cmif": (_cmif, "CMIF"), "sum": (_sum, "sum of magnitudes")}
 
 
-class Curves(NamedTuple):
+@dataclass(frozen=True)
+class Curves:
     """An indicator of the model, and of the measurement if there is one. Each has a column for each curve."""
 
     label: str
@@ -188,7 +190,7 @@ def draw_stabilisation(result: Result, shown: Curves, axes: Any) -> Any:
     behind.plot(
         *((shown.lines, shown.measured) if len(shown.lines) else (shown.hz, shown.modelled)), color="0.75", lw=1
     )
-    _frame(behind, shown._replace(left=shown.left[:0]))
+    _frame(behind, replace(shown, left=shown.left[:0]))
     axes.set(zorder=behind.get_zorder() + 1, facecolor="none", xlabel="frequency (Hz)", ylabel="poles")
     axes.axhline(len(result.model.poles), color=MODEL, linewidth=0.7, label="chosen")
     styles = (("new", "x", LEFT), ("stable frequency", "s", "C1"), ("stable damping too", "o", "C2"))
