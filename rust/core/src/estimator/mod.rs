@@ -118,6 +118,11 @@ impl Problem<'_> {
         self.sources.iter().map(|source| source.channels() * source.rows()).sum()
     }
 
+    /// Whether every source is a frequency response with several paths.
+    pub fn has_only_matrices(&self) -> bool {
+        self.sources.iter().all(|source| source.matrix().is_some())
+    }
+
     /// Whether the instrument is the gradient, so that a cost is minimised.
     pub fn is_least_squares(&self) -> bool {
         self.feedback.is_none() && !self.plain

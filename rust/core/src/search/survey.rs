@@ -188,7 +188,7 @@ impl Search<'_> {
     /// for a hundred steps and gain nothing.
     pub(super) fn hold_far_poles(&self, candidate: &mut Candidate) {
         let near = self.lowest_seen() / FAR..=FAR * self.highest_seen();
-        if self.is_surveyed(candidate) && self.problem.sources.iter().all(|source| source.matrix().is_some()) {
+        if self.is_surveyed(candidate) && self.problem.has_only_matrices() {
             let far = candidate
                 .at
                 .estimate

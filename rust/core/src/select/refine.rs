@@ -271,8 +271,7 @@ impl RoughFit<'_> {
     /// Fits the weights to the residual and the model under them in turn, while the residual changes. `fitted_to` is
     /// the [`Problem::log_energy`] of the residual that the present weights came from.
     fn reweigh(&mut self, mut solution: Solution, mut fitted_to: f64) -> Result<Option<Solution>> {
-        let has_paths = self.problem.sources.iter().all(|source| source.matrix().is_some());
-        let settled = if has_paths { SETTLED_PATHS } else { CLEARLY_WORSE };
+        let settled = if self.problem.has_only_matrices() { SETTLED_PATHS } else { CLEARLY_WORSE };
         for _ in 0..MOST_ROUNDS * usize::from(self.hypothesis.weighting.adapts()) {
             let residuals = self.problem.noise_residuals(&solution.at.estimate)?;
             // Rounding follows the input, and has no spectrum to weigh by.
@@ -330,7 +329,7 @@ fn first_residuals(problem: &Problem, model: Model) -> Result<Option<(Estimate, 
                 if round > 0 {
                     head.weights = Weighting::Bands(0.0).weights(&head, &model, &residuals);
                 }
-                if head.sources.iter().all(|source| source.matrix().is_some()) {
+                if head.has_only_matrices() {
                     // A response has no extras.
                     return Ok(Some((model.into(), head.noise_residuals(&estimate)?)));
                 }
