@@ -34,6 +34,17 @@ def test_terms_come_back_by_their_physical_names(rng, terms, share):
     assert result.notes == ()
 
 
+@pytest.mark.parametrize(
+    "other", [Mode(9.4, 0.02, 0.05), Mode(20.0, 0.01, 2e-4), Mode(5.0, 0.5, 0.3), Lag(0.05, 0.3)], ids=repr
+)
+def test_plain_peaks_hide_no_close_weak_or_broad_term(rng, other):
+    terms = [Mode(2.0, 0.02, 1.0), Mode(9.0, 0.02, -0.3), Mode(30.0, 0.01, 0.02), other]
+    truth = Model(terms, 0.013)
+    result = fit(noisy(rng, truth, rng.standard_normal(8000), 0.01))
+    assert len(result.beta) == len(oracle.beta(oracle.from_arivc(terms)))
+    assert_allclose(*(np.sort_complex(1j * model.poles) for model in (result.model, truth)), rtol=0.02)
+
+
 def test_beam_and_its_delay_from_the_data_alone(rng):
     result = fit(systems.beam(rng))
     assert np.all(np.abs(result.beta - systems.BEAM_BETA) < 4 * result.stderr)

@@ -101,6 +101,11 @@ def test_faults_come_in_many_forms_and_on_many_rigs(fault, rig):
     assert (right, named) == (True, True), result.summary()
 
 
+@pytest.mark.parametrize("seed", [1, 2])
+def test_friction_where_the_force_has_the_sign_of_the_motion(seed):
+    assert faulty.trial("friction, moves", "noise", seed)[:2] == (True, True)
+
+
 @pytest.mark.parametrize("kind", sorted(set(sound.KINDS) - {"no noise"}))
 def test_a_sound_record_gets_no_repair(kind):
     assert sound.trial(kind, 0, timed=False)[0] == set()

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oracle
-from arivc import Data, Gain, Model, fit
+from arivc import Data, Gain, Lag, Model, Term, fit
 from helpers import BETA, MODES, within_errors
 
 
@@ -16,6 +16,23 @@ def test_jitter_gaps_and_repeated_stamps(rng):
     result = fit(Data(u=u, y=Model(MODES, 0.017).simulate(u, t=t) + rng.normal(0, 0.02, 1500), t=t))
     within_errors(result, BETA)
     assert result.model.delay == pytest.approx(0.017, abs=4 * result.delay_error)
+
+
+@pytest.mark.parametrize(
+    ("terms", "noise", "goes_on"),
+    [
+        (MODES, 0.05, False),
+        ([Lag(0.3, 2.0), Lag(0.04, 1.0)], 0.03, True),
+        ([Term(num=[0.05, 1], den=[0.001, 0.003, 1])], 1e-3, True),
+    ],
+)
+def test_jitter_is_searched_on_even_stamps_and_fitted_on_the_true_ones(rng, terms, noise, goes_on):
+    """The even record's own error must not stay as zeros, as a fast term or as outliers."""
+    t, u = 0.01 * (np.arange(2500) + rng.uniform(-0.4, 0.4, 2500)), rng.standard_normal(2500)
+    result = fit(Data(u=u, y=Model(terms, 0.0075).simulate(u, t=t) + rng.normal(0, noise, 2500), t=t))
+    within_errors(result, oracle.beta(oracle.from_arivc(terms)), noise)
+    assert (result.model.delay, result.findings) == (pytest.approx(0.0075, abs=4 * result.delay_error), ())
+    assert any(decision.rule == "exact timestamps" for decision in result.decisions) == goes_on
 
 
 def test_steps_that_grow_by_five_decades(rng):

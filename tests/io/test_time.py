@@ -241,6 +241,12 @@ def test_a_count_of_samples_beside_a_sample_time(tmp_path):
     same(read(path, u="u", y="y", time_unit="s"), 1)
 
 
+def test_a_stamp_beyond_single_precision_among_the_others(tmp_path):
+    path = table(tmp_path / "log.csv", "t [s],u,y", ["1e300" if k == 50 else f"{k / 100}" for k in K], U, Y)
+    with pytest.raises(DataError, match="backwards"):
+        read(path, u="u", y="y")
+
+
 def test_stamps_with_more_digits_than_a_float(tmp_path):
     path = hdf5(tmp_path / "a.h5", time_ns=1_700_000_000 * 10**9 + 1000 * K, u=U, y=Y)
     same(read(path, u="u", y="y"), 1e-6)

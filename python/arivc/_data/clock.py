@@ -78,7 +78,7 @@ def _resolution(stamps: Array, step: float) -> float:
     found = max(_DOUBLE_SPACINGS * float(np.spacing(peak)), _HARMLESS_JITTER * step)
     # Rounding to significant digits is coarsest in the largest decade.
     largest = stamps[np.abs(stamps) >= 10 ** np.floor(np.log10(_BELOW_PEAK * peak))][-_INSPECTED:]
-    if peak < _LARGEST_SINGLE and np.array_equal(largest.astype(np.float32), largest):
+    if np.abs(largest).max() < _LARGEST_SINGLE and np.array_equal(largest.astype(np.float32), largest):
         found = max(found, _SINGLE_SPACINGS * float(np.spacing(np.float32(peak))))
     for digit in 10.0 ** (np.floor(np.log10(_COARSEST_DIGIT * step)) - np.arange(_DIGITS)):
         if digit <= _DISTINCT_DIGIT * found:

@@ -133,18 +133,21 @@ impl<'a> Search<'a> {
         Ok(Candidate { at, residuals, weights, cost, penalty })
     }
 
+    /// Fits a model for at most `steps` with the weights of `like`, and scores it.
+    pub(super) fn fit(&self, start: Estimate, like: Option<&Candidate>, steps: usize) -> Result<Option<Candidate>> {
+        let weights = like.map_or_else(|| self.output_error_weights(), |like| like.weights.clone());
+        let problem = self.problem(&weights, &start.model);
+        let stop = Stop { fall: self.cost_tolerance(like), ..Stop::rough(steps) };
+        solve(&problem, start, stop)?.map(|solution| self.score(&problem, solution.at)).transpose()
+    }
+
     /// Fits a model for at most `steps`, first with the weights of `like`, then with its own if they differ much.
     /// With no steps, only the gains are fitted.
     pub(super) fn refine(&self, start: Estimate, like: Option<&Candidate>, steps: usize) -> Result<Option<Candidate>> {
         let (mut start, mut best) = (start, None::<Candidate>);
-
         for _ in 0..MOST_REWEIGHTINGS {
             let guide = best.as_ref().or(like);
-            let weights = guide.map_or_else(|| self.output_error_weights(), |guide| guide.weights.clone());
-            let problem = self.problem(&weights, &start.model);
-            let stop = Stop { fall: self.cost_tolerance(guide), ..Stop::rough(steps) };
-            let Some(solution) = solve(&problem, start, stop)? else { break };
-            let found = self.score(&problem, solution.at)?;
+            let Some(found) = self.fit(start, guide, steps)? else { break };
             let fall = guide.map_or(f64::INFINITY, |guide| guide.cost - found.cost);
             if best.is_some() && fall < 0.0 {
                 break;
@@ -229,7 +232,8 @@ impl<'a> Search<'a> {
             terms.zip(&model.terms).for_each(|(term, free)| term.den.clone_from(&free.den));
             Ok(at)
         };
-        let own = evaluate(like.model())?;
+        let mut models = models.into_iter().peekable();
+        let own = if models.peek().is_some() { evaluate(like.model())? } else { None };
         let floor = own.as_ref().map_or(0.0, |at| self.misfit_floor(at));
         let expected_score = |at: &Evaluation| {
             let cost = at.cost + lookahead.share() * (at.attainable() - at.cost);
@@ -249,10 +253,9 @@ impl<'a> Search<'a> {
         Ok(ranked)
     }
 
-    /// For a change that leaves the terms as many. The peaks of a survey stay where they are whatever their numerators
-    /// and the delay do.
+    /// For a change that leaves the terms as many.
     pub(super) fn lookahead_beside(&self, candidate: &Candidate) -> Lookahead {
-        if self.is_surveyed(candidate) { Lookahead::Delay } else { Lookahead::Full }
+        if self.has_firm_poles(candidate) { Lookahead::Delay } else { Lookahead::Full }
     }
 
     /// Ranks models that have one term more. Under the old weights a term that makes up most of its band's level

@@ -108,7 +108,7 @@ impl Search<'_> {
         };
         let ranked = self.rank_unless(grid.into_iter().map(moved), &from, self.lookahead_beside(&from), beyond)?;
         // Many modes fix the phase all along the band, so that one step foresees the cost well.
-        let hopeless = if self.is_surveyed(&from) { -CLEAR_FALL } else { HOPELESS_RISE * from.at.count() };
+        let hopeless = if self.has_firm_poles(&from) { -CLEAR_FALL } else { HOPELESS_RISE * from.at.count() };
         let starts = ranked.into_iter().take(REFINED).filter(|ranked| ranked.expected < hopeless);
         Ok(self.improve(&from, starts, STEPS)?.unwrap_or(from))
     }

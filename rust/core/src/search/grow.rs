@@ -5,9 +5,10 @@ use super::delay::Scan;
 use super::structure::{End, STEPS};
 use super::{Candidate, Search};
 use crate::error::Result;
-use crate::math::{Complex, lowest};
+use crate::math::{Complex, lowest, sum, sum_of_logs};
 use crate::model::edit::{MODE_POWERS, MOST_INTEGRATORS, Reduction, with_integrators, with_term};
 use crate::model::{Model, Term, Unknown, Value};
+use crate::weighting::Weights;
 
 /// The numbers that the data must hold for each unknown, so that as many are left to estimate the noise from.
 const NUMBERS_PER_UNKNOWN: usize = 2;
@@ -254,6 +255,15 @@ impl Search<'_> {
 
     /// Whether one more term would clearly lower the output error.
     pub(super) fn hides_a_term(&self, from: &Candidate) -> Result<bool> {
+        // Weights that hide a term fall where it lies, which shows as their geometric mean lying below their mean.
+        let hide_nothing = |(own, flat): (&Weights, &Weights)| {
+            let levels: Vec<_> = flat.lines.iter().zip(&*own.lines).map(|(flat, own)| (flat / own).powi(2)).collect();
+            let count = levels.len() as f64;
+            own.is_flat() || (sum(&levels) / count).ln() - sum_of_logs(&levels) / count < HIDDEN_TERM_FALL
+        };
+        if self.misfit == 0.0 && from.weights.iter().zip(&self.output_error_weights()).all(hide_nothing) {
+            return Ok(false);
+        }
         let unweighted = self.by_output_error();
         let Some(start) = unweighted.refine(from.at.estimate.clone(), None, 0)? else { return Ok(false) };
         let evidence = unweighted.evidence(&start);

@@ -28,6 +28,7 @@ pub mod structure;
 mod survey;
 
 pub use candidate::Candidate;
+pub use simplify::resembles_a_delay;
 pub use survey::SPLIT;
 
 use crate::error::Result;

@@ -5,8 +5,8 @@
 
 use super::{Candidate, Search, structure};
 use crate::error::Result;
-use crate::model::Term;
 use crate::model::edit::with_term;
+use crate::model::{Form, Term};
 
 /// The steps for each peak. They bring it near enough to show the next, whose fit carries on.
 const STEPS: usize = 2;
@@ -22,7 +22,24 @@ fn is_apart(peak: &Term, other: &Term) -> bool {
     other.den.len() != 2 || (peak.rate() - other.rate()).abs() > APART * (width(peak) + width(other))
 }
 
+fn is_sharp(term: &Term) -> bool {
+    term.resonates() && term.form == Form::Resonance && term.den[1].value < MOST_DAMPING && !term.is_undamped()
+}
+
 impl Search<'_> {
+    /// Whether the poles stay where they are whatever the numerators and the delay do: those of a survey, or of several
+    /// plain peaks with nothing beside them.
+    pub(super) fn has_firm_poles(&self, candidate: &Candidate) -> bool {
+        let terms = &candidate.model().terms;
+        let dynamic: Vec<_> = (0..terms.len()).filter(|&k| terms[k].order() > 0).collect();
+        let is_plain = |&k: &usize| {
+            is_sharp(&terms[k])
+                && terms[..k].iter().all(|other| is_apart(&terms[k], other))
+                && self.is_plainly_needed(candidate, k)
+        };
+        self.is_surveyed(candidate) || dynamic.len() > 1 && dynamic.iter().all(is_plain)
+    }
+
     /// The model with all such modes, if there are any. The smaller models on the way join those that were `tried`.
     pub(super) fn add_plain_peaks(
         &self,
@@ -45,15 +62,13 @@ impl Search<'_> {
             return Ok(None);
         }
         let (least, others) = (PAYS_FOR * self.parameter_penalty, &from.model().terms);
-        let is_plain = |peak: &Term| {
-            peak.den[1].value < MOST_DAMPING && !peak.is_undamped() && others.iter().all(|other| is_apart(peak, other))
-        };
+        let is_plain = |peak: &Term| is_sharp(peak) && others.iter().all(|other| is_apart(peak, other));
         let peak = self.unweighted_evidence(from).peak(self.window(), 0.5 * least).filter(is_plain);
         let Some(model) = peak.map(|peak| with_term(from.model(), peak)).filter(|model| self.affords(from, model))
         else {
             return Ok(None);
         };
-        let Some(found) = self.refine(from.estimate_with(model).shaped(self.shapes), Some(from), STEPS)? else {
+        let Some(found) = self.fit(from.estimate_with(model).shaped(self.shapes), Some(from), STEPS)? else {
             return Ok(None);
         };
         let terms = &found.model().terms;

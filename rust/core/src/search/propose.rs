@@ -154,8 +154,7 @@ impl Evidence {
     /// The fall in χ² from a free numerator over 1 + a₁p + a₂p², judged on `lines` alone. `totals` is room for
     /// each pair's regressions on the input through 1/A and through p/A.
     fn fall(&self, [a1, a2]: [f64; 2], lines: &[(f64, usize)], totals: &mut [[Regression; 2]]) -> f64 {
-        totals.fill(Default::default());
-        for &(omega, start) in lines {
+        let add = |totals: &mut [[Regression; 2]], &(omega, start): &(f64, usize)| {
             let (re, im) = (1.0 - a2 * omega * omega, a1 * omega);
             let size = 1.0 / (re * re + im * im);
             for ([level, slope], (cross, power)) in totals.iter_mut().zip(&self.sums[start..]) {
@@ -164,6 +163,15 @@ impl Evidence {
                 slope.cross += size * omega * (cross.re * im + cross.im * re);
                 slope.energy += size * omega * omega * power;
             }
+        };
+        totals.fill(Default::default());
+        if let [total] = totals {
+            // A single pair's sums stay in registers.
+            let mut own = [*total];
+            lines.iter().for_each(|line| add(&mut own, line));
+            *total = own[0];
+        } else {
+            lines.iter().for_each(|line| add(totals, line));
         }
         // The responses of 1/A and p/A are in quadrature, so their falls add. A lag has only the first.
         totals.iter().map(|[level, slope]| level.fall() + if a2 == 0.0 { 0.0 } else { slope.fall() }).sum()

@@ -36,7 +36,7 @@ enum Prune {
 }
 
 /// Whether the term could stand in for a delay: a direct gain, or a fast term that does not resonate.
-fn resembles_a_delay(term: &Term) -> bool {
+pub fn resembles_a_delay(term: &Term) -> bool {
     let damped = term.den.get(1).is_none_or(|damping| damping.value > NO_RESONANCE);
     term.integrators == 0 && (term.den.is_empty() || term.rate() > FAST_RATE && damped)
 }
@@ -150,11 +150,11 @@ impl Search<'_> {
     fn prune(&self, mut best: Candidate, what: Prune, tried: &mut Vec<Candidate>) -> Result<Candidate> {
         let slow = self.lowest_seen().max(SLOW_RESOLUTIONS * self.problem.limits.resolution);
         while !self.problem.budget.stops_search() {
-            let (model, surveyed) = (best.model().clone(), self.is_surveyed(&best));
+            let (model, surveyed, firm) = (best.model().clone(), self.is_surveyed(&best), self.has_firm_poles(&best));
             let allowed = |(reduction, smaller): &(Reduction, Model)| {
                 let of_poles = smaller.order() < model.order() || matches!(reduction, Reduction::Integrate(..));
                 let hopeless =
-                    surveyed && matches!(*reduction, Reduction::Drop(term) if self.is_plainly_needed(&best, term));
+                    firm && matches!(*reduction, Reduction::Drop(term) if self.is_plainly_needed(&best, term));
                 !hopeless && (of_poles || what == Prune::PolesAndZeros && !self.keeps_zeros())
             };
             let reduced =
@@ -163,7 +163,7 @@ impl Search<'_> {
             let (mut changed, mut done) = (false, Vec::new());
             for (rank, Ranked { expected, label: reduction, .. }) in ranked.into_iter().enumerate() {
                 let place = if let Reduction::Power(term, _) = reduction { Some(term) } else { None };
-                let limit = if rank < ALWAYS_REFINED && !surveyed {
+                let limit = if rank < ALWAYS_REFINED && !firm {
                     HOPELESS_RISE * best.at.count()
                 } else {
                     self.parameter_penalty

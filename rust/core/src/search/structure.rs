@@ -1,7 +1,7 @@
 //! Chooses the terms: first [`super::grow`]s a sum of them, then [`super::simplify`]s it.
 
 use super::delay::Scan;
-use super::{Candidate, Search};
+use super::{Candidate, Search, resembles_a_delay};
 use crate::error::Result;
 use crate::math::{SortRising, lowest};
 use crate::model::{Model, Term};
@@ -55,8 +55,14 @@ pub struct Grown {
 
 impl Search<'_> {
     /// Grows a sum of terms with at most `max_order` poles, and with `room` more where peaks show that many. `None` if
-    /// even the empty model overflows.
-    pub fn grow(&self, outputs: usize, inputs: usize, mut max_order: usize, room: usize) -> Result<Option<Grown>> {
+    /// even the empty model overflows. It goes on from `near`, if a search on much the same records has found that.
+    pub fn grow(
+        &self,
+        (outputs, inputs): (usize, usize),
+        near: Option<&Model>,
+        mut max_order: usize,
+        room: usize,
+    ) -> Result<Option<Grown>> {
         let (mut tried, mut surveyed) = (Vec::new(), Vec::new());
         let direct = vec![Term::integrator(0).with_powers(&[0], outputs * inputs)];
         // Go on from whichever delay takes its first term better.
@@ -64,7 +70,9 @@ impl Search<'_> {
         for delays in self.start_delays() {
             let empty = Model::new(direct.clone(), delays, outputs, inputs);
             let Some(start) = self.refine(empty.into(), None, 0)? else { continue };
-            if let Some(first) = self.survey(&start, max_order + room, &mut surveyed)? {
+            if let Some(near) = near {
+                starts.extend(self.starts_near(near, &start)?);
+            } else if let Some(first) = self.survey(&start, max_order + room, &mut surveyed)? {
                 starts.push(first);
             } else if let Some(first) = self.add_plain_peaks(&start, max_order, &mut surveyed)? {
                 starts.push(self.scan_delay(first, Scan::Wide)?);
@@ -94,10 +102,10 @@ impl Search<'_> {
             }
         }
         // After a step, a long delay can stand in for a lag that is still missing, and no later term undoes that.
-        if self.has_samples() && end != End::GaveUp && self.has_a_long_delay(&chosen.model().delays) {
+        if self.has_samples() && near.is_none() && end != End::GaveUp && self.has_a_long_delay(&chosen.model().delays) {
             let least = self.least_delays();
             let early = Self { delays: least.held(), ..self.clone() };
-            if let Some(other) = early.grow(outputs, inputs, max_order, 0)? {
+            if let Some(other) = early.grow((outputs, inputs), None, max_order, 0)? {
                 let released = Model { delays: least, ..other.chosen.model().clone() };
                 let found = self.refine(released.into(), Some(&other.chosen), STEPS)?;
                 if let Some(found) = found.filter(|found| found.excess(&chosen) < 0.0) {
@@ -106,6 +114,21 @@ impl Search<'_> {
             }
         }
         Ok(Some(Grown { chosen, end, max_order, tried }))
+    }
+
+    /// What differed between the records may have passed for a part of the delay, so terms like one are also left out.
+    fn starts_near(&self, near: &Model, empty: &Candidate) -> Result<Vec<Candidate>> {
+        let delays = near.delays.map(|place, delay| self.delay_from(place, delay.value));
+        let slow: Vec<_> = near.terms.iter().filter(|term| !resembles_a_delay(term)).cloned().collect();
+        let fewer = (1..near.terms.len()).contains(&slow.len()).then_some(slow);
+        let mut starts = Vec::new();
+        for terms in fewer.into_iter().chain([near.terms.clone()]) {
+            let model = Model { terms, delays: delays.clone(), ..near.clone() };
+            if let Some(first) = self.refine(model.into(), Some(empty), STEPS)? {
+                starts.push(self.scan_delay(first, Scan::Near)?);
+            }
+        }
+        Ok(starts)
     }
 
     /// The best structure that a grown one leads to.

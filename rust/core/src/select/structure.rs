@@ -24,12 +24,23 @@ use std::cell::Cell;
 /// The ceiling on the order when none is given: twenty modes, beside those that a survey of the peaks finds.
 const USUAL_CEILING: usize = 40;
 
+/// What a search made of stamps that jitter.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Stamps {
+    /// It took them as they are, or there are none.
+    Exact,
+    /// It saw records that were moved to even ones.
+    Even,
+    /// It took them as they are, and went on from a model that was found on even ones.
+    AfterEven,
+}
+
 /// What a search assumed, and what it found beside its model.
 pub struct Searched {
     pub criterion: Criterion,
     /// Whether it saw combinations of the channels. Its trials are then models of those.
     pub condensed: bool,
-    /// Whether it allowed an initial state.
+    /// Whether it allowed an initial state, or follows a search on even stamps that did.
     pub state: bool,
     /// The structures that it tried, the chosen one first. Empty when the terms were given.
     pub trials: Vec<Trial>,
@@ -41,8 +52,7 @@ pub struct Searched {
 
     /// Whether it saw straight lines in place of missing samples, for want of a model to fill them by.
     pub bridged: bool,
-    /// Whether it saw records that were moved to even stamps.
-    pub evened: bool,
+    pub stamps: Stamps,
     /// The faults that were repaired in what it saw.
     pub faults: Vec<Fault>,
     /// How many searches went before it.
@@ -53,10 +63,14 @@ pub struct Searched {
 pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) -> Result<Option<(Model, Searched)>> {
     let mut records = case.records.read(&hypothesis.reading);
     // Only the first search takes stamps that jitter for even ones: see `rules::stamps`.
-    let (mut evened, may_even) = (false, holder.is_none() && !records.has_events());
+    let may_even = holder.is_none() && !records.has_events();
+    let before =
+        holder.and_then(|holder| holder.lineage.search.as_ref()).filter(|search| search.stamps != Stamps::Exact);
+    let goes_on = before.is_some_and(|search| search.stamps == Stamps::Even);
+    let mut stamps = if goes_on { Stamps::AfterEven } else { Stamps::Exact };
     for samples in records.samples.iter_mut().flatten().filter(|_| may_even) {
         if let Some(even) = samples.evened() {
-            (*samples, evened) = (even, true);
+            (*samples, stamps) = (even, Stamps::Even);
         }
     }
     let has_gaps =
@@ -70,7 +84,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let earlier = holder.and_then(|holder| holder.lineage.search.as_ref()).map_or(0, |search| search.earlier + 1);
     let criterion = criterion(case, hypothesis);
     let setup = Setup::new(&records, &hypothesis.model.delays, hypothesis.extras, criterion)?;
-    let (condensed, (outputs, inputs)) = (setup.condensed, setup.channels);
+    let condensed = setup.condensed;
     let own_delays = |model: &Model| hypothesis.model.delays.map(|place, _| model.delays.values[place]);
     let on_all = |model: Model| {
         if condensed {
@@ -94,7 +108,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let repeats = hypothesis.weighting == Weighting::Auto && case.allows_a_floor();
 
     let search = Search { witness: repeats.then_some(&witness), ..setup.search() };
-    let state = search.problem.extras.state;
+    let state = search.problem.extras.state || before.is_some_and(|search| search.state);
     if let Task::Fit(template) = &case.task {
         require_enough_data(case, hypothesis)?;
         let searched = Searched {
@@ -106,7 +120,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
             witnessed: None,
             at_peaks: None,
             bridged,
-            evened,
+            stamps,
             faults,
             earlier,
         };
@@ -120,7 +134,9 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let most =
         unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records, USUAL_CEILING));
     let room = if unbounded.is_none() { ceiling(&records, check::MOST_POLES) - most } else { 0 };
-    let Some(grown) = search.grow(outputs, inputs, most, room)? else { return Ok(None) };
+    let suits = |near: &&Model| goes_on && (near.outputs, near.inputs) == setup.channels && near.order() <= most;
+    let near = holder.map(Candidate::model).filter(suits);
+    let Some(grown) = search.grow(setup.channels, near, most, room)? else { return Ok(None) };
     // Making the most of a ceiling takes many times as long, and is worth that only where the caller set it, and
     // in the search that has the last word under a ceiling that binds.
     let last_word = criterion == Criterion::OutputError || !case.allows_output_error();
@@ -141,7 +157,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
         witnessed,
         at_peaks,
         bridged,
-        evened,
+        stamps,
         faults,
         earlier,
     };

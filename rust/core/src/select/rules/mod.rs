@@ -74,6 +74,7 @@ pub const FIT: &[Rule] = &[
     operating_point::RULE,
     delays::APART,
     moving_start::RULE,
+    stamps::IMPURE,
     viscous::RULE,
     faults::glitches::RULE,
     faults::tone::RULE,
@@ -97,7 +98,7 @@ pub const FIT: &[Rule] = &[
     close_lags::RULE,
     delays::TOGETHER,
     delays::NONE,
-    stamps::RULE,
+    stamps::DOUBTFUL,
 ];
 
 /// For a model that has been given its constraints, which may leave a delay with nothing to do.

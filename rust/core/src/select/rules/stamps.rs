@@ -1,39 +1,55 @@
 //! Terms that were found on even stamps, in place of ones that jitter.
 //!
-//! That search is many times as quick, but its record is only close to the true one. If the exact fit shows that this
-//! mattered, the search is repeated on the stamps as they are.
+//! That search is many times as quick, but its record is only close to the true one. With little noise, zeros, a direct
+//! gain and fast terms follow the difference. So unless it found pure terms that the exact fit bears out, the search
+//! goes on with the stamps as they are. If that too ends in doubt, it begins anew on them.
 
 use super::{Rule, Shown, restart};
 use crate::error::Result;
-use crate::model::{Slot, Term, Unknown};
+use crate::model::Term;
+use crate::search::resembles_a_delay;
+use crate::select::structure::Stamps;
 use crate::select::{Candidate, Case, Proposal};
 
-pub const RULE: Rule = Rule { name: "exact timestamps", shown: Shown::Converged, propose };
+const NAME: &str = "exact timestamps";
+/// Before the rules for faults, which would take what such terms leave for outliers.
+pub const IMPURE: Rule = Rule { name: NAME, shown: Shown::Rough, propose: impure };
+pub const DOUBTFUL: Rule = Rule { name: NAME, shown: Shown::Converged, propose: doubtful };
 
-/// Whether a chosen mode has a power in its numerator that does not pay.
-fn has_a_needless_zero(holder: &Candidate) -> Result<bool> {
-    let (model, covariance) = (holder.model(), &holder.errors()?.covariance);
-    let needless = |(index, term): (usize, &Term)| {
-        let count = term.powers.len();
-        (0..count).filter(|_| count > 1).any(|power| {
-            let own =
-                |unknown| matches!(unknown, Unknown::Term(t, Slot::Gain(gain)) if t == index && gain % count == power);
-            let (statistic, gains) = covariance.significance(model, own);
-            statistic < holder.records().parameter_penalty() * gains as f64
-        })
-    };
-    Ok(holder.has_chosen_terms() && model.terms.iter().enumerate().any(needless))
+fn impure(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    let is_pure = |term: &Term| term.powers.len() == 1 && !resembles_a_delay(term);
+    let evened = holder.lineage.search.as_ref().is_some_and(|search| search.stamps == Stamps::Even);
+    if evened && holder.has_chosen_terms() && !holder.model().terms.iter().all(is_pure) {
+        exact(case, holder)
+    } else {
+        Ok(Vec::new())
+    }
 }
 
-fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    if !holder.lineage.search.as_ref().is_some_and(|search| search.evened) || holder.misfit()?.is_some() {
+fn doubtful(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    let Some(search) = holder.lineage.search.as_ref().filter(|search| search.stamps != Stamps::Exact) else {
         return Ok(Vec::new());
-    }
-    let errors = holder.errors()?;
-    let sound = holder.converged() && errors.is_sound() && errors.diagnosis.is_complete();
-    let proposal = || Proposal {
-        favour: restart::TIE,
-        ..Proposal::search(case, "a search on the exact timestamps", holder.reopened())
     };
-    Ok((!sound || has_a_needless_zero(holder)?).then(proposal).into_iter().collect())
+    let (errors, model) = (holder.errors()?, holder.model());
+    let lost_a_term = search.stamps == Stamps::Even
+        && search.trials.first().is_some_and(|chosen| {
+            (chosen.model.terms.len(), chosen.model.order()) != (model.terms.len(), model.order())
+        });
+    if !lost_a_term && holder.converged() && errors.is_sound() && errors.diagnosis.is_complete() {
+        Ok(Vec::new())
+    } else {
+        exact(case, holder)
+    }
+}
+
+fn exact(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+    let goes_on = holder.lineage.search.as_ref().is_some_and(|search| search.stamps == Stamps::Even);
+    let text = if goes_on {
+        "a search that goes on with the exact timestamps"
+    } else {
+        "a new search on the exact timestamps"
+    };
+    let search = || Proposal::search(case, text, holder.with_repairs(holder.repairs()));
+    // A record that distorts has its own search.
+    Ok(holder.misfit()?.is_none().then(|| Proposal { favour: restart::TIE, ..search() }).into_iter().collect())
 }
