@@ -23,7 +23,7 @@ def test_jitter_gaps_and_repeated_stamps(rng):
     [
         (MODES, 0.05, False),
         ([Lag(0.3, 2.0), Lag(0.04, 1.0)], 0.03, True),
-        ([Term(num=[0.05, 1], den=[0.001, 0.003, 1])], 1e-3, True),
+        ([Term(num=[0.05, 1], den=[0.001, 0.003, 1])], 3e-3, True),
     ],
 )
 def test_jitter_is_searched_on_even_stamps_and_fitted_on_the_true_ones(rng, terms, noise, goes_on):

@@ -31,6 +31,7 @@ use rules::{Rule, Shown};
 const PATIENCE: usize = 60;
 
 /// A rule for a fault may win this often. It takes two or three times to settle, and more means that it does not.
+/// Each further search gives it one more turn, to take back what the earlier terms led it to.
 const MOST_REPAIRS: usize = 5;
 
 /// What the caller asks for.
@@ -156,7 +157,9 @@ impl<'a> Contest<'a> {
         }
         if rule.shown == Shown::Once {
             let wins = self.log.iter().filter(|decision| decision.rule == rule.name && decision.kept).count();
-            if self.asked.contains(&rule.name) || wins >= MOST_REPAIRS {
+            if self.asked.contains(&rule.name)
+                || wins >= MOST_REPAIRS + self.holder.lineage.search.as_ref().map_or(0, |search| search.earlier)
+            {
                 return Ok(false);
             }
             self.asked.push(rule.name);

@@ -74,7 +74,6 @@ pub const FIT: &[Rule] = &[
     operating_point::RULE,
     delays::APART,
     moving_start::RULE,
-    stamps::IMPURE,
     viscous::RULE,
     faults::glitches::RULE,
     faults::tone::RULE,
@@ -95,10 +94,10 @@ pub const FIT: &[Rule] = &[
     whole_delay::RULE,
     output_error::TERMS,
     weak_term::RULE,
+    stamps::RULE,
     close_lags::RULE,
     delays::TOGETHER,
     delays::NONE,
-    stamps::DOUBTFUL,
 ];
 
 /// For a model that has been given its constraints, which may leave a delay with nothing to do.

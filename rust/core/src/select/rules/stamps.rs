@@ -6,50 +6,29 @@
 
 use super::{Rule, Shown, restart};
 use crate::error::Result;
-use crate::model::Term;
+use crate::model::{Model, Term};
 use crate::search::resembles_a_delay;
 use crate::select::structure::Stamps;
 use crate::select::{Candidate, Case, Proposal};
 
-const NAME: &str = "exact timestamps";
-/// Before the rules for faults, which would take what such terms leave for outliers.
-pub const IMPURE: Rule = Rule { name: NAME, shown: Shown::Rough, propose: impure };
-pub const DOUBTFUL: Rule = Rule { name: NAME, shown: Shown::Converged, propose: doubtful };
+pub const RULE: Rule = Rule { name: "exact timestamps", shown: Shown::Converged, propose };
 
-fn impure(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    let is_pure = |term: &Term| term.powers.len() == 1 && !resembles_a_delay(term);
-    let evened = holder.lineage.search.as_ref().is_some_and(|search| search.stamps == Stamps::Even);
-    if evened && holder.has_chosen_terms() && !holder.model().terms.iter().all(is_pure) {
-        exact(case, holder)
-    } else {
-        Ok(Vec::new())
-    }
-}
-
-fn doubtful(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
+fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let Some(search) = holder.lineage.search.as_ref().filter(|search| search.stamps != Stamps::Exact) else {
         return Ok(Vec::new());
     };
-    let (errors, model) = (holder.errors()?, holder.model());
-    let lost_a_term = search.stamps == Stamps::Even
-        && search.trials.first().is_some_and(|chosen| {
-            (chosen.model.terms.len(), chosen.model.order()) != (model.terms.len(), model.order())
-        });
-    if !lost_a_term && holder.converged() && errors.is_sound() && errors.diagnosis.is_complete() {
-        Ok(Vec::new())
-    } else {
-        exact(case, holder)
+    let (errors, model, even) = (holder.errors()?, holder.model(), search.stamps == Stamps::Even);
+    let is_pure = |term: &Term| term.powers.len() == 1 && !resembles_a_delay(term);
+    let size = |model: &Model| (model.terms.len(), model.order());
+    let pure = search
+        .trials
+        .first()
+        .is_none_or(|chosen| model.terms.iter().all(is_pure) && size(&chosen.model) == size(model));
+    let sound = holder.converged() && errors.is_sound() && errors.diagnosis.is_complete();
+    if sound && (pure || !even) || holder.misfit()?.is_some() {
+        return Ok(Vec::new());
     }
-}
-
-fn exact(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    let goes_on = holder.lineage.search.as_ref().is_some_and(|search| search.stamps == Stamps::Even);
-    let text = if goes_on {
-        "a search that goes on with the exact timestamps"
-    } else {
-        "a new search on the exact timestamps"
-    };
-    let search = || Proposal::search(case, text, holder.with_repairs(holder.repairs()));
-    // A record that distorts has its own search.
-    Ok(holder.misfit()?.is_none().then(|| Proposal { favour: restart::TIE, ..search() }).into_iter().collect())
+    let text =
+        if even { "a search that goes on with the exact timestamps" } else { "a new search on the exact timestamps" };
+    Ok(vec![Proposal { favour: restart::TIE, ..Proposal::search(case, text, holder.with_repairs(holder.repairs())) }])
 }
