@@ -105,3 +105,16 @@ def test_without_noise_a_delay_beats_the_zeros_that_imitate_it(hz, damping, dela
     model = fit(Data(u=u, y=Model([Mode(hz, damping, -1.0)], delay).simulate(u, 1.0) + 3, dt=1.0)[500:]).model
     assert [type(term) for term in model.terms] == [Mode]
     assert model.delay == pytest.approx(delay, abs=1e-8)
+
+
+@pytest.mark.parametrize("delay", [0.97, 2.0, 3.9])
+@pytest.mark.parametrize("hz", [[0.35], [0.1, 0.3], [0.01, 0.09, 0.16, 0.21, 0.27]], ids=str)
+@pytest.mark.parametrize("damping", [0.01, 0.06])
+def test_fast_modes_keep_their_form_where_the_delay_nears_a_whole_sample(rng, hz, damping, delay):
+    """Zeros, with a direct gain or a fast lag, fit as well a sample earlier or later."""
+    modes = [Mode(own, damping, (-0.8) ** k) for k, own in enumerate(hz)]
+    u = rng.standard_normal(8000)
+    y = Model(modes, delay).simulate(u, 1.0)
+    model = fit(Data(u=u, y=y + rng.normal(0, 0.1 * y.std(), len(y)), dt=1.0)).model
+    assert [(type(term), getattr(term, "sensor", None)) for term in model.terms] == [(Mode, "position")] * len(hz)
+    assert model.delay == pytest.approx(delay, abs=0.02)

@@ -1,11 +1,12 @@
 //! Scans the delays one by one, since the cost has several minima in each. Delays are in samples.
 
 use super::candidate::{CLEAR_FALL, HOPELESS_RISE, Ranked};
-use super::{Candidate, Search};
+use super::{Candidate, Search, resembles_a_delay};
 use crate::error::Result;
-use crate::math::SortRising;
+use crate::math::{Complex, SortRising};
 use crate::model::{Delays, Model, Term, Value};
 use crate::source::Source;
+use std::f64::consts::PI;
 
 /// The steps allowed to a fit from another delay. Its poles are fitted already, so it needs fewer than a new term.
 const STEPS: usize = 8;
@@ -27,6 +28,10 @@ const SAME_START: f64 = 0.3;
 const NEAR_LEAST: f64 = 2.0;
 /// After this many hopeless delays on one side the scan has left the valley. One may be a corner's doing.
 const UP_THE_SIDE: usize = 2;
+/// The phases of the modes are compared at this many delays for each spacing, which finds each to within 0.05 rad.
+const PHASE_POINTS: f64 = 10.0;
+/// Modes agree with a delay if the mean square of the sines of their errors in phase is below this, about 20°.
+const IN_PHASE: f64 = 0.12;
 
 /// Where a scan looks.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -37,11 +42,16 @@ pub(super) enum Scan {
     Wide,
 }
 
+/// The change in delay that turns the fastest of `terms` by a radian, but at least a sample.
+fn spacing<'a>(terms: impl Iterator<Item = &'a Term>, range: Value) -> f64 {
+    let fastest = terms.filter(|term| !term.den.is_empty()).map(Term::rate).fold(0.0, f64::max);
+    if fastest > 0.0 { (1.0 / fastest).clamp(1.0, 1.0 + range.high / FEWEST_SPACINGS) } else { 1.0 }
+}
+
 /// The values to try for one of `model`'s delays, within the bounds of `range` and with its guess.
 fn delay_grid(model: &Model, place: usize, range: Value, scan: Scan) -> Vec<f64> {
     let now = model.delays.values[place].value;
-    let fastest = model.terms.iter().filter(|term| !term.den.is_empty()).map(Term::rate).fold(0.0, f64::max);
-    let spacing = if fastest > 0.0 { (1.0 / fastest).clamp(1.0, 1.0 + range.high / FEWEST_SPACINGS) } else { 1.0 };
+    let spacing = spacing(model.terms.iter(), range);
     let mut delays: Vec<_> = FINE_GRID.iter().map(|k| now + k * spacing).collect();
     // No delay, the nearest corner, the middles of the samples on either side, and the guess.
     delays.extend([0.0, now.round(), now.floor() - 0.5, now.ceil() + 0.5, range.value]);
@@ -59,7 +69,48 @@ fn delay_grid(model: &Model, place: usize, range: Value, scan: Scan) -> Vec<f64>
     kept.split_off(1)
 }
 
+/// The other delays nearby at which the modes' free numerators come down to the one `power`. A change of the delay turns
+/// each mode by its frequency times that change, so these follow from the model alone.
+fn delays_in_phase(model: &Model, power: usize, range: Value) -> Vec<f64> {
+    let now = model.delays.values[0].value;
+    let modes: Vec<_> = model.terms.iter().filter(|term| term.den.len() == 2 && !resembles_a_delay(term)).collect();
+    // The square drops the sign of each gain. With the one power, it is negative at the peak if that is even.
+    let square_at_peak = |mode: &&Term| {
+        let peak = Complex::new(0.0, mode.rate());
+        let squares =
+            (0..model.outputs * model.inputs).map(|channel| mode.response(peak, channel, model.inputs).powu(2));
+        let square = squares.sum::<Complex>();
+        (mode.rate(), square.arg() + PI * (power + 1) as f64)
+    };
+    let phases: Vec<_> = modes.iter().map(square_at_peak).collect();
+    let error = |delay: f64| {
+        let errors = phases.iter().map(|(rate, doubled)| (0.5 * doubled + rate * (delay - now)).sin().powi(2));
+        errors.sum::<f64>() / phases.len() as f64
+    };
+    let step = spacing(modes.into_iter(), range) / PHASE_POINTS;
+    let reach = (FINE_GRID[FINE_GRID.len() - 1] * PHASE_POINTS) as i32;
+    let grid: Vec<_> = (-reach..=reach).map(|k| now + f64::from(k) * step).map(|delay| (delay, error(delay))).collect();
+    let minima = grid.windows(3).filter(|near| near[1].1 < IN_PHASE.min(near[0].1).min(near[2].1));
+    let allowed = minima.map(|near| near[1].0).filter(|delay| (range.low - step..=range.high + step).contains(delay));
+    allowed.filter(|delay| (delay - now).abs() > SAME_START).collect()
+}
+
 impl Search<'_> {
+    /// The delays to try when all modes get the one `power` in their numerators: the model's own, and others that bring
+    /// the modes into phase.
+    pub(super) fn delays_for_power(&self, model: &Model, power: usize) -> Vec<Delays> {
+        let own = &model.delays;
+        let others = if own.is_shared() && !own.are_fixed() {
+            delays_in_phase(model, power, self.delays.values[0])
+        } else {
+            Vec::new()
+        };
+        [own.clone()]
+            .into_iter()
+            .chain(others.into_iter().map(|delay| own.with(0, self.delay_from(0, delay))))
+            .collect()
+    }
+
     /// One of the delays, starting as near to `value` as the search's bounds allow.
     pub(super) fn delay_from(&self, place: usize, value: f64) -> Value {
         let mut delay = self.delays.values[place];
@@ -135,6 +186,23 @@ impl Search<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::model::Form;
+
+    #[test]
+    fn the_phases_of_free_numerators_give_the_delay_of_pure_modes() {
+        // At its peak, each is a pure mode that is 1.2 samples later.
+        let later = |(rate, sign): (f64, f64)| {
+            let mut mode = Term::new(Form::Resonance, &[rate, 0.01], 0, &[0, 1]);
+            let turn = Complex::from_polar(sign, -1.2 * rate);
+            mode.gains = vec![Value::start(turn.re), Value::start(turn.im / rate)];
+            mode
+        };
+        let range = Value { value: 2.0, low: 0.0, high: 30.0 };
+        let model = Model::new([(0.4, 1.0), (0.9, -2.0), (1.7, 0.5)].map(later).into(), range, 1, 1);
+        let found = delays_in_phase(&model, 0, range);
+        assert!(found.len() == 1 && (found[0] - 3.2).abs() < 0.051, "{found:?}");
+        assert!(delays_in_phase(&model, 1, range).is_empty());
+    }
 
     #[test]
     fn the_grid_stays_within_its_bounds_and_only_a_wide_one_reaches_far() {

@@ -91,14 +91,21 @@ impl Search<'_> {
         } else {
             &[false]
         };
-        let with_power = |(power, spares): (usize, bool)| {
+        let with_power = |form @ (power, spares): (usize, bool)| {
             let model = uniform(best.model(), power, |term| spares && beyond(term));
-            ((), if forced { model } else { without_direct_gain(model) })
+            let model = if forced { model } else { without_direct_gain(model) };
+            let delays = self.delays_for_power(best.model(), power);
+            delays.into_iter().map(move |delays| (form, Model { delays, ..model.clone() }))
         };
         let forms = MODE_POWERS.flat_map(|power| variants.iter().map(move |&spares| (power, spares)));
         let fits = |form: &Candidate| form.cost - best.cost < FITTING_SHARE * (best.penalty - form.penalty);
-        let mut found = Vec::new();
-        for Ranked { start, .. } in self.rank(forms.map(with_power), &best, self.lookahead_beside(&best))? {
+        // Each form is refined once, from its most promising delay.
+        let (mut found, mut seen) = (Vec::new(), Vec::new());
+        for Ranked { start, label, .. } in self.rank(forms.flat_map(with_power), &best, self.lookahead_beside(&best))? {
+            if seen.contains(&label) {
+                continue;
+            }
+            seen.push(label);
             let Some(mut form) = self.refine(start.shaped(self.shapes), Some(&best), STEPS)? else { continue };
             let beyond_repair = form.excess(&best) > BEYOND_A_DELAY * best.at.count();
             if !fits(&form) && !beyond_repair {

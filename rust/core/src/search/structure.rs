@@ -67,11 +67,12 @@ impl Search<'_> {
         let direct = vec![Term::integrator(0).with_powers(&[0], outputs * inputs)];
         // Go on from whichever delay takes its first term better.
         let mut starts = Vec::new();
-        for delays in self.start_delays() {
+        // A model to go on from brings its own delays.
+        for delays in self.start_delays().into_iter().take(if near.is_some() { 1 } else { usize::MAX }) {
             let empty = Model::new(direct.clone(), delays, outputs, inputs);
             let Some(start) = self.refine(empty.into(), None, 0)? else { continue };
             if let Some(near) = near {
-                starts.extend(self.starts_near(near, &start)?);
+                starts = self.starts_near(near, &start)?;
             } else if let Some(first) = self.survey(&start, max_order + room, &mut surveyed)? {
                 starts.push(first);
             } else if let Some(first) = self.add_plain_peaks(&start, max_order, &mut surveyed)? {

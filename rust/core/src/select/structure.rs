@@ -64,10 +64,12 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let mut records = case.records.read(&hypothesis.reading);
     // Only the first search takes stamps that jitter for even ones: see `rules::stamps`.
     let may_even = holder.is_none() && !records.has_events();
-    let before =
-        holder.and_then(|holder| holder.lineage.search.as_ref()).filter(|search| search.stamps != Stamps::Exact);
-    let goes_on = before.is_some_and(|search| search.stamps == Stamps::Even);
-    let mut stamps = if goes_on { Stamps::AfterEven } else { Stamps::Exact };
+    let last = holder.and_then(|holder| holder.lineage.search.as_ref());
+    let (mut stamps, had_state) = match last.map(|last| (last.stamps, last.state)) {
+        Some((Stamps::Even, state)) => (Stamps::AfterEven, state),
+        Some((Stamps::AfterEven, state)) => (Stamps::Exact, state),
+        Some((Stamps::Exact, _)) | None => (Stamps::Exact, false),
+    };
     for samples in records.samples.iter_mut().flatten().filter(|_| may_even) {
         if let Some(even) = samples.evened() {
             (*samples, stamps) = (even, Stamps::Even);
@@ -81,7 +83,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     }
     let bridged = holder.is_none() && !gapped.is_empty();
     let faults = hypothesis.reading.repairs.faults();
-    let earlier = holder.and_then(|holder| holder.lineage.search.as_ref()).map_or(0, |search| search.earlier + 1);
+    let earlier = last.map_or(0, |search| search.earlier + 1);
     let criterion = criterion(case, hypothesis);
     let setup = Setup::new(&records, &hypothesis.model.delays, hypothesis.extras, criterion)?;
     let condensed = setup.condensed;
@@ -108,7 +110,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let repeats = hypothesis.weighting == Weighting::Auto && case.allows_a_floor();
 
     let search = Search { witness: repeats.then_some(&witness), ..setup.search() };
-    let state = search.problem.extras.state || before.is_some_and(|search| search.state);
+    let state = search.problem.extras.state || had_state;
     if let Task::Fit(template) = &case.task {
         require_enough_data(case, hypothesis)?;
         let searched = Searched {
@@ -134,7 +136,9 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let most =
         unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records, USUAL_CEILING));
     let room = if unbounded.is_none() { ceiling(&records, check::MOST_POLES) - most } else { 0 };
-    let suits = |near: &&Model| goes_on && (near.outputs, near.inputs) == setup.channels && near.order() <= most;
+    let suits = |near: &&Model| {
+        stamps == Stamps::AfterEven && (near.outputs, near.inputs) == setup.channels && near.order() <= most
+    };
     let near = holder.map(Candidate::model).filter(suits);
     let Some(grown) = search.grow(setup.channels, near, most, room)? else { return Ok(None) };
     // Making the most of a ceiling takes many times as long, and is worth that only where the caller set it, and
