@@ -18,8 +18,8 @@ pub const RULE: Rule = Rule { name: Fault::Friction.name(), shown: Shown::Once, 
 pub const FIRST_FLOOR: f64 = 0.05;
 /// The inverse model is fitted to no more samples than this,
 const MOST_SAMPLES: usize = 1 << 16;
-/// or to the first so many, if they move half as much as the rest, and swing back and forth so often,
-const HEAD: usize = 1 << 12;
+/// or to the shortest of these heads that moves half as much as the rest, and swings back and forth so often,
+const HEADS: [usize; 2] = [1 << 12, 1 << 14];
 const ENOUGH_SWINGS: usize = 64;
 /// on means over blocks of each of these lengths, since a sensor's noise needs long ones and a quick motion short ones,
 const BLOCKS: [usize; 3] = [4, 16, 64];
@@ -45,11 +45,12 @@ pub fn likeliest(records: &Records) -> Vec<Friction> {
     // Each axis has its own input and output.
     let axis = |channel: usize| {
         let y = samples.y[channel].to_vec(0..length);
-        let [head, whole] = [length.min(HEAD), length].map(|count| Level::of(y[..count].into()).deviation);
-        let is_typical = head > 0.5 * whole;
+        let deviation = |count: usize| Level::of(y[..count].into()).deviation;
+        let least = 0.5 * deviation(length);
+        let heads: Vec<_> = HEADS.into_iter().filter(|&head| head < length && deviation(head) > least).collect();
         let of = |sensed: Sensed| {
             let over = |length: usize| Motion::new(y[..length].to_vec(), &samples.grid, sensed);
-            let head = (length > HEAD && is_typical).then(|| over(HEAD)).filter(|head| head.swings() >= ENOUGH_SWINGS);
+            let head = heads.iter().map(|&head| over(head)).find(|head| head.swings() >= ENOUGH_SWINGS);
             let motion = head.unwrap_or_else(|| over(length));
             let stroke = motion.stroke();
             if stroke < BLOCKS[0] {
