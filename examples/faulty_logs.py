@@ -50,6 +50,6 @@ if __name__ == "__main__":
     figure, grid = plt.subplots(4, 2, figsize=(11, 10), layout="constrained")
     for (kind, data), axes in zip(records().items(), grid.flat, strict=True):
         result = arivc.fit(data)
-        print(f"{kind}: {len(result.model.poles)} poles.", *result.notes)
+        print(f"{kind}: order {len(result.model.poles)}.", *result.notes)
         arivc.plot.repair(result, axes=axes)
     figure.savefig(parser.parse_args().figure, dpi=80)
