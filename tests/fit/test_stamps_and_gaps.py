@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import oracle
-from arivc import Data, Gain, Lag, Model, Term, fit
+from arivc import Data, Gain, Lag, Mode, Model, Term, fit
 from helpers import BETA, MODES, within_errors
 
 
@@ -33,6 +33,16 @@ def test_jitter_is_searched_on_even_stamps_and_fitted_on_the_true_ones(rng, term
     within_errors(result, oracle.beta(oracle.from_arivc(terms)), noise)
     assert (result.model.delay, result.findings) == (pytest.approx(0.0075, abs=4 * result.delay_error), ())
     assert any(decision.rule == "exact timestamps" for decision in result.decisions) == goes_on
+
+
+@pytest.mark.parametrize("delays", [[[0.004, 0.037]], [[0.004], [0.037]]], ids=["inputs", "outputs"])
+def test_paths_get_their_own_delays_on_stamps_that_jitter(rng, delays):
+    gains = np.reshape([1.0, -0.6], np.shape(delays))
+    t, u = 0.01 * (np.arange(2500) + rng.uniform(-0.2, 0.2, 2500)), rng.standard_normal((2500, gains.shape[1]))
+    y = Model([Mode(3.0, 0.05, gains)], delays=delays).simulate(u, t=t)
+    model = fit(Data(u=u, y=y + rng.normal(0, 0.01, y.shape), t=t)).model
+    assert [(mode.hz, mode.damping) for mode in model.modes] == [pytest.approx((3.0, 0.05), rel=0.01)]
+    assert_allclose(model.delays, delays, atol=3e-4)
 
 
 def test_steps_that_grow_by_five_decades(rng):

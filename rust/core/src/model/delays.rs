@@ -53,6 +53,11 @@ impl Delays {
         self.places.is_none()
     }
 
+    /// Whether the same paths share a value in both.
+    pub(crate) fn are_shared_like(&self, other: &Self) -> bool {
+        self.places == other.places
+    }
+
     /// Which of the values a path has.
     pub fn place(&self, output: usize, input: usize) -> usize {
         self.places.as_ref().map_or(0, |places| places[output * self.inputs + input])

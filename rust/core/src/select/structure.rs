@@ -65,9 +65,11 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     // Only the first search takes stamps that jitter for even ones: see `rules::stamps`.
     let may_even = holder.is_none() && !records.has_events();
     let last = holder.and_then(|holder| holder.lineage.search.as_ref());
+    // Terms that were found with other delays imitate the difference, and are nothing to go on from.
+    let alike = holder.is_some_and(|holder| holder.model().delays.are_shared_like(&hypothesis.model.delays));
     let (mut stamps, had_state) = match last.map(|last| (last.stamps, last.state)) {
-        Some((Stamps::Even, state)) => (Stamps::AfterEven, state),
-        Some((Stamps::AfterEven, state)) => (Stamps::Exact, state),
+        Some((Stamps::Even, state)) if alike => (Stamps::AfterEven, state),
+        Some((Stamps::Even | Stamps::AfterEven, state)) => (Stamps::Exact, state),
         Some((Stamps::Exact, _)) | None => (Stamps::Exact, false),
     };
     for samples in records.samples.iter_mut().flatten().filter(|_| may_even) {
