@@ -241,8 +241,9 @@ def test_a_count_of_samples_beside_a_sample_time(tmp_path):
     same(read(path, u="u", y="y", time_unit="s"), 1)
 
 
-def test_a_stamp_beyond_single_precision_among_the_others(tmp_path):
-    path = table(tmp_path / "log.csv", "t [s],u,y", ["1e300" if k == 50 else f"{k / 100}" for k in K], U, Y)
+@pytest.mark.parametrize("stamp", ["1e300", "1.7e308"])
+def test_a_huge_stamp_among_the_others(tmp_path, stamp):
+    path = table(tmp_path / "log.csv", "t [s],u,y", [stamp if k == 50 else f"{k / 100}" for k in K], U, Y)
     with pytest.raises(DataError, match="backwards"):
         read(path, u="u", y="y")
 

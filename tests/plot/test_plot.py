@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import faulty_logs
-from arivc import Data, DataError, FrequencyData, Mode, Model, fit, plot
+from arivc import Data, DataError, FrequencyData, Mode, Model, fit, multisine, plot
 from helpers import KINDS
 
 
@@ -65,3 +65,15 @@ def test_the_overview_marks_each_repair(kind, record):
 def test_a_sound_record_has_no_repair_to_draw(results):
     with pytest.raises(DataError, match="no repaired fault"):
         plot.repair(results["chosen"])
+
+
+@pytest.mark.parametrize("kind", ["all", "band", "period"])
+def test_a_white_residual_lies_in_the_shaded_band_whatever_frequencies_are_fitted(rng, kind):
+    u = multisine(period=2000, dt=0.01, band=(0.1, 20), periods=4) if kind == "period" else rng.normal(size=8000)
+    y = Model([Mode(3.0, 0.05, 1.0)]).simulate(u, 0.01) + rng.normal(0, 0.05, 8000)
+    result = fit(Data(u=u, y=y, dt=0.01), band=(1, 15) if kind == "band" else None)
+    for axes in plot.residuals(result):
+        points, shade = axes.lines[0].get_xydata()[1:-1], axes.collections[0].get_paths()[0]
+        assert shade.contains_points(points).mean() > 0.9
+        assert np.ptp(shade.vertices[shade.vertices[:, 0] == 20, 1]) < 0.2
+    plt.close("all")

@@ -97,4 +97,5 @@ def even_step(stamps: Array) -> float | None:
     if not 1 / _EXTREME_STEP < step < _EXTREME_STEP:
         return None
     away = np.abs(stamps - stamps[0] - step * np.arange(count + 1)).max()
-    return step if away <= min(_resolution(stamps, step), _MOST_ROUNDING * step) else None
+    # Only stamps that lie near their grid have a size whose rounding can be worked out.
+    return step if away <= _MOST_ROUNDING * step and away <= _resolution(stamps, step) else None

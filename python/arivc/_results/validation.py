@@ -21,6 +21,8 @@ _MOST_LAGS = 50
 """Enough to show a pattern, and few enough that chance puts about one point outside a 99 % band."""
 _SAMPLES_FOR_A_LAG = 4
 """Beyond a quarter of the record, too few samples overlap for a correlation."""
+_UNUSED_LINE = 1e-9
+"""A frequency at which the residual has less than this share of its peak holds only rounding: the fit left it out."""
 
 
 class Validation(Immutable):
@@ -102,9 +104,22 @@ class Validation(Immutable):
 
     @cached_property
     def autocorrelation(self) -> Array:
-        """Of the prefiltered residual, as (lags, outputs). White noise stays within ±1.96 / √samples."""
+        """Of the prefiltered residual, as (lags, outputs).
+
+        White noise stays within ±1.96 / √samples. With a band or a period the residual holds only the fitted
+        frequencies, which correlates its neighbours; `plot.residuals` shows by how much.
+        """
         columns = self._signal(self._found["innovation"]).T[:, :, None]
         return frozen(np.column_stack([self._correlation(column, column)[:, 0, 0] for column in columns]))
+
+    def _by_chance(self) -> tuple[Array, float]:
+        """The autocorrelation of noise that is white on the frequencies which the fit used, and its standard error."""
+        innovation = self._found["innovation"][0]
+        innovation = innovation[~np.isnan(innovation)]
+        sizes = np.abs(np.fft.rfft(_normalised(innovation)))
+        used = sizes >= _UNUSED_LINE * sizes.max()
+        expected = np.fft.irfft(used, max(len(innovation), 2))
+        return expected[self.lags.astype(int) % len(expected)] / expected[0], float(2 * used.sum()) ** -0.5
 
     @cached_property
     def cross_correlation(self) -> Array:

@@ -58,10 +58,10 @@ def simulation(result: Result, data: Data | Validation | None = None, axes: Any 
 def residuals(result: Result, data: Data | Validation | None = None, axes: Any = None) -> Any:
     """The prefiltered residual's correlation with itself and with the input, on a pair of axes.
 
-    The shaded band holds 99 % of the points of a white residual.
+    The shaded band holds 99 % of the points of a residual that is white on the fitted frequencies.
     """
     axes, check = new_axes(axes, 2), validation_of(result, data)
-    lags, limit = check.lags, 2.58 / np.sqrt(len(check.data))
+    lags, (expected, error) = check.lags, check._by_chance()
     axes[0].plot(lags[lags > 0], check.autocorrelation[lags > 0][:, :MOST_CHANNELS], ".", markersize=3)
     axes[1].plot(
         lags, check.cross_correlation[:, :MOST_CHANNELS, :MOST_CHANNELS].reshape(len(lags), -1), ".", markersize=3
@@ -70,8 +70,9 @@ def residuals(result: Result, data: Data | Validation | None = None, axes: Any =
         f"residual: {'white' if check.white else 'NOT white'}",
         f"with the input: {'uncorrelated' if check.uncorrelated else 'CORRELATED'}",
     )
-    for each, verdict in zip(axes, verdicts, strict=True):
-        each.axhspan(-limit, limit, color="0.85", zorder=0)
+    centres = (lags[lags > 0], expected[lags > 0]), (lags, 0 * lags)
+    for each, verdict, (at, centre) in zip(axes, verdicts, centres, strict=True):
+        each.fill_between(at, centre - 2.58 * error, centre + 2.58 * error, color="0.85", linewidth=0, zorder=0)
         each.set(xlabel="lag (samples)", ylabel="correlation")
         each.set_title(verdict, fontsize="medium")
     return axes

@@ -69,8 +69,8 @@ fn delay_grid(model: &Model, place: usize, range: Value, scan: Scan) -> Vec<f64>
     kept.split_off(1)
 }
 
-/// The other delays nearby at which the modes' free numerators come down to the one `power`. A change of the delay turns
-/// each mode by its frequency times that change, so these follow from the model alone.
+/// The other delays nearby at which the modes' free numerators come down to the one `power`. A change of the delay
+/// turns each mode by its frequency times that change, so these follow from the model alone.
 fn delays_in_phase(model: &Model, power: usize, range: Value) -> Vec<f64> {
     let now = model.delays.values[0].value;
     let modes: Vec<_> = model.terms.iter().filter(|term| term.den.len() == 2 && !resembles_a_delay(term)).collect();
