@@ -107,19 +107,21 @@ class Validation(Immutable):
         """Of the prefiltered residual, as (lags, outputs).
 
         White noise stays within ±1.96 / √samples. With a band or a period the residual holds only the fitted
-        frequencies, which correlates its neighbours; `plot.residuals` shows by how much.
+        frequencies, which correlates its neighbours; `white_reference` says by how much.
         """
         columns = self._signal(self._found["innovation"]).T[:, :, None]
         return frozen(np.column_stack([self._correlation(column, column)[:, 0, 0] for column in columns]))
 
-    def _by_chance(self) -> tuple[Array, float]:
-        """The autocorrelation of noise that is white on the frequencies which the fit used, and its standard error."""
+    @property
+    def white_reference(self) -> tuple[Array, float]:
+        """At `lags`, the autocorrelation of noise that is white on the fitted frequencies; and its standard error."""
+        lags = self.lags.astype(int)
         innovation = self._found["innovation"][0]
         innovation = innovation[~np.isnan(innovation)]
         sizes = np.abs(np.fft.rfft(_normalised(innovation)))
         used = sizes >= _UNUSED_LINE * sizes.max()
         expected = np.fft.irfft(used, max(len(innovation), 2))
-        return expected[self.lags.astype(int) % len(expected)] / expected[0], float(2 * used.sum()) ** -0.5
+        return expected[lags % len(expected)] / expected[0], float(2 * used.sum()) ** -0.5
 
     @cached_property
     def cross_correlation(self) -> Array:

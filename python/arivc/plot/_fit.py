@@ -61,7 +61,7 @@ def residuals(result: Result, data: Data | Validation | None = None, axes: Any =
     The shaded band holds 99 % of the points of a residual that is white on the fitted frequencies.
     """
     axes, check = new_axes(axes, 2), validation_of(result, data)
-    lags, (expected, error) = check.lags, check._by_chance()
+    lags, (expected, error) = check.lags, check.white_reference
     axes[0].plot(lags[lags > 0], check.autocorrelation[lags > 0][:, :MOST_CHANNELS], ".", markersize=3)
     axes[1].plot(
         lags, check.cross_correlation[:, :MOST_CHANNELS, :MOST_CHANNELS].reshape(len(lags), -1), ".", markersize=3
