@@ -18,6 +18,9 @@ from ._common import (
     validation_of,
 )
 
+_SHADED_ERRORS = 2.58
+"""So many standard errors to each side hold 99 % of a normal variable."""
+
 
 def simulation(result: Result, data: Data | Validation | None = None, axes: Any = None, *, output: int = 0) -> Any:
     """The measured and the simulated `output`, and their difference."""
@@ -70,9 +73,10 @@ def residuals(result: Result, data: Data | Validation | None = None, axes: Any =
         f"residual: {'white' if check.white else 'NOT white'}",
         f"with the input: {'uncorrelated' if check.uncorrelated else 'CORRELATED'}",
     )
+    limit = _SHADED_ERRORS * error
     centres = (lags[lags > 0], expected[lags > 0]), (lags, 0 * lags)
     for each, verdict, (at, centre) in zip(axes, verdicts, centres, strict=True):
-        each.fill_between(at, centre - 2.58 * error, centre + 2.58 * error, color="0.85", linewidth=0, zorder=0)
+        each.fill_between(at, centre - limit, centre + limit, color="0.85", linewidth=0, zorder=0)
         each.set(xlabel="lag (samples)", ylabel="correlation")
         each.set_title(verdict, fontsize="medium")
     return axes
