@@ -40,7 +40,7 @@ def imports(module, root=None):
     return {name for name in found if name.split(".")[0] == "arivc"}
 
 
-@pytest.mark.parametrize("depth", [2, None], ids=["packages", "modules"])
+@pytest.mark.parametrize("depth", [2, 3, None], ids=["packages", "subpackages", "modules"])
 def test_there_is_no_import_circle(depth):
     graph = graphlib.TopologicalSorter()
     for module in MODULES:

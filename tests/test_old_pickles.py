@@ -1,10 +1,14 @@
-"""Pickles from before the modules moved. The first release wrote the file under NumPy 1.23; never rewrite it."""
+"""Pickles from before the modules moved.
+
+The releases with saved formats 1 and 4 wrote the files, under NumPy 1.23 and 2. Never rewrite them.
+"""
 
 import pickle
 import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -50,6 +54,19 @@ def test_records_and_channels(old):
     assert (check.fit_percent, check.uncorrelated) == (old["values"]["fit_percent"], True)
     assert_allclose(check.simulated + check.residual, old["data"].y)
     assert (force.name, force.unit, force.dt, force.values.tolist()) == ("force", "N", 0.5, [1, 2, 4, 3])
+
+
+def test_results_and_their_parts_from_before_the_subpackages():
+    old = pickle.loads(PATH.with_name("pickled_version_4.pickle").read_bytes())
+    result, roving, values = old["repaired"], old["roving"], old["values"]
+    assert [result.summary(), roving.summary()] == values["summaries"]
+    assert result.cov.tolist() == values["cov"]
+    assert (old["findings"], old["decisions"], old["trials"]) == (result.findings, result.decisions, result.trials)
+    assert {finding.kind for finding in old["findings"]} == {"outliers", "saturation"}
+    assert old["noise"].deviation == result.noise.deviation
+    assert old["validation"].fit_percent == pytest.approx(result.validate(old["data"]).fit_percent, abs=0.1)
+    assert_allclose(old["shapes"].values, 2**0.5 * 2 * np.pi * np.array([[1, 0.5]]), rtol=0.01)  # φ² = gain ω²
+    assert old["tracker"].modes[0].hz == pytest.approx(values["tracked_hz"], rel=1e-12)
 
 
 def test_they_load_before_arivc_is_imported():

@@ -18,10 +18,10 @@ from ._model.model import Model
 from ._model.modes import mac
 from ._model.physical import Gain, Integrator, Lag, Mode, RigidBody
 from ._model.polynomial import Term
-from ._results.finding import Finding
+from ._results.modal.shapes import ModeShapes
 from ._results.result import Result, load
-from ._results.shapes import ModeShapes
 from ._results.table import table
+from ._results.text.finding import Finding
 from ._results.validation import Validation
 from ._track.tracker import Tracker
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ._model.controller import CoreController
 from ._model.term import TermValues
 from ._options import Settings
-from ._results.report import Carried, Comparison, Report
+from ._results.contents.report import Carried, Comparison, Report
 from ._track.tracker import Tracking
 
 __all__ = [

@@ -12,10 +12,11 @@ from ._model.modes import Resonance
 from ._model.physical import Gain, Integrator, Lag, Mode, RigidBody
 from ._model.polynomial import Term
 from ._model.term import rebuild
-from ._results.fitted import Trial
-from ._results.origin import Origin, RecordFacts
+from ._results.contents import fitted, origin, tracks, wiring
+from ._results.errors import covariance
+from ._results.modal import shapes
 from ._results.result import Result
-from ._results.tracks import NoiseModel
+from ._results.text import finding
 from ._results.validation import Validation
 
 
@@ -30,7 +31,14 @@ _FORMER_MODULES = {
     "_modes": _by_name(Resonance),
     "_read": {},
     "_read.channel": _by_name(Channel),
-    "_result": _by_name(NoiseModel, Origin, RecordFacts, Result, Trial),
+    "_result": _by_name(tracks.NoiseModel, origin.Origin, origin.RecordFacts, Result, fitted.Trial),
+    "_results.covariance": _by_name(covariance.Covariance),
+    "_results.finding": _by_name(finding.Finding),
+    "_results.fitted": _by_name(fitted.Decision, fitted.Trial),
+    "_results.origin": _by_name(origin.Origin, origin.RecordFacts),
+    "_results.shapes": _by_name(shapes.ModeShapes),
+    "_results.tracks": _by_name(tracks.NoiseModel),
+    "_results.wiring": _by_name(wiring.Wiring),
     "_terms": _by_name(Gain, Integrator, Lag, Mode, RigidBody, Term) | {"_rebuild": rebuild},
     "_validation": _by_name(Validation),
 }

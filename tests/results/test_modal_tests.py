@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from arivc import FrequencyData, Mode, ModelError, Result, fit, load, table
-from arivc._results.covariance import Covariance
-from arivc._results.origin import Origin
+from arivc._results.contents.origin import Origin
+from arivc._results.errors.covariance import Covariance
 from helpers import kinds
 
 HZ = np.arange(10.0, 501.0, 5)

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import systems
 from arivc import Data, DataError, Lag, Mode, Model, fit, load
-from arivc._results import storage
+from arivc._results.storage import saved
 from helpers import KINDS
 
 
@@ -111,7 +111,7 @@ def test_a_damaged_covariance(results, tmp_path, key, change, message):
         (lambda text: text.replace('"wiring": null', '"wiring": [[1], [0]]'), "do not agree"),
         (lambda text: "[" * 100_000, "nests deeper"),
         (lambda text: r'["]]\"]", "\\", ' * 17, "nests deeper"),
-        (lambda text: "[" + "[]," * storage.MOST_LISTS, "beyond the limits"),
+        (lambda text: "[" + "[]," * saved.MOST_LISTS, "beyond the limits"),
         (lambda text: "{}", "lacks the format"),
     ],
 )
@@ -138,10 +138,10 @@ def test_a_failed_save_keeps_the_old_file(results, tmp_path, monkeypatch):
 def test_save_refuses_just_what_load_would(results, tmp_path, monkeypatch, limit):
     results["plate"].save(path := tmp_path / "a.json")
     raw = path.read_bytes()
-    needed = dict(zip(["MOST_BYTES", "MOST_NUMBERS", "MOST_LISTS"], storage.sizes(raw), strict=True))[limit]
-    monkeypatch.setattr(storage, limit, needed)
+    needed = dict(zip(["MOST_BYTES", "MOST_NUMBERS", "MOST_LISTS"], saved.sizes(raw), strict=True))[limit]
+    monkeypatch.setattr(saved, limit, needed)
     load(path).save(path)
-    monkeypatch.setattr(storage, limit, needed - 1)
+    monkeypatch.setattr(saved, limit, needed - 1)
     with pytest.raises(DataError, match="beyond the limits"):
         load(path)
     for target in (path, tmp_path / "new.json"):
@@ -159,14 +159,14 @@ def test_the_limits_leave_room_for_the_largest_fits(rng, tmp_path):
         data, found = Data(u=u, y=Model(terms).simulate(u, 0.01) + rng.normal(0, 0.01, 2000), dt=0.01), []
         for count in (1, 2):
             fit([data] * count, terms, delay=0.0, initial="estimate", noise=(20, 20)).save(tmp_path / "a.json")
-            found.append(storage.sizes((tmp_path / "a.json").read_bytes()))
+            found.append(saved.sizes((tmp_path / "a.json").read_bytes()))
         return np.subtract(found[1], found[0])
 
     def most_tracks(poles):
         """By the limit on the memory for the sums."""
         return 2**27 // (2 * (2 * poles + 4)) ** 2
 
-    limits = [storage.MOST_BYTES, storage.MOST_NUMBERS, storage.MOST_LISTS]
+    limits = [saved.MOST_BYTES, saved.MOST_NUMBERS, saved.MOST_LISTS]
     assert np.all(most_tracks(2) * track([Lag(0.03, 1.0), Lag(0.5, 1.0)]) < limits)
     # With one input, 6,000 parameters take five poles or more. There is a trial for each order, of no more numbers.
     numbers = 6001 * 6002 // 2 + 401 * 6000

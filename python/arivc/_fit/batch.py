@@ -13,7 +13,7 @@ from .. import _options
 from .._data.record import Record
 from .._errors import ConvergenceWarning, DataError, ModelError
 from .._model.term import AnyTerm
-from .._results.origin import Origin
+from .._results.contents.origin import Origin
 from .._results.result import Result
 from .progress import Progress
 from .request import Job, Request

@@ -14,10 +14,10 @@ from .._errors import DataError, ModelError
 from .._model.controller import Law, law
 from .._model.term import AnyTerm, checked
 from .._options import Settings
-from .._results.origin import Origin
-from .._results.report import Report
+from .._results.contents.origin import Origin
+from .._results.contents.report import Report
+from .._results.modal.sensors import kinds_of_motion
 from .._results.result import Result
-from .._results.sensors import kinds_of_motion
 from . import unlogged
 
 

@@ -1,1 +1,5 @@
-"""What a fit returns. `result` is on top; the other modules work on the plain values that it holds."""
+"""What a fit returns.
+
+`result`, `validation` and `table` are what users see. They stand on the subpackages, each of which uses only those
+before it: `errors`, `contents`, `modal`, `text`, `storage`.
+"""

@@ -22,13 +22,17 @@ from .._model.controller import Law, with_action
 from .._model.model import Model, frequencies
 from .._model.modes import FittedResonance
 from .._options import Settings
-from . import beta, report, shapes, storage, summary, tracks, uncertainty, wiring
-from .finding import Finding
-from .findings import findings
-from .fitted import Decision, Fitted, Trial, model_of, modes_of, trials_of
-from .origin import Origin
-from .points import DrivingPoint
-from .report import Carried, Report
+from .contents import report, tracks, wiring
+from .contents.fitted import Decision, Fitted, Trial, model_of, modes_of, trials_of
+from .contents.origin import Origin
+from .contents.report import Carried, Report
+from .errors import beta, uncertainty
+from .modal import shapes
+from .modal.points import DrivingPoint
+from .storage import saved
+from .text import summary
+from .text.finding import Finding
+from .text.findings import findings
 from .validation import Validation
 
 MOST_COV_BYTES = 1 << 30
@@ -401,7 +405,7 @@ class Result(Immutable):
 
     def save(self, path: AnyPath) -> None:
         """Writes the result to `path` as JSON for `arivc.load`. An existing file is replaced only by a whole one."""
-        storage.save(self._fitted._replace(trials=self.trials), path)
+        saved.save(self._fitted._replace(trials=self.trials), path)
 
     def _repr_html_(self) -> str:
         return f"<p>{summary.escaped(self.summary())}</p>" if self.failed else summary.html(self._fitted, self.notes)
@@ -425,7 +429,7 @@ def _picked(name: str, given: int | None, count: int) -> Sequence[int]:
 
 def load(path: AnyPath) -> Result:
     """The result that `Result.save` wrote to `path`, exact to the bit. Nothing in the file is executed."""
-    fitted = storage.load(path)
+    fitted = saved.load(path)
     result = Result(fitted.report, fitted.origin)
     result.__dict__.update(model=fitted.model, modes=fitted.modes, trials=fitted.trials)
     return result

@@ -7,7 +7,8 @@ import numpy as np
 
 from .._model.model import Model
 from .._model.polynomial import Term
-from . import report, series
+from .contents import report
+from .errors import series
 from .result import Result
 
 

@@ -12,10 +12,10 @@ from .._data.response import FrequencyData
 from .._errors import DataError
 from .._immutable import Immutable
 from .._options import Settings
-from .faults import of_signals
-from .finding import Finding
-from .origin import Origin
-from .report import Comparison
+from .contents.origin import Origin
+from .contents.report import Comparison
+from .text.faults import of_signals
+from .text.finding import Finding
 
 _MOST_LAGS = 50
 """Enough to show a pattern, and few enough that chance puts about one point outside a 99 % band."""

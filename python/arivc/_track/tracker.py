@@ -18,8 +18,9 @@ from .._model.controller import CoreController
 from .._model.model import Model
 from .._model.modes import FittedResonance
 from .._model.naming import with_values
-from .._results import report, tracks, uncertainty
-from .._results.covariance import Covariance
+from .._results.contents import report, tracks
+from .._results.errors import uncertainty
+from .._results.errors.covariance import Covariance
 from .._results.result import Result
 from .._results.table import values_by_name
 

@@ -1,4 +1,4 @@
-//! The core's results as dictionaries. `python/arivc/_results/report.py` gives their layout.
+//! The core's results as dictionaries. `python/arivc/_results/contents/report.py` gives their layout.
 
 use crate::arguments::{FrictionValues, LimitValues};
 use arivc_core::{

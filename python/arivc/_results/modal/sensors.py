@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, choice
-from .._errors import ModelError
-from .._model.physical import SENSORS, Mode
-from .._model.term import AnyTerm
+from ..._arrays import Array, choice
+from ..._errors import ModelError
+from ..._model.physical import SENSORS, Mode
+from ..._model.term import AnyTerm
 from .points import listed
 
 _GRAVITY, _INCH, _POUND = 9.80665, 0.0254, 4.4482216152605

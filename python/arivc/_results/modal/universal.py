@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array
-from .._errors import DataError
-from .._extras import extra
-from .._files import AnyPath, replacing
+from ..._arrays import Array
+from ..._errors import DataError
+from ..._extras import extra
+from ..._files import AnyPath, replacing
 
 _NORMAL_MODE, _COMPLEX_MODE = 2, 3
 _TRANSLATIONS, _WITH_ROTATIONS = 2, 3

@@ -5,10 +5,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from .._text import percent, plus_minus
+from ..._text import percent, plus_minus
+from ..contents.origin import Origin
+from ..contents.report import Fault, Report, friction, limits
 from .finding import Finding
-from .origin import Origin
-from .report import Fault, Report, friction, limits
 
 _LISTED = 3
 """A text lists this many places; the finding's value has all."""

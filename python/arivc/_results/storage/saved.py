@@ -8,21 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from .._core import FAULTS
-from .._errors import DataError
-from .._files import AnyPath, replacing
-from .._model.model import Model
-from .._model.physical import Gain, Integrator, Lag, Mode, RigidBody
-from .._model.polynomial import Term
-from .._model.term import AnyTerm
-from .._options import Settings
-from . import beta, packing, summary
-from .covariance import Covariance
-from .findings import findings
-from .fitted import Fitted, Trial, modes_of
-from .origin import Origin, RecordFacts
-from .report import NO_REPAIRS, STATUS, Report, completed, covariance, decided_hold, with_path_delays
-from .wiring import Wiring
+from ..._core import FAULTS
+from ..._errors import DataError
+from ..._files import AnyPath, replacing
+from ..._model.model import Model
+from ..._model.physical import Gain, Integrator, Lag, Mode, RigidBody
+from ..._model.polynomial import Term
+from ..._model.term import AnyTerm
+from ..._options import Settings
+from ..contents.fitted import Fitted, Trial, modes_of
+from ..contents.origin import Origin, RecordFacts
+from ..contents.report import NO_REPAIRS, STATUS, Report, completed, covariance, decided_hold, with_path_delays
+from ..contents.wiring import Wiring
+from ..errors import beta
+from ..errors.covariance import Covariance
+from ..text import summary
+from ..text.findings import findings
+from . import packing
 
 FORMAT, VERSION = "arivc result", 4
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 12_000_000

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._data.labels import own_names
-from .._data.record import Data, Record
-from .._model.term import AnyTerm
-from .._options import Settings
+from ..._data.labels import own_names
+from ..._data.record import Data, Record
+from ..._model.term import AnyTerm
+from ..._options import Settings
 from .wiring import Wiring, by_names
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._arrays import Array
+from ..._arrays import Array
 
 Indices = NDArray[np.int64]
 

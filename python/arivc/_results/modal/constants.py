@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, ComplexArray
-from .._model.modes import roots
-from .beta import Places
+from ..._arrays import Array, ComplexArray
+from ..._model.modes import roots
+from ..errors.beta import Places
 from .sensors import Sensors
 
 Indices = NDArray[np.intp]

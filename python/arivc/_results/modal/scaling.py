@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, ComplexArray
-from .._errors import ModelError
-from .._model.modes import FittedResonance
+from ..._arrays import Array, ComplexArray
+from ..._errors import ModelError
+from ..._model.modes import FittedResonance
 from .constants import Block, Constants, noise_in
 from .factors import MOST_PHASE, SIGNIFICANT, Factors
 from .points import Pair

@@ -5,17 +5,17 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from .._arrays import TINY, Array
-from .._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
-from .._model.model import Model
-from .._model.modes import Resonance
-from .._model.physical import Lag, Mode
-from .._text import percent
+from ..._arrays import TINY, Array
+from ..._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
+from ..._model.model import Model
+from ..._model.modes import Resonance
+from ..._model.physical import Lag, Mode
+from ..._text import percent
+from ..contents.fitted import DECISIVE, Fitted
+from ..contents.report import STATUS, converged, fit_percent, is_physical
+from ..modal.roles import double_modes, doubles_in_one_term, residual_terms, split_peaks
 from .faults import of_actuators, of_signals
 from .finding import Finding
-from .fitted import DECISIVE, Fitted
-from .modal import double_modes, doubles_in_one_term, residual_terms, split_peaks
-from .report import STATUS, converged, fit_percent, is_physical
 
 _POOR_FIT = 50
 """Below this percentage the simulation misses more than half of the output, and users ask why."""

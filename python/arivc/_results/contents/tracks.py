@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._arrays import Array
-from .._data.clock import SAME_STEP
-from .._model.model import Model
+from ..._arrays import Array
+from ..._data.clock import SAME_STEP
+from ..._model.model import Model
 from .origin import Origin
 from .report import Report
 

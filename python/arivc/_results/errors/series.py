@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._arrays import Array, ComplexArray
-from .._model.model import Model
-from .._model.modes import Resonance, roots
+from ..._arrays import Array, ComplexArray
+from ..._model.model import Model
+from ..._model.modes import Resonance, roots
 from . import uncertainty
 from .beta import layout
 from .covariance import Covariance

@@ -8,15 +8,17 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array, ComplexArray, choice, frozen
-from .._errors import ModelError
-from .._files import AnyPath
-from .._immutable import Immutable
-from .._model.model import Model
-from .._model.modes import FittedResonance, complexity
-from .._model.physical import SENSORS, Mode
-from .._text import aligned
-from . import beta, constants, points, report, scaling, sensors, universal
+from ..._arrays import Array, ComplexArray, choice, frozen
+from ..._errors import ModelError
+from ..._files import AnyPath
+from ..._immutable import Immutable
+from ..._model.model import Model
+from ..._model.modes import FittedResonance, complexity
+from ..._model.physical import SENSORS, Mode
+from ..._text import aligned
+from ..contents import report
+from ..errors import beta
+from . import constants, points, scaling, sensors, universal
 from .points import Coordinates, DrivingPoint
 
 

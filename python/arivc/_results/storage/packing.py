@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._arrays import Array
-from .covariance import Covariance
+from ..._arrays import Array
+from ..errors.covariance import Covariance
 
 _REAL, _WHOLE = "<f8", "<i8"
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, ComplexArray, frozen
-from .._model.model import Model
-from .._model.modes import Resonance
-from .._model.physical import Lag, Mode
-from .._model.polynomial import Term
+from ..._arrays import Array, ComplexArray, frozen
+from ..._model.model import Model
+from ..._model.modes import Resonance
+from ..._model.physical import Lag, Mode
+from ..._model.polynomial import Term
 from .beta import Places, layout
 from .covariance import Covariance
 

@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .._data.record import Record
-from .._errors import DataError
+from ..._data.record import Record
+from ..._errors import DataError
 
 Labels = dict[str, tuple[str, ...]]
 _LISTED = 10

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from . import tracks
-from .fitted import Fitted
-from .report import delay_errors
+from ..contents import tracks
+from ..contents.fitted import Fitted
+from ..contents.report import delay_errors
 
 
 def choices(fitted: Fitted) -> list[tuple[str, str]]:

@@ -2,14 +2,14 @@
 
 from typing import NamedTuple
 
-from .._model.model import Model
-from .._model.modes import FittedResonance
-from .._model.naming import named, with_values
-from .._model.term import TermValues
-from . import uncertainty
+from ..._model.model import Model
+from ..._model.modes import FittedResonance
+from ..._model.naming import named, with_values
+from ..._model.term import TermValues
+from ..errors import uncertainty
+from ..errors.series import is_repeated_lag
 from .origin import Origin
 from .report import Report, covariance, decided_hold, is_physical
-from .series import is_repeated_lag
 
 RUNNERS_UP = 3
 """The summary shows so many, enough for a smaller and a larger structure; `Result.trials` has all."""

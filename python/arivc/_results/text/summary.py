@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from .._model.model import Model
-from .._model.modes import Resonance
-from .._model.physical import SENSORS, Mode
-from .._model.polynomial import Term
-from .._text import aligned, gain_unit, headline, plus_minus
-from . import uncertainty
+from ..._model.model import Model
+from ..._model.modes import Resonance
+from ..._model.physical import SENSORS, Mode
+from ..._model.polynomial import Term
+from ..._text import aligned, gain_unit, headline, plus_minus
+from ..contents.fitted import RUNNERS_UP, Fitted
+from ..contents.origin import Origin
+from ..contents.report import converged, covariance, delay_errors, friction, is_physical
+from ..errors import uncertainty
+from ..errors.series import antiresonances, is_repeated_lag, series
+from ..modal.roles import is_modal_test, residual_terms
 from .choices import choices
-from .fitted import RUNNERS_UP, Fitted
-from .modal import is_modal_test, residual_terms
-from .origin import Origin
-from .report import converged, covariance, delay_errors, friction, is_physical
-from .series import antiresonances, is_repeated_lag, series
 
 _MOST_GAINS = 12
 """A term with more gains than this shows only its largest, so that the summary stays a page."""

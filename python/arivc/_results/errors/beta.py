@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
-from .._arrays import Array
-from .._model.model import Model
+from ... import _core
+from ..._arrays import Array
+from ..._model.model import Model
 
 
 class Places(NamedTuple):

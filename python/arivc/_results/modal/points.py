@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._arrays import Array, real
-from .._errors import DataError, ModelError
+from ..._arrays import Array, real
+from ..._errors import DataError, ModelError
 
 DrivingPoint = str | tuple[str, str] | list[str | tuple[str, str]] | bool | None
 Coordinates = Mapping[Any, ArrayLike] | ArrayLike

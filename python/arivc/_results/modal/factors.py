@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._arrays import Array, ComplexArray
+from ..._arrays import Array, ComplexArray
 from .constants import STEP, Combination, Indices
 
 _CORE = 12

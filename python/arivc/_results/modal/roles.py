@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._arrays import ComplexArray
-from .._model.modes import FittedResonance, roots
-from .beta import layout
-from .fitted import Fitted
-from .report import covariance
+from ..._arrays import ComplexArray
+from ..._model.modes import FittedResonance, roots
+from ..contents.fitted import Fitted
+from ..contents.report import covariance
+from ..errors.beta import layout
 
 _FEW_PATHS = 2
 """So few paths are read by their gains; a shape takes more points."""

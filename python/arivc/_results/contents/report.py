@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, TypedDict, cast
 
 import numpy as np
 
-from .._arrays import Array
-from .._model.term import TermValues
-from .covariance import Covariance
+from ..._arrays import Array
+from ..._model.term import TermValues
+from ..errors.covariance import Covariance
 
 Tests = tuple[float, float, float]
 """Deviations from chance of the residual's colour, its coherence with the input, and its lead on the input."""

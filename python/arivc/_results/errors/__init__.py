@@ -1,0 +1,1 @@
+"""The covariance of the coefficients, and the standard errors of all that follows from them."""

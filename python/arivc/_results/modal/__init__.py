@@ -1,0 +1,1 @@
+"""Modal tests: what each term stands for, and the mode shapes with their scale and their file."""
