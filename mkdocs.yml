@@ -30,4 +30,4 @@ nav:
   - Measure and fit:
       [data.md, files.md, closed-loop.md, faults.md, real-rigs.md, modal.md, process.md, tracking.md, batches.md]
   - Look up: [api.md, reference.md, saved-results.md, limits.md]
-  - Background: [method.md, accuracy.md, speed.md, architecture.md]
+  - Background: [method.md, accuracy.md, speed.md, scoreboard.md, architecture.md]

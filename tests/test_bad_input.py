@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-import stress
 from arivc import (
     Controller,
     Data,
@@ -19,6 +18,7 @@ from arivc import (
     Term,
     fit,
 )
+from benchmarks.records import awkward
 
 U, V = np.random.default_rng(0).standard_normal((2, 400))
 Y = Model([Lag(0.3, 2.0)]).simulate(U, 0.1) + 0.01 * V
@@ -117,6 +117,6 @@ def test_model_errors(call, message):
         call()
 
 
-@pytest.mark.parametrize("call", stress.CALLS, ids=lambda call: call.__name__)
+@pytest.mark.parametrize("call", awkward.CALLS, ids=lambda call: call.__name__)
 def test_awkward_calls_end_in_a_result_or_a_clear_error(call, tmp_path):
-    assert {stress.outcome(call, seed, tmp_path) for seed in range(150)} == {"done", "refused"}
+    assert {awkward.outcome(call, seed, tmp_path) for seed in range(150)} == {"done", "refused"}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 from arivc import Data, Mode, Model, fit
-from distorting import FAULTS, INPUTS, Rigs, has_the_modes
+from benchmarks.records.distorting import FAULTS, INPUTS, Rigs, has_the_modes
 from helpers import kinds
 
 

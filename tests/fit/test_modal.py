@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import arivc
-import structures
 from arivc import DataError, FrequencyData, Mode, ModelError, fit
+from benchmarks.records import structures
 
 
 def kinds(result):

@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import error_bars
 from arivc import Data, DataError, Lag, Mode, Model, fit, load
+from benchmarks.records import error_bars
 
 seeded = settings(
     max_examples=25, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

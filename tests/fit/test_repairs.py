@@ -4,11 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import faulty
 import faulty_logs
-import sound
 from arivc import Data, Gain, Lag, Mode, Model, ModelError, fit, fit_many, load, table
-from common import REPAIRS
+from benchmarks.records import faulty, sound
+from benchmarks.records.judging import REPAIRS
 from helpers import kinds
 
 DT = 1e-3
@@ -97,7 +96,7 @@ def test_a_repair_is_saved_and_validation_repeats_it(results, kind, tmp_path):
     ],
 )
 def test_faults_come_in_many_forms_and_on_many_rigs(fault, rig):
-    right, named, _, result = faulty.trial(fault, rig, 0)
+    right, named, result = faulty.trial(fault, rig, 0)
     assert (right, named) == (True, True), result.summary()
 
 
@@ -108,7 +107,7 @@ def test_friction_where_the_force_has_the_sign_of_the_motion(seed):
 
 @pytest.mark.parametrize("kind", sorted(set(sound.KINDS) - {"no noise"}))
 def test_a_sound_record_gets_no_repair(kind):
-    assert sound.trial(kind, 0, timed=False)[0] == set()
+    assert sound.repaired(kind, 0) == set()
 
 
 def test_outliers_are_named_by_sample_channel_and_record_and_the_arrays_stay(rng):

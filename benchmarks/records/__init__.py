@@ -1,0 +1,1 @@
+"""These modules make seeded records with a known truth, for the benchmarks and for the tests."""

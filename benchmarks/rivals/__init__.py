@@ -1,0 +1,1 @@
+"""These modules run the other tools that the speed benchmarks compare with."""
