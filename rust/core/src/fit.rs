@@ -1,18 +1,18 @@
 //! The calls that fit and validate: each checks its arguments, sets up a [`Case`], and lets [`decide`] do the rest.
 
 use crate::check;
-use crate::data::{Dataset, band, wiring};
-use crate::error::{Result, require};
-use crate::estimator::Budget;
-use crate::model::{Model, Term};
-use crate::noise::Arma;
 use crate::options::{Noise, Options};
 use crate::records::{Reading, Records};
 use crate::repair::{Fault, Friction, Limit, Repairs};
 use crate::report::{Fit, Validation};
 use crate::select::{Case, Task, decide, rules};
-use crate::weighting::Weighting;
-use crate::workers::Workers;
+use arivc_estimator::data::{Dataset, band, wiring};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::{Model, Term};
+use arivc_estimator::solver::Budget;
+use arivc_estimator::weighting::Weighting;
+use arivc_numerics::noise::Arma;
+use arivc_numerics::workers::Workers;
 
 /// The parameters that an input must determine when the terms are chosen: those of one mode.
 const FEWEST_PARAMETERS: usize = 3;
@@ -91,7 +91,7 @@ pub fn fit_each(
     if let [job] = jobs {
         return vec![fit(job, terms, options, workers)];
     }
-    let go_on = |_| workers.check().is_ok();
+    let go_on = |_| !workers.is_stopped();
     workers.map(jobs.len(), usize::MAX / 2, |job| {
         let result = fit(&jobs[job], terms, options, &Workers::new(1, Some(&go_on)));
         workers.count_step();

@@ -6,39 +6,33 @@
 #![forbid(unsafe_code)]
 
 mod check;
-mod data;
 mod diagnose;
-mod error;
-mod estimator;
-mod filter;
 mod fit;
-mod math;
-mod model;
-mod noise;
 mod options;
 mod records;
 mod repair;
 mod report;
 mod search;
 mod select;
-mod simulate;
-mod source;
 #[cfg(test)]
 mod testing;
-mod track;
-mod weighting;
-mod workers;
 
+pub use arivc_estimator::data::{
+    Channel, Clock, Controller, Dataset, Hold, Record, Response, StateSpace, Transfer, Wiring,
+};
+pub use arivc_estimator::error::{Error, Result};
+pub use arivc_estimator::model::{Constraint, Delays, Form, Model, Shapes, Term, UNSTABLE, Value};
+pub use arivc_estimator::simulate::{Excitation, controller_action, simulate, simulate_loop};
+pub use arivc_estimator::solver::stop::Status;
+pub use arivc_estimator::source::Extras;
+pub use arivc_estimator::track::{Heard, Tracker, Tracking};
+pub use arivc_numerics::math::{Complex, Matrix};
+pub use arivc_numerics::noise::Arma;
+pub use arivc_numerics::workers::{Watcher, Workers};
 pub use check::{MOST_POLES, MOST_POLES_IN_A_TERM};
-pub use data::{Channel, Clock, Controller, Dataset, Hold, Record, Response, StateSpace, Transfer, Wiring};
 pub use diagnose::{Cause, Diagnosis, Misfit, SUSPICIOUS, Support};
-pub use error::{Error, Result};
-pub use estimator::stop::Status;
 pub use fit::{Carried, fit, fit_each, validate};
-pub use math::{Complex, Matrix};
-pub use model::{Constraint, Delays, Form, Model, Term, UNSTABLE, Value};
-pub use noise::Arma;
-pub use options::{Delay, Noise, Options, Shapes};
+pub use options::{Delay, Noise, Options};
 pub use records::decay::free_decay;
 pub use records::input::are_events;
 pub use records::{EARLIEST_DELAY, Periods, Reading};
@@ -46,7 +40,3 @@ pub use repair::{Fault, Friction, Limit, Sensed};
 pub use report::{Actuation, Beginning, Blocks, Fit, Found, Validation};
 pub use search::structure::Trial;
 pub use select::Decision;
-pub use simulate::{Excitation, controller_action, simulate, simulate_loop};
-pub use source::Extras;
-pub use track::{Heard, Tracker, Tracking};
-pub use workers::{Watcher, Workers};

@@ -1,8 +1,8 @@
 //! What the caller states about a fit. Whatever is left on `Auto` or `None` is decided from the data.
 
-use crate::data::Controller;
-use crate::model::Constraint;
 use crate::repair::Fault;
+use arivc_estimator::data::Controller;
+use arivc_estimator::model::{Constraint, Shapes};
 
 /// In seconds.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -22,17 +22,6 @@ pub enum Noise {
     White,
     /// The orders of the autoregressive and of the moving-average part.
     Arma(usize, usize),
-}
-
-/// The constraint on each mode's matrix of residues.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Shapes {
-    #[default]
-    Free,
-    /// Rank one and real: all points move in or against phase.
-    Real,
-    /// Rank one and complex.
-    Complex,
 }
 
 #[derive(Clone, Debug)]

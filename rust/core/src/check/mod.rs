@@ -4,6 +4,7 @@ mod options;
 mod size;
 mod terms;
 
-pub use options::{controller, options};
+pub use arivc_estimator::check::{MOST_POLES, MOST_POLES_IN_A_TERM, terms};
+pub use options::options;
 pub use size::*;
-pub use terms::{template, terms};
+pub use terms::template;

@@ -1,9 +1,11 @@
 //! Refuses options that are out of range, or that do not go with the data.
 
-use super::size::{MOST_DELAYED_PATHS, MOST_NOISE_ORDER, MOST_POLES, MOST_RELATIVE_DEGREE};
-use crate::data::{Clock, Controller, Dataset, Hold, Record, StateSpace, wiring};
-use crate::error::{Result, require};
-use crate::options::{Delay, Noise, Options, Shapes};
+use super::size::{MOST_DELAYED_PATHS, MOST_NOISE_ORDER, MOST_RELATIVE_DEGREE};
+use crate::options::{Delay, Noise, Options};
+use arivc_estimator::check::{MOST_POLES, controller};
+use arivc_estimator::data::{Clock, Dataset, Hold, Record, wiring};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::Shapes;
 
 pub fn options(options: &Options, data: &[Dataset]) -> Result<()> {
     let Options { tol, max_iter, .. } = *options;
@@ -163,7 +165,7 @@ fn with_record(options: &Options, record: &Record) -> Result<()> {
         Model,
         "a record with a period is in steady state and has no initial state; leave initial on \"auto\", or leave out period"
     );
-    if let Some(controller) = &options.controller {
+    if let Some(given) = &options.controller {
         require!(
             closed,
             Data,
@@ -174,7 +176,7 @@ fn with_record(options: &Options, record: &Record) -> Result<()> {
             Data,
             "a controller needs evenly spaced samples, and the stamps t are uneven; leave out the controller, and r or d will do"
         );
-        self::controller(controller, record.y.len(), record.u.len())?;
+        controller(given, record.y.len(), record.u.len())?;
     }
     if options.plain {
         require!(!uneven, Model, "method=\"plain\" does not take uneven stamps t; use the default method");
@@ -182,46 +184,6 @@ fn with_record(options: &Options, record: &Record) -> Result<()> {
             (record.y.len(), record.u.len()) == (1, 1),
             Model,
             "method=\"plain\" takes one input and one output; use the default method"
-        );
-    }
-    Ok(())
-}
-
-pub fn controller(controller: &Controller, outputs: usize, inputs: usize) -> Result<()> {
-    let even = !matches!(controller, Controller::Entries(rows) if rows.iter().any(|row| row.len() != outputs));
-    require!(
-        even && controller.channels() == (outputs, inputs),
-        Model,
-        "the controller must have a row for each of the {inputs} inputs and a column for each of the {outputs} outputs; give a matrix of that shape"
-    );
-    let rows = match controller {
-        Controller::Entries(rows) => rows,
-        Controller::States(StateSpace { a, b, c, d, .. }) => {
-            let size = a.nrows();
-            require!(
-                [a.shape(), b.shape(), c.shape()] == [(size, size), (size, outputs), (inputs, size)]
-                    && [a, b, c, d].into_iter().flatten().all(|entry| entry.is_finite()),
-                Model,
-                "the controller's matrices do not fit together, or are not finite; check A, B, C and D"
-            );
-            return Ok(());
-        }
-    };
-    for entry in rows.iter().flatten() {
-        require!(
-            entry.num.iter().chain(&entry.den).all(|c| c.is_finite()),
-            Model,
-            "the controller has a coefficient that is not finite; check num and den"
-        );
-        require!(
-            entry.den.first().is_some_and(|&lead| lead != 0.0),
-            Model,
-            "the controller's denominator starts with zero; give its highest power first"
-        );
-        require!(
-            entry.num.len() <= entry.den.len(),
-            Model,
-            "the controller is improper, so it would need future samples; give a den at least as long as num"
         );
     }
     Ok(())

@@ -1,16 +1,12 @@
 //! The limits on the size of a problem. They lie well above real use, and keep time and memory bounded.
 
-use crate::data::{Dataset, wiring};
-use crate::error::{Result, require};
-use crate::estimator::Problem;
-use crate::model::Model;
-use crate::options::Shapes;
-use crate::source::Source;
+use arivc_estimator::data::{Dataset, wiring};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::Model;
+use arivc_estimator::model::Shapes;
+use arivc_estimator::solver::Problem;
+use arivc_estimator::source::Source;
 
-pub const MOST_POLES: usize = 400;
-pub const MOST_POLES_IN_A_TERM: usize = 24;
-pub const MOST_INPUTS: usize = 512;
-pub const MOST_OUTPUTS: usize = 4096;
 /// Paths with delays of their own are searched one by one, and share no sums.
 pub const MOST_DELAYED_PATHS: usize = 256;
 /// Two masses behind two springs have six. Each degree more costs the sum digits, since its terms must cancel.

@@ -1,68 +1,9 @@
 //! Refuses terms that cannot be fitted.
 
-use super::size::{MOST_POLES, MOST_POLES_IN_A_TERM};
-use crate::error::{Result, require};
-use crate::model::{Form, Model, Term, Value, shapes};
-use crate::options::{Options, Shapes};
-
-/// Checks that each term is well formed.
-pub fn terms(terms: &[Term], channels: usize) -> Result<()> {
-    let poles =
-        terms.iter().fold(0_usize, |sum, term| sum.saturating_add(term.den.len()).saturating_add(term.integrators));
-    require!(
-        poles <= MOST_POLES,
-        Model,
-        "the terms have {poles} poles, and the limit is {MOST_POLES}; fit narrower bands one by one"
-    );
-    for (number, term) in (1..).zip(terms) {
-        require!(
-            term.order() <= MOST_POLES_IN_A_TERM,
-            Model,
-            "term {number} has {} poles, and the limit is {MOST_POLES_IN_A_TERM}; write it as a sum of smaller terms",
-            term.order()
-        );
-        require!(
-            !term.powers.is_empty() && term.powers.is_sorted_by(|a, b| a < b),
-            Model,
-            "term {number} needs rising powers for its numerator"
-        );
-        require!(
-            term.zeros() <= term.order(),
-            Model,
-            "term {number} is improper, with {} zeros and {} poles; give it no more zeros than poles",
-            term.zeros(),
-            term.order()
-        );
-        require!(
-            term.form != Form::Resonance || term.den.len() == 2,
-            Model,
-            "term {number} is a resonance, and needs a frequency and a damping"
-        );
-        require!(
-            term.participation.is_empty()
-                && [1, channels].iter().any(|sets| sets * term.powers.len() == term.gains.len()),
-            Model,
-            "term {number} has numerators for {} channels, and the data have {channels}; give one for each output and input, or one for all",
-            term.gains.len() / term.powers.len()
-        );
-        for value in term.den.iter().chain(&term.gains) {
-            let inside =
-                !value.is_known() || value.value.is_finite() && (value.low..=value.high).contains(&value.value);
-            require!(
-                value.low <= value.high && inside,
-                Model,
-                "term {number} has a value that is not finite or lies outside its bounds; correct either"
-            );
-        }
-        let lead = if term.form == Form::Resonance { term.den.first() } else { term.den.last() };
-        require!(
-            lead.is_none_or(|value| value.value != 0.0),
-            Model,
-            "term {number} has a pole at infinity or a frequency of zero; give it a finite one"
-        );
-    }
-    Ok(())
-}
+use crate::options::Options;
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::Shapes;
+use arivc_estimator::model::{Form, Model, Term, Value, shapes};
 
 /// Checks that the terms can be told apart, and suit the options.
 pub fn template(model: &Model, options: &Options) -> Result<()> {

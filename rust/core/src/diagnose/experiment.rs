@@ -1,13 +1,13 @@
 //! Faults of the experiment that no model can mend.
 
-use crate::math::Complex;
-use crate::model::{Model, Term};
-use crate::noise::Autoregression;
 use crate::records::{Records, input};
-use crate::source::samples::Samples;
-use crate::source::signal::Level;
-use crate::source::transform::scatter;
-use crate::weighting::NOISE_SAMPLES;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::model::{Model, Term};
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::transform::scatter;
+use arivc_estimator::weighting::NOISE_SAMPLES;
+use arivc_numerics::math::Complex;
+use arivc_numerics::noise::Autoregression;
 
 /// The largest share of a periodic input's root mean square that does not repeat. In a loop that is no fault.
 pub fn input_noise(records: &Records) -> f64 {
@@ -48,5 +48,5 @@ fn wanders(samples: &Samples) -> bool {
     let mean = Level::of(values[..].into()).mean;
     values.iter_mut().for_each(|value| *value -= mean);
     !input::is_stepped(&samples.u[0], values.len())
-        && UNPREDICTED.contains(&Autoregression::new(&values, LAGS, crate::math::TINY).share)
+        && UNPREDICTED.contains(&Autoregression::new(&values, LAGS, arivc_numerics::math::TINY).share)
 }

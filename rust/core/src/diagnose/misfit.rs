@@ -2,19 +2,19 @@
 //!
 //! A residual that is large near a resonance proves nothing, since a disturbing force leaves the same. Three things do:
 //! a residual that repeats from period to period, one that follows a nonlinear or time-varying function of the signals
-//! (see [`super::probes`]), and modes that crowd under one peak (see [`crate::model::peaks`]).
+//! (see [`super::probes`]), and modes that crowd under one peak (see [`arivc_estimator::model::peaks`]).
 
 use super::probes::{peak_share, probe};
-use crate::estimator::Problem;
-use crate::estimator::evaluation::Evaluation;
-use crate::math::{Complex, dot, fft, lowest, median};
-use crate::model::Model;
-use crate::model::peaks::Crowd;
 use crate::records::Records;
-use crate::source::lines::Lines;
-use crate::source::signal::Signal;
-use crate::source::transform::fold;
-use crate::source::{Residual, Source};
+use arivc_estimator::data::signal::Signal;
+use arivc_estimator::model::Model;
+use arivc_estimator::model::peaks::Crowd;
+use arivc_estimator::solver::Problem;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::transform::fold;
+use arivc_estimator::source::{Residual, Source};
+use arivc_numerics::math::{Complex, dot, fft, lowest, median};
 
 /// On a line where a residual repeats, it has this many times the power of the noise.
 const REPEATS: f64 = 9.0;
@@ -129,7 +129,8 @@ fn noise_powers(signal: &Signal, end: usize, lines: &Lines) -> Vec<f64> {
     let (mean, mut powers) = (fold(&values, lines.length), vec![0.0; lines.len()]);
     let scale = 2.0 / (length - lines.length) as f64;
     for cycle in values.rchunks_exact(lines.length) {
-        let spectrum = fft::forward(crate::noise::zeroed(cycle.iter().zip(&mean).map(|(x, mean)| x - mean).collect()));
+        let spectrum =
+            fft::forward(arivc_numerics::noise::zeroed(cycle.iter().zip(&mean).map(|(x, mean)| x - mean).collect()));
         (0..lines.len()).for_each(|line| powers[line] += scale * spectrum[lines.index(line)].norm_sqr());
     }
     powers
@@ -152,7 +153,7 @@ fn repeated(records: &Records, index: usize, source: &Source, output: usize, res
     }
     let left: Vec<_> = residual.lines().iter().map(Complex::norm_sqr).collect();
     // A line's own noise is known from a few periods only, and its neighbours' misses a narrow peak.
-    noise = crate::noise::smooth(&noise).iter().zip(&noise).map(|(near, own)| near.max(*own)).collect();
+    noise = arivc_numerics::noise::smooth(&noise).iter().zip(&noise).map(|(near, own)| near.max(*own)).collect();
     let repeating: Vec<_> = (0..left.len()).filter(|&line| left[line] > REPEATS * noise[line]).collect();
     let by_chance = BY_CHANCE * left.len() as f64;
     // At a sharp peak distortion lies on a few lines. Hum that is in step with the period lies on single ones.

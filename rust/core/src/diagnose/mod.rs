@@ -12,15 +12,15 @@ pub use experiment::{input_noise, mirrors_a_controller};
 pub use misfit::{Cause, Misfit, variance_factor};
 pub use residual::{Diagnosis, SUSPICIOUS, fast_length};
 
-use crate::error::Result;
-use crate::estimator::Problem;
-use crate::estimator::covariance::Covariance;
-use crate::estimator::evaluation::Evaluation;
-use crate::estimator::innovation::Innovation;
-use crate::estimator::step::pole_limits;
-use crate::math::{chi_square_limit, lowest};
-use crate::model::{Model, Slot, Unknown, Value};
 use crate::records::Records;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Model, Slot, Unknown, Value};
+use arivc_estimator::solver::Problem;
+use arivc_estimator::solver::covariance::Covariance;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::solver::innovation::Innovation;
+use arivc_estimator::solver::step::pole_limits;
+use arivc_numerics::math::{chi_square_limit, lowest};
 
 /// Chance exceeds this many deviations about once in a thousand times.
 const SIGNIFICANT: f64 = 3.0;

@@ -5,14 +5,14 @@
 
 use super::misfit::{Cause, Misfit};
 use super::residual::fast_length;
-use crate::math::elimination::REDUNDANT;
-use crate::math::{Complex, TINY, lowest, median};
-use crate::model::Model;
-use crate::noise::{smooth, zeroed};
-use crate::source::lines::Lines;
-use crate::source::samples::{Grid, Samples};
-use crate::source::transform::Cut;
-use crate::source::{Residual, Source};
+use arivc_estimator::model::Model;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::{Grid, Samples};
+use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::{Residual, Source};
+use arivc_numerics::math::elimination::REDUNDANT;
+use arivc_numerics::math::{Complex, TINY, lowest, median};
+use arivc_numerics::noise::{smooth, zeroed};
 use std::ops::Range;
 
 /// A probe's χ² of two degrees of freedom beyond which it counts. Chance takes one of the probes there in one record of

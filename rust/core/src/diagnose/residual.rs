@@ -1,13 +1,13 @@
 //! Whether the residuals are white, whether the input still explains them, and whether they feed the input.
 
 use super::statistics::{coherence, colour, feedback, worst};
-use crate::math::{Complex, fft};
-use crate::noise::Periodogram;
 use crate::records::{Records, input};
-use crate::source::lines::Lines;
-use crate::source::samples::{Grid, Samples};
-use crate::source::{Residual, Source};
-use crate::weighting::NOISE_SAMPLES;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::{Grid, Samples};
+use arivc_estimator::source::{Residual, Source};
+use arivc_estimator::weighting::NOISE_SAMPLES;
+use arivc_numerics::math::{Complex, fft};
+use arivc_numerics::noise::Periodogram;
 use std::f64::consts::TAU;
 
 /// A test beyond this many deviations fails; chance gives that about once in a thousand fits.

@@ -1,7 +1,7 @@
 //! Tests of one residual. Each gives the standard deviations by which its statistic exceeds what chance gives.
 
-use crate::math::{Complex, TINY, add_scaled, dot};
-use crate::noise::Autoregression;
+use arivc_numerics::math::{Complex, TINY, add_scaled, dot};
+use arivc_numerics::noise::Autoregression;
 
 /// A χ² statistic as a normal one (Wilson and Hilferty).
 fn deviations(statistic: f64, freedom: f64) -> f64 {
@@ -92,8 +92,8 @@ pub fn feedback(residual: &[f64], input: &[f64]) -> f64 {
 mod tests {
     use super::*;
     use crate::diagnose::SUSPICIOUS;
-    use crate::math::fft;
     use crate::testing::normal;
+    use arivc_numerics::math::fft;
 
     #[test]
     fn the_worst_of_many_is_as_rare_as_one() {

@@ -1,14 +1,14 @@
 //! The model's output and what it leaves, at the samples as they were logged, whichever rows it was fitted on.
 
-use crate::error::Result;
-use crate::estimator::{Estimate, Problem};
-use crate::math::Complex;
 use crate::records::Records;
 use crate::repair::Track;
-use crate::source::lines::Lines;
-use crate::source::signal::{Level, Signal};
-use crate::source::transform::bridge;
-use crate::source::{Residual, Source};
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::error::Result;
+use arivc_estimator::solver::{Estimate, Problem};
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::transform::bridge;
+use arivc_estimator::source::{Residual, Source};
+use arivc_numerics::math::Complex;
 use std::ops::Range;
 
 /// One output of one record, in the fit's unit.
@@ -90,7 +90,7 @@ impl<'a> Traces<'a> {
 impl Trace {
     /// The output `y`, whose samples from `first` on it has, with the likeliest values in its gaps.
     pub fn filled(&self, y: &Signal, first: usize, length: usize) -> Signal<'static> {
-        let modelled = crate::noise::zeroed(self.modelled[first..first + length].to_vec());
+        let modelled = arivc_numerics::noise::zeroed(self.modelled[first..first + length].to_vec());
         let mut left: Vec<_> = y.to_vec(0..length).iter().zip(&modelled).map(|(y, modelled)| y - modelled).collect();
         bridge(&mut left);
         Signal::owning(left.iter().zip(modelled).map(|(left, modelled)| left + modelled).collect(), 1.0)

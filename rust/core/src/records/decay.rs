@@ -1,11 +1,11 @@
 //! Finds the free decay in a record that has no input.
 
-use crate::data::{Channel, inspect};
-use crate::error::{Result, require};
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, TINY, dot, median};
-use crate::noise::{Autoregression, zeroed};
-use crate::source::transform::bridge;
+use arivc_estimator::data::{Channel, inspect};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::source::transform::bridge;
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Matrix, TINY, dot, median};
+use arivc_numerics::noise::{Autoregression, zeroed};
 use std::ops::Range;
 
 /// The decay starts at the last swing that reaches this share of the largest. By then a tap is over, and so is a steady

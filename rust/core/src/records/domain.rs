@@ -1,15 +1,15 @@
 //! Whether each record is fitted on its samples or on its frequency lines.
 
 use super::{Origin, Records};
-use crate::data::{Dataset, Hold, band};
-use crate::error::{Result, require};
-use crate::model::Model;
-use crate::source::lines::Lines;
-use crate::source::samples::Samples;
-use crate::source::signal::Signal;
-use crate::source::transform::{Cut, fold};
-use crate::source::{Extras, Source};
-use crate::weighting::Weighting;
+use arivc_estimator::data::signal::Signal;
+use arivc_estimator::data::{Dataset, Hold, band};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::Model;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::transform::{Cut, fold};
+use arivc_estimator::source::{Extras, Source};
+use arivc_estimator::weighting::Weighting;
 
 /// Longer records stay in time where they can, since lines are a copy.
 const LONGEST_ON_LINES: usize = 1 << 22;
@@ -146,7 +146,7 @@ impl<'a> Records<'a> {
             }
             _ => unreachable!("a frequency response has a domain of its own"),
         };
-        require!(lines.len() > 0, Data, "{}", band::EMPTY);
+        require!(!lines.is_empty(), Data, "{}", band::EMPTY);
         Ok(Source::Lines(lines))
     }
 

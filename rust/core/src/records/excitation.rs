@@ -1,10 +1,10 @@
 //! What the records' inputs excite, and how they begin.
 
 use super::{Records, input};
-use crate::data::inspect::Gathered;
-use crate::error::{Result, require};
-use crate::source::samples::{Grid, Samples};
-use crate::source::signal::{Level, Signal};
+use arivc_estimator::data::inspect::Gathered;
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::source::samples::{Grid, Samples};
 
 impl Records<'_> {
     /// Refuses data that hold nothing to fit.
@@ -157,8 +157,8 @@ impl Records<'_> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, normal, siso, step};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn a_quantised_step_response_counts_by_its_new_values_and_makes_no_modes() {

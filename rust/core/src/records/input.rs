@@ -1,10 +1,10 @@
 //! What kind of signal an input is: steps or hits, a few sinusoids, a copy of another.
 
-use crate::data::Channel;
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, add_scaled, dot, median};
-use crate::source::signal::{Level, Signal};
-use crate::source::window::BEYOND_NOISE;
+use arivc_estimator::data::Channel;
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::source::window::BEYOND_NOISE;
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Matrix, add_scaled, dot, median};
 
 /// Signals are read in blocks of this many samples, which stay in the cache.
 const BLOCK: usize = 256;

@@ -11,24 +11,23 @@ mod template;
 
 pub use period::Periods;
 pub use reading::{Origin, Reading};
-pub use template::choose_form;
 
 use crate::check;
-use crate::data::inspect::{self, Gathered, Levels};
-use crate::data::units::Units;
-use crate::data::{Channel, Clock, Dataset, Hold, Record, Wire, wiring};
-use crate::error::{Result, require};
-use crate::estimator::{Budget, Limits, Problem};
-use crate::filter::controller::Law;
-use crate::math::SortRising;
-use crate::model::{Delays, Value};
 use crate::options::{Delay, Options};
-use crate::repair::{Repairs, Track};
-use crate::source::samples::{Grid, Samples, steps};
-use crate::source::signal::{Level, Signal};
-use crate::source::{Extras, Source};
-use crate::weighting::Weights;
-use crate::workers::Workers;
+use crate::repair::{Omission, Repairs, Track};
+use arivc_estimator::data::inspect::{self, Gathered, Levels};
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::data::{Channel, Clock, Dataset, Hold, Record, Wire, wiring};
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::{Delays, Value};
+use arivc_estimator::solver::{Budget, Limits, Problem};
+use arivc_estimator::source::Weights;
+use arivc_estimator::source::samples::{Grid, Samples, steps};
+use arivc_estimator::source::{Extras, Source};
+use arivc_estimator::units::Units;
+use arivc_numerics::filter::controller::Law;
+use arivc_numerics::math::SortRising;
+use arivc_numerics::workers::Workers;
 use std::f64::consts::{PI, TAU};
 use std::sync::{Arc, OnceLock};
 
@@ -200,7 +199,7 @@ impl<'a> Records<'a> {
             samples: (0..data.len()).map(|k| scaled(&data[k], &levels[k], &own_units[k])).collect(),
             wires: wiring::wires(data).into(),
             own_units,
-            controller: options.controller.as_ref().map(|controller| Law::new(controller, &units)).transpose()?,
+            controller: options.controller.as_ref().map(|controller| units.controller(controller)).transpose()?,
             limits: span.limits(options),
             events: vec![OnceLock::new(); data.len()],
             reading: Reading::default(),
@@ -286,6 +285,21 @@ impl<'a> Records<'a> {
             );
         }
         Ok(())
+    }
+
+    /// Whether each output keeps enough samples to be fitted under these repairs. Within a band, those that are left
+    /// out can explain as many of its numbers as they are.
+    pub fn keeps_enough(&self, repairs: &Repairs) -> bool {
+        /// The fewest samples that must stay: a few for each value of one term.
+        const FEWEST: usize = 16;
+        repairs.omissions.iter().all(|&Omission { track, .. }| {
+            let Some(samples) = &self.samples[track.record] else { return true };
+            let (left_out, y) = (repairs.left_out(track, samples.len), &samples.y[track.channel]);
+            let kept = (0..samples.len).filter(|&k| !left_out[k] && !y.at(k).is_nan()).count();
+            let nyquist = PI / samples.grid.step();
+            let share = self.band().map(|(low, high)| (high.min(nyquist) - low) / nyquist);
+            kept >= FEWEST && share.is_none_or(|share| ((samples.len - kept) as f64) < 0.5 * share * samples.len as f64)
+        })
     }
 
     /// The number of real numbers that were measured.

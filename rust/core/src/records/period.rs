@@ -4,11 +4,11 @@
 //! all lines would miss it, and averaging the periods takes the noise off a measured input.
 
 use super::input;
-use crate::math::{dot, lowest, median};
-use crate::source::lines::Lines;
-use crate::source::samples::Samples;
-use crate::source::signal::Signal;
-use crate::source::transform::{Cut, fold};
+use arivc_estimator::data::signal::Signal;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::transform::{Cut, fold};
+use arivc_numerics::math::{dot, lowest, median};
 use std::ops::Range;
 
 /// The period is looked for in no more of a record's end than this.
@@ -154,8 +154,8 @@ fn repeats(values: &[f64], lag: usize) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Term;
     use crate::testing::{Rig, filtered, normal, siso};
+    use arivc_estimator::model::Term;
 
     fn periods(u: Vec<f64>, tau: f64) -> Option<Periods> {
         let rig = Rig::new(&siso([(Term::lag(tau), 1.0), (Term::mode(0.1, 0.01), 1.0)]), u, 1e-3);

@@ -5,8 +5,8 @@
 //! conjugate.
 
 use super::Records;
-use crate::data::{Dataset, Response};
-use crate::math::{Complex, SortRising, dot, lowest, median, sum};
+use arivc_estimator::data::{Dataset, Response};
+use arivc_numerics::math::{Complex, SortRising, dot, lowest, median, sum};
 
 /// Of all the area that is swept either way, this share more must be counter-clockwise. Noise sweeps both ways alike,
 const MOSTLY: f64 = 0.5;

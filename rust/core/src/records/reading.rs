@@ -2,11 +2,11 @@
 
 use super::period::Periods;
 use super::{Records, input};
-use crate::data::inspect::Levels;
-use crate::data::{Dataset, Hold};
 use crate::repair::Repairs;
-use crate::source::samples::Samples;
-use crate::source::signal::{Level, Signal};
+use arivc_estimator::data::inspect::Levels;
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::data::{Dataset, Hold};
+use arivc_estimator::source::samples::Samples;
 use std::borrow::Cow;
 
 /// The level that an input is counted from.

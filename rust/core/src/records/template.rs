@@ -2,11 +2,11 @@
 
 use super::Records;
 use crate::check;
-use crate::error::{Result, require};
-use crate::estimator::step::stabilise;
-use crate::math::poly;
-use crate::model::{Form, Model, Term, Value};
-use crate::options::{Options, Shapes};
+use crate::options::Options;
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::Shapes;
+use arivc_estimator::model::{Form, Model, Term, Value};
+use arivc_estimator::solver::step::stabilise;
 
 /// A start this far below the slowest pole that the data show, or above the fastest, is a mistake in its unit.
 const FAR_BELOW: f64 = 1e-6;
@@ -68,18 +68,12 @@ impl Records<'_> {
 }
 
 /// The paper iterates on coefficients; the default method on frequency and damping, whose limits are bounds.
-pub fn choose_form(term: &mut Term, options: &Options) {
-    if term.den.len() != 2 || !are_free(&term.den) {
-        return;
-    }
-    let (a, known) = (term.denominator(), term.den.iter().all(Value::is_known));
-    if options.plain {
+fn choose_form(term: &mut Term, options: &Options) {
+    if options.plain && term.den.len() == 2 && are_free(&term.den) {
+        let a = term.denominator();
         (term.form, term.den) = (Form::Polynomial, vec![Value::start(a[1]), Value::start(a[2])]);
-    } else if options.stable && term.form == Form::Polynomial {
-        (term.form, term.den) = (Form::Resonance, vec![Value::UNKNOWN; 2]);
-        if known {
-            term.set_denominator(&if a[2] > 0.0 { a } else { poly::reflect(&a) });
-        }
+    } else if options.stable {
+        term.prefer_resonance();
     }
 }
 

@@ -4,10 +4,10 @@
 //! else acts on it, up to that constant (Karnopp, 1985). The measured speed says which, wherever it is clear of its
 //! noise.
 
-use crate::data::units::Units;
-use crate::math::{TINY, dot, median, sum};
-use crate::source::samples::Grid;
-use crate::source::transform::bridge;
+use arivc_estimator::source::samples::Grid;
+use arivc_estimator::source::transform::bridge;
+use arivc_estimator::units::Units;
+use arivc_numerics::math::{TINY, dot, median, sum};
 
 /// A speed within this many deviations of its noise may be zero.
 const NOISE_BAND: f64 = 4.0;

@@ -2,11 +2,11 @@
 
 use super::friction::Motion;
 use super::{Disturbance, Repairs, Track};
-use crate::data::units::Units;
-use crate::math::dot;
-use crate::source::samples::{Grid, Samples};
-use crate::source::signal::Signal;
-use crate::source::transform::bridge;
+use arivc_estimator::data::signal::Signal;
+use arivc_estimator::source::samples::{Grid, Samples};
+use arivc_estimator::source::transform::bridge;
+use arivc_estimator::units::Units;
+use arivc_numerics::math::dot;
 
 /// A reference that wraps with its output jumps by all but this share of the modulus. A smaller jump is a real step.
 const NEARLY_A_TURN: f64 = 0.1;

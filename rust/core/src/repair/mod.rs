@@ -8,10 +8,9 @@ pub mod mend;
 
 pub use friction::{Friction, Sensed};
 
-use crate::math::SortRising;
-use crate::model::{Force, Value};
-use crate::records::Records;
-use crate::source::shape::Shape;
+use arivc_estimator::model::{Force, Value};
+use arivc_estimator::source::shape::Shape;
+use arivc_numerics::math::SortRising;
 
 /// The kinds of fault that can be repaired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -149,21 +148,6 @@ impl Repairs {
         changed.omissions.retain(|omission| omission.fault != fault);
         changed.omissions.extend(omissions);
         changed
-    }
-
-    /// Whether each output keeps enough samples to be fitted. Within a band, those that are left out can explain as
-    /// many of its numbers as they are.
-    pub fn leaves_enough(&self, logged: &Records) -> bool {
-        /// The fewest samples that must stay: a few for each value of one term.
-        const FEWEST: usize = 16;
-        self.omissions.iter().all(|&Omission { track, .. }| {
-            let Some(samples) = &logged.samples[track.record] else { return true };
-            let (left_out, y) = (self.left_out(track, samples.len), &samples.y[track.channel]);
-            let kept = (0..samples.len).filter(|&k| !left_out[k] && !y.at(k).is_nan()).count();
-            let nyquist = std::f64::consts::PI / samples.grid.step();
-            let share = logged.band().map(|(low, high)| (high.min(nyquist) - low) / nyquist);
-            kept >= FEWEST && share.is_none_or(|share| ((samples.len - kept) as f64) < 0.5 * share * samples.len as f64)
-        })
     }
 
     /// The corrections that the estimator finds, starting from none: one for each limit, and then for each friction

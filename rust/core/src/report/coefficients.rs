@@ -1,10 +1,10 @@
 //! The paper's β and its covariance, in the caller's units.
 
-use crate::error::{Result, require};
-use crate::estimator::covariance::Covariance;
-use crate::math::{Matrix, add_scaled};
-use crate::model::Model;
 use crate::records::Records;
+use arivc_estimator::error::{Result, require};
+use arivc_estimator::model::Model;
+use arivc_estimator::solver::covariance::Covariance;
+use arivc_numerics::math::{Matrix, add_scaled};
 use std::ops::Range;
 
 /// A coefficient's unit must lie in this range, or its variance leaves double precision.

@@ -1,12 +1,12 @@
 //! The faults that were found, in the caller's units.
 
-use crate::error::Result;
 use crate::repair::{Disturbance, Fault, Friction, Limit, Omission, Repairs, Track};
 use crate::select::Candidate;
 use crate::select::rules::faults::unrepaired;
-use crate::source::samples::Samples;
-use crate::source::shape::Shape;
-use crate::source::signal::Level;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::shape::Shape;
 
 /// One fault of one signal. `sizes` are, by its kind:
 ///

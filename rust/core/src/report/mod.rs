@@ -12,16 +12,16 @@ pub use simulation::Beginning;
 pub use validation::Validation;
 
 use crate::diagnose::{Diagnosis, Misfit, Support, input_noise, mirrors_a_controller};
-use crate::error::Result;
-use crate::estimator::stop::Status;
+use arivc_estimator::error::Result;
+use arivc_estimator::solver::stop::Status;
 
-use crate::model::{Model, Unknown};
-use crate::noise::Arma;
 use crate::records::{Origin, Reading};
 use crate::search::structure::Trial;
 use crate::select::{Candidate, Decision};
-use crate::source::Extras;
-use crate::weighting::Weighting;
+use arivc_estimator::model::{Model, Unknown};
+use arivc_estimator::source::Extras;
+use arivc_estimator::weighting::Weighting;
+use arivc_numerics::noise::Arma;
 
 #[derive(Clone, Debug)]
 pub struct Fit {

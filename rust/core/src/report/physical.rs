@@ -1,11 +1,11 @@
 //! Which terms an engineer would report, and which only shape the response.
 
 use crate::diagnose::Errors;
-use crate::math::Complex;
-use crate::model::peaks::NO_PEAK;
-use crate::model::{Model, Term};
 use crate::records::Records;
 use crate::search::condense::is_condensed;
+use arivc_estimator::model::peaks::NO_PEAK;
+use arivc_estimator::model::{Model, Term};
+use arivc_numerics::math::Complex;
 use std::f64::consts::PI;
 
 /// A mode this share outside the excited band still has a flank within it.

@@ -1,17 +1,17 @@
 //! How well a candidate simulates its records, from the initial state and the offset that suit them.
 
-use crate::data::Hold;
-use crate::error::Result;
-use crate::estimator::evaluation::Evaluation;
-use crate::estimator::{Estimate, Problem};
-use crate::filter::section::Section;
-use crate::math::{Complex, dot};
 use crate::records::{Origin, Records};
 use crate::select::Candidate;
-use crate::source::extras::Column;
-use crate::source::samples::Samples;
-use crate::source::signal::Level;
-use crate::source::{Extras, Residual, Source};
+use arivc_estimator::data::Hold;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::solver::{Estimate, Problem};
+use arivc_estimator::source::extras::Column;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::{Extras, Residual, Source};
+use arivc_numerics::filter::section::Section;
+use arivc_numerics::math::{Complex, dot};
 
 /// How one output of one record begins, in the caller's units.
 #[derive(Clone, Debug, Default)]

@@ -4,13 +4,13 @@ use super::faults::{Found, faults};
 use super::simulation::{fit_percent, over_all_periods};
 use crate::diagnose::Diagnosis;
 use crate::diagnose::trace;
-use crate::error::Result;
-use crate::math::Complex;
-use crate::noise::zeroed;
 use crate::select::Candidate;
-use crate::source::Source;
-use crate::source::lines::Lines;
-use crate::source::signal::{Level, Signal};
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::error::Result;
+use arivc_estimator::source::Source;
+use arivc_estimator::source::lines::Lines;
+use arivc_numerics::math::Complex;
+use arivc_numerics::noise::zeroed;
 
 /// A model beside one dataset.
 #[derive(Clone, Debug)]

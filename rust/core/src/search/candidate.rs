@@ -1,16 +1,16 @@
 //! Fits models and scores them: in full by [`Search::refine`], or from one visit to the data by [`Search::rank`].
 
 use super::{Search, SourceInfo};
-use crate::error::Result;
-use crate::estimator::evaluation::{Evaluation, NOISE_FREE};
-use crate::estimator::iterate::solve;
-use crate::estimator::stop::Stop;
-use crate::estimator::{Estimate, Problem};
-use crate::math::{SortRising, lowest};
-use crate::model::Model;
-use crate::source::{Residual, Source};
-use crate::weighting::Weights;
-use crate::weighting::bands::{floor_in_time, noise_levels};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Model;
+use arivc_estimator::solver::evaluation::{Evaluation, NOISE_FREE};
+use arivc_estimator::solver::iterate::solve;
+use arivc_estimator::solver::stop::Stop;
+use arivc_estimator::solver::{Estimate, Problem};
+use arivc_estimator::source::Weights;
+use arivc_estimator::source::{Residual, Source};
+use arivc_estimator::weighting::bands::{floor_in_time, noise_levels};
+use arivc_numerics::math::{SortRising, lowest};
 
 /// What a value of the initial state adds to the score, as in Akaike's criterion.
 const NUISANCE_PENALTY: f64 = 2.0;

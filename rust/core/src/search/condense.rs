@@ -6,16 +6,16 @@
 //! and its delay are of use afterwards.
 
 use super::curves;
-use crate::data::{Dataset, Wire, wiring};
-use crate::error::Result;
-use crate::math::{add_scaled, scattered_sign};
-use crate::model::Delays;
 use crate::records::Records;
-use crate::source::Source;
-use crate::source::lines::Lines;
-use crate::source::samples::Samples;
-use crate::source::signal::{Level, Signal};
-use crate::source::transform::bridge;
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::data::{Dataset, Wire, wiring};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Delays;
+use arivc_estimator::source::Source;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::transform::bridge;
+use arivc_numerics::math::{add_scaled, scattered_sign};
 
 /// So many combinations hardly ever all have a node where the channels have none: one mode in a hundred keeps less than
 /// a fifth of its energy.

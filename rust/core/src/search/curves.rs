@@ -3,9 +3,9 @@
 
 use super::condense::place;
 use super::sketch::Sketch;
-use crate::math::{Complex, SortRising, TINY, add_scaled, chi_square_limit, median};
-use crate::source::lines::{Lines, delta};
-use crate::weighting::relative;
+use arivc_estimator::source::lines::{Lines, delta};
+use arivc_estimator::weighting::relative;
+use arivc_numerics::math::{Complex, SortRising, TINY, add_scaled, chi_square_limit, median};
 use std::ops::Range;
 
 /// No path counts as more exact than this share of its size, or a quiet one would drown the others in its misfit.

@@ -2,10 +2,10 @@
 
 use super::candidate::{CLEAR_FALL, HOPELESS_RISE, Ranked};
 use super::{Candidate, Search, resembles_a_delay};
-use crate::error::Result;
-use crate::math::{Complex, SortRising};
-use crate::model::{Delays, Model, Term, Value};
-use crate::source::Source;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Delays, Model, Term, Value};
+use arivc_estimator::source::Source;
+use arivc_numerics::math::{Complex, SortRising};
 use std::f64::consts::PI;
 
 /// The steps allowed to a fit from another delay. Its poles are fitted already, so it needs fewer than a new term.
@@ -186,7 +186,7 @@ impl Search<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::Form;
+    use arivc_estimator::model::Form;
 
     #[test]
     fn the_phases_of_free_numerators_give_the_delay_of_pure_modes() {

@@ -3,9 +3,9 @@
 use super::survey::FEWEST_PEAKS;
 use super::{Candidate, Search};
 use crate::diagnose::Misfit;
-use crate::error::Result;
-use crate::math::{Complex, median, sum};
-use crate::model::{Model, Term};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Model, Term};
+use arivc_numerics::math::{Complex, median, sum};
 
 /// While terms are still missing, one or two may lie under another's peak for a time. This many do so only to imitate
 /// distortion.

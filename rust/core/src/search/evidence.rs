@@ -2,13 +2,13 @@
 
 use super::propose::Evidence;
 use super::{Candidate, Search, SourceInfo};
-use crate::math::{Complex, TINY};
-use crate::model::Term;
-use crate::noise::smooth;
-use crate::source::lines::Lines;
-use crate::source::transform::{Between, resample};
-use crate::source::{Residual, Source};
-use crate::weighting::Weights;
+use arivc_estimator::model::Term;
+use arivc_estimator::source::Weights;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::transform::{Between, resample};
+use arivc_estimator::source::{Residual, Source};
+use arivc_numerics::math::{Complex, TINY};
+use arivc_numerics::noise::smooth;
 
 /// Lines within this ratio of frequencies are summed. That is about the width of the sharpest mode that is tried.
 const SAME_FREQUENCY: f64 = 1.001;

@@ -4,11 +4,11 @@ use super::candidate::{CLEAR_FALL, Lookahead, Ranked, SHORTLIST};
 use super::delay::Scan;
 use super::structure::{End, STEPS};
 use super::{Candidate, Search};
-use crate::error::Result;
-use crate::math::{Complex, lowest, sum, sum_of_logs};
-use crate::model::edit::{MODE_POWERS, MOST_INTEGRATORS, Reduction, with_integrators, with_term};
-use crate::model::{Model, Term, Unknown, Value};
-use crate::weighting::Weights;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::{MODE_POWERS, MOST_INTEGRATORS, Reduction, with_integrators, with_term};
+use arivc_estimator::model::{Model, Term, Unknown, Value};
+use arivc_estimator::source::Weights;
+use arivc_numerics::math::{Complex, lowest, sum, sum_of_logs};
 
 /// The numbers that the data must hold for each unknown, so that as many are left to estimate the noise from.
 const NUMBERS_PER_UNKNOWN: usize = 2;

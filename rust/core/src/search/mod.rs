@@ -31,12 +31,12 @@ pub use candidate::Candidate;
 pub use simplify::resembles_a_delay;
 pub use survey::SPLIT;
 
-use crate::error::Result;
-use crate::estimator::Problem;
-use crate::model::{Delays, Model};
-use crate::options::Shapes;
-use crate::source::Source;
-use crate::source::lines::Lines;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Shapes;
+use arivc_estimator::model::{Delays, Model};
+use arivc_estimator::solver::Problem;
+use arivc_estimator::source::Source;
+use arivc_estimator::source::lines::Lines;
 
 /// What the search needs to know of a source, beside the source itself.
 pub enum SourceInfo {

@@ -1,12 +1,12 @@
 //! A first guess of each delay, from the signals alone.
 
-use crate::math::{Complex, TINY, lowest};
-use crate::model::Delays;
-use crate::noise::smooth;
-use crate::source::lines::Lines;
-use crate::source::samples::Samples;
-use crate::source::signal::Signal;
-use crate::source::transform::Cut;
+use arivc_estimator::data::signal::Signal;
+use arivc_estimator::model::Delays;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::transform::Cut;
+use arivc_numerics::math::{Complex, TINY, lowest};
+use arivc_numerics::noise::smooth;
 use std::f64::consts::FRAC_PI_4;
 
 /// So many outputs and as many inputs show a delay as well as all would.

@@ -5,7 +5,7 @@
 //! tried, and where several find one peak the clearest counts.
 
 use super::propose::Evidence;
-use crate::math::{Complex, SortRising, TINY};
+use arivc_numerics::math::{Complex, SortRising, TINY};
 
 /// The narrowest stretch: a pole, its residue and the background leave five of its lines to judge them by.
 const FEWEST_LINES: usize = 8;
@@ -155,9 +155,9 @@ impl Evidence {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::data::Hold;
-    use crate::source::lines::Lines;
     use crate::testing::normal;
+    use arivc_estimator::data::Hold;
+    use arivc_estimator::source::lines::Lines;
 
     /// Three channels on the lines 1 to 400: these poles on a background, and noise.
     fn peaks_of(poles: &[Complex], noise: f64) -> Vec<Peak> {
@@ -171,7 +171,7 @@ mod tests {
             (modes + 0.02 + 1e-4 * s + noise * Complex::new(errors[k], errors[k + 1]), 1.0)
         };
         let mut evidence = Evidence::new(3, 1);
-        evidence.add(&lines, 0, &crate::model::Value::fixed(0.0).into(), residual);
+        evidence.add(&lines, 0, &arivc_estimator::model::Value::fixed(0.0).into(), residual);
         let mut peaks = evidence.joined(1.0).peaks(16.0, |peak| peak.share > 0.03);
         peaks.sort_by(|a, b| a.omega.total_cmp(&b.omega));
         peaks

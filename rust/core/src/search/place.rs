@@ -7,10 +7,10 @@ use super::candidate::{Lookahead, Ranked, SHORTLIST};
 use super::delay::Scan;
 use super::propose::Evidence;
 use super::{Candidate, Search};
-use crate::error::Result;
-use crate::math::{SortRising, lowest, poly};
-use crate::model::edit::with_term;
-use crate::model::{Form, Model, Term, Value};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::with_term;
+use arivc_estimator::model::{Form, Model, Term, Value};
+use arivc_numerics::math::{SortRising, lowest, poly};
 
 /// The steps allowed to a fit in which one section is new. Its result is the start of the next, so a slow one loses
 /// nothing by being cut short.

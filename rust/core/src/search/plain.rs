@@ -4,9 +4,9 @@
 //! needs no rivals, and with its free numerator it finds its poles whatever the delay is.
 
 use super::{Candidate, Search, structure};
-use crate::error::Result;
-use crate::model::edit::with_term;
-use crate::model::{Form, Term};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::with_term;
+use arivc_estimator::model::{Form, Term};
 
 /// The steps for each peak. They bring it near enough to show the next, whose fit carries on.
 const STEPS: usize = 2;

@@ -1,9 +1,9 @@
 //! Where a new term would explain the most of the residual: a scan over a dictionary of denominators.
 
-use crate::data::Hold;
-use crate::math::{Complex, SortRising, TINY, cis, lowest};
-use crate::model::{Delays, Form, Term};
-use crate::source::lines::Lines;
+use arivc_estimator::data::Hold;
+use arivc_estimator::model::{Delays, Form, Term};
+use arivc_estimator::source::lines::Lines;
+use arivc_numerics::math::{Complex, SortRising, TINY, cis, lowest};
 use std::ops::Range;
 
 /// Rates are tried up to this factor beyond the lines at either end, where a pole still bends the response on them.
@@ -291,8 +291,8 @@ impl Evidence {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::transform::Cut;
     use crate::testing::{assert_close, lines_of, normal};
+    use arivc_estimator::source::transform::Cut;
 
     const WINDOW: (f64, f64) = (1e-3, 3.0);
 
@@ -306,7 +306,7 @@ mod tests {
             response(s) * (-3.0 * s).exp() * lines.u[line]
         };
         let mut evidence = Evidence::new(1, 1);
-        evidence.add(&lines, 0, &crate::model::Value::fixed(2.5).into(), |line, _| (residual(line), 1.0));
+        evidence.add(&lines, 0, &arivc_estimator::model::Value::fixed(2.5).into(), |line, _| (residual(line), 1.0));
         (evidence.joined(1.001), (0..lines.len()).map(|line| residual(line).norm_sqr()).sum())
     }
 

@@ -2,17 +2,18 @@
 
 use super::sketch::Sketch;
 use super::{Search, SourceInfo, condense, curves, onset};
-use crate::data::{Hold, Wire, Wiring};
-use crate::error::Result;
-use crate::model::Delays;
-use crate::options::{Delay, Noise, Shapes};
+use crate::options::{Delay, Noise};
 use crate::records::domain::TRANSFORM_WORK;
 use crate::records::{BEYOND_THE_TOP, Origin, Records};
-use crate::source::lines::Lines;
-use crate::source::samples::Samples;
-use crate::source::transform::Cut;
-use crate::source::{Extras, Source};
-use crate::weighting::relative;
+use arivc_estimator::data::{Hold, Wire, Wiring};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Delays;
+use arivc_estimator::model::Shapes;
+use arivc_estimator::source::lines::Lines;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::{Extras, Source};
+use arivc_estimator::weighting::relative;
 
 /// The search looks at no more of a record than this, which bounds its memory.
 const LONGEST: usize = 1 << 20;
@@ -28,7 +29,7 @@ pub enum Criterion {
     Likelihood,
     /// The residual as it is.
     OutputError,
-    /// The likelihood, with a floor for distortion of this relative size: see [`crate::weighting::bands`].
+    /// The likelihood, with a floor for distortion of this relative size: see [`arivc_estimator::weighting::bands`].
     Tolerant(f64),
 }
 

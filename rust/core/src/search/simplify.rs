@@ -4,10 +4,10 @@ use super::candidate::{HOPELESS_RISE, Lookahead, Ranked};
 use super::delay::Scan;
 use super::structure::STEPS;
 use super::{Candidate, Search};
-use crate::error::Result;
-use crate::math::lowest;
-use crate::model::edit::{MODE_POWERS, Reduction, tidy, uniform, without_direct_gain};
-use crate::model::{Model, Term};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::{MODE_POWERS, Reduction, tidy, uniform, without_direct_gain};
+use arivc_estimator::model::{Model, Term};
+use arivc_numerics::math::lowest;
 
 /// A simpler numerator fits if its cost rises by less than this share of the penalty that it saves. It then wins by so
 /// much that no other delay need be tried for it.

@@ -4,8 +4,8 @@
 //! input, or in closed loop on the excitation. The projection is orthonormal, so the new lines have the old noise
 //! level. Where the response varies the lines stay as they are, and are thinned out if there are too many.
 
-use crate::math::{Complex, SortRising, TINY, chi_square_limit};
-use crate::source::lines::{Lines, delta};
+use arivc_estimator::source::lines::{Lines, delta};
+use arivc_numerics::math::{Complex, SortRising, TINY, chi_square_limit};
 use smallvec::{SmallVec, smallvec};
 use std::ops::Range;
 
@@ -364,8 +364,8 @@ impl<'a> Merger<'a> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::transform::Cut;
     use crate::testing::{assert_close, lines_of, normal};
+    use arivc_estimator::source::transform::Cut;
 
     const LENGTH: usize = 16384;
 

@@ -2,9 +2,9 @@
 
 use super::delay::Scan;
 use super::{Candidate, Search, resembles_a_delay};
-use crate::error::Result;
-use crate::math::{SortRising, lowest};
-use crate::model::{Model, Term};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Model, Term};
+use arivc_numerics::math::{SortRising, lowest};
 
 /// The steps allowed to a fit during the search. Its result is the start of the next, so a slow one loses nothing by
 /// being cut short.

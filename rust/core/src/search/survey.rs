@@ -6,10 +6,10 @@ use super::distortion::PEAK_WIDTHS;
 use super::peaks::Peak;
 use super::structure::STEPS;
 use super::{Candidate, Search};
-use crate::error::Result;
-use crate::model::edit::with_term;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::with_term;
 
-use crate::model::{Form, Model, Term, Value};
+use arivc_estimator::model::{Form, Model, Term, Value};
 
 /// With fewer peaks than this the terms are added one by one.
 pub(super) const FEWEST_PEAKS: usize = 2;

@@ -6,12 +6,12 @@
 
 use super::candidate::COMPARABLE;
 use super::{Candidate, Case, Task};
-use crate::data::Hold;
-use crate::error::Result;
-use crate::estimator::evaluation::Evaluation;
-use crate::estimator::{Estimate, Problem};
-use crate::math::lowest;
-use crate::weighting::{CLEARLY_WORSE, Weighting};
+use arivc_estimator::data::Hold;
+use arivc_estimator::error::Result;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::solver::{Estimate, Problem};
+use arivc_estimator::weighting::{CLEARLY_WORSE, Weighting};
+use arivc_numerics::math::lowest;
 
 /// What a candidate loses by not converging: very strong evidence, but less than a better minimum gains.
 const UNCONVERGED: f64 = 10.0;

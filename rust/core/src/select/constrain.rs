@@ -5,14 +5,14 @@ use super::compare::compare;
 use super::refine::refine;
 use super::{Candidate, Case, Hypothesis, Proposal};
 use crate::diagnose::{Errors, SUSPICIOUS};
-use crate::error::{Error, Result, require};
-use crate::estimator::Estimate;
-use crate::estimator::evaluation::Evaluation;
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, chi_square_limit, dot};
-use crate::model::edit::{tidy, with_term, without_direct_gain};
-use crate::model::{Constraint, Model, Term, Value};
-use crate::weighting::CLEARLY_WORSE;
+use arivc_estimator::error::{Error, Result, require};
+use arivc_estimator::model::edit::{tidy, with_term, without_direct_gain};
+use arivc_estimator::model::{Constraint, Model, Term, Value};
+use arivc_estimator::solver::Estimate;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::weighting::CLEARLY_WORSE;
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Matrix, chi_square_limit, dot};
 
 /// Lags that are added start this many times apart, so that their gains need not cancel.
 const APART: f64 = 2.0;

@@ -2,11 +2,11 @@
 
 use super::rules::faults::friction::FIRST_FLOOR;
 use super::{Candidate, Case, Task};
-use crate::model::{Force, Model};
 use crate::records::Reading;
 use crate::repair::Repairs;
-use crate::source::Extras;
-use crate::weighting::Weighting;
+use arivc_estimator::model::{Force, Model};
+use arivc_estimator::source::Extras;
+use arivc_estimator::weighting::Weighting;
 
 #[derive(Clone, Debug)]
 pub struct Hypothesis {

@@ -1,13 +1,13 @@
 //! The rows that a hypothesis is fitted on. Candidates share them where they can, since lines take a transform.
 
 use super::{Case, Hypothesis};
-use crate::error::Result;
-use crate::estimator::{Feedback, Problem};
-use crate::model::Model;
 use crate::records::domain::Domain;
 use crate::records::{Reading, Records};
-use crate::source::transform::Cut;
-use crate::source::{Extras, Instrument, Source};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Model;
+use arivc_estimator::solver::{Feedback, Problem};
+use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::{Extras, Instrument, Source};
 use std::rc::Rc;
 use std::sync::OnceLock;
 

@@ -18,10 +18,10 @@ mod structure;
 pub use candidate::Candidate;
 pub use hypothesis::{Hypothesis, Proposal, Start};
 
-use crate::error::{Error, Result};
-use crate::model::Model;
 use crate::records::{Reading, Records};
-use crate::weighting::Weighting;
+use arivc_estimator::error::{Error, Result};
+use arivc_estimator::model::Model;
+use arivc_estimator::weighting::Weighting;
 use compare::compare;
 use refine::{converge, refine};
 use rules::{Rule, Shown};

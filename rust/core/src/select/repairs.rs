@@ -5,11 +5,11 @@ use super::candidate::cached;
 use crate::diagnose::Misfit;
 use crate::diagnose::culprit::{Culprit, culprit};
 use crate::diagnose::trace::Traces;
-use crate::error::Result;
-use crate::model::{Term, Unknown};
 use crate::repair::{Fault, Repairs, Sensed};
-use crate::source::extras::Column;
-use crate::weighting::{Weighting, force};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Term, Unknown};
+use arivc_estimator::source::extras::Column;
+use arivc_estimator::weighting::{Weighting, force};
 
 impl<'a> Candidate<'a> {
     /// The model's output and its residual in time.

@@ -3,16 +3,16 @@
 use super::candidate::COMPARABLE;
 use super::layout::Layout;
 use super::{Candidate, Case, Hypothesis, Task};
-use crate::error::Result;
-use crate::estimator::Problem;
-use crate::estimator::evaluation::Evaluation;
-use crate::math::{TINY, lowest};
-use crate::model::edit::tidy;
-use crate::model::{Model, Term, Value, shapes};
-use crate::options::Shapes;
 use crate::search::structure::Trial;
-use crate::source::Extras;
-use crate::weighting::Weights;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Shapes;
+use arivc_estimator::model::edit::tidy;
+use arivc_estimator::model::{Model, Term, Value, shapes};
+use arivc_estimator::solver::Problem;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::source::Extras;
+use arivc_estimator::source::Weights;
+use arivc_numerics::math::{TINY, lowest};
 
 /// A second shape under a peak must be this many times the misfit, which has all shapes.
 const BEYOND_THE_MISFIT: f64 = 3.0;

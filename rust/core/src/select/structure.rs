@@ -8,17 +8,17 @@ use crate::check;
 use crate::diagnose::culprit::culprit;
 use crate::diagnose::trace::Traces;
 use crate::diagnose::{Cause, Misfit};
-use crate::error::Result;
-use crate::estimator::evaluation::Evaluation;
-use crate::model::Model;
-use crate::model::edit::tidy;
 use crate::records::Records;
 use crate::repair::Fault;
 use crate::search::Search;
 use crate::search::setup::{Criterion, Setup};
 use crate::search::structure::{Effort, End, Trial};
-use crate::source::samples::Samples;
-use crate::weighting::Weighting;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Model;
+use arivc_estimator::model::edit::tidy;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::weighting::Weighting;
 use std::cell::Cell;
 
 /// The ceiling on the order when none is given: twenty modes, beside those that a survey of the peaks finds.

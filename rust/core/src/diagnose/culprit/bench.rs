@@ -1,16 +1,16 @@
 //! One path of the model, on which forces are tried.
 
 use super::MOST_SAMPLES;
-use crate::data::Hold;
 use crate::diagnose::trace::Trace;
-use crate::error::Result;
-use crate::math::sum;
-use crate::model::Model;
 use crate::records::Records;
 use crate::repair::Sensed;
 use crate::repair::friction::Motion;
-use crate::simulate::filter;
-use crate::source::samples::Samples;
+use arivc_estimator::data::Hold;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Model;
+use arivc_estimator::simulate::filter;
+use arivc_estimator::source::samples::Samples;
+use arivc_numerics::math::sum;
 
 fn changes(values: &[f64]) -> Vec<f64> {
     (0..values.len()).map(|k| values[k] - k.checked_sub(1).map_or(0.0, |k| values[k])).collect()

@@ -3,9 +3,9 @@
 use super::bench::Bench;
 use super::view::View;
 use super::{Blamed, Culprit, SIGNIFICANT};
-use crate::error::Result;
 use crate::repair::friction::Motion;
 use crate::repair::{Friction, Sensed};
+use arivc_estimator::error::Result;
 
 impl View<'_> {
     pub fn friction(&self, motion: &Motion, sensed: Sensed) -> Result<Option<Culprit>> {

@@ -3,10 +3,10 @@
 use super::bench::{Bench, centred};
 use super::view::View;
 use super::{Blamed, Culprit, LEAD, SIGNIFICANT};
-use crate::error::Result;
-use crate::math::{Matrix, SortRising, TINY, add_scaled, dot, lowest};
 use crate::repair::Limit;
-use crate::source::signal::Level;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_numerics::math::{Matrix, SortRising, TINY, add_scaled, dot, lowest};
 
 /// Limits are tried at so many steps over the input's range,
 const LEVELS: usize = 16;

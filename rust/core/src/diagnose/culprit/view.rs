@@ -1,10 +1,10 @@
 //! A bench's signals as the regressions take them: in blocks, whitened, and without what the linear directions explain.
 
 use super::bench::{Bench, centred};
-use crate::error::Result;
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, TINY, add_scaled, dot, sum};
-use crate::noise::{Autoregression, zeroed};
+use arivc_estimator::error::Result;
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Matrix, TINY, add_scaled, dot, sum};
+use arivc_numerics::noise::{Autoregression, zeroed};
 
 /// The order of the autoregression that whitens the residual: a drift and a few resonances.
 const LAGS: usize = 8;

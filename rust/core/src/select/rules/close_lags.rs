@@ -4,11 +4,11 @@
 //! product of their denominators, every coefficient is, and the numerator needs no more zeros than the plant has.
 
 use super::{Rule, Shown};
-use crate::error::Result;
-use crate::math::{Complex, TINY, poly};
-use crate::model::{Form, Model, Term};
-use crate::options::Shapes;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Shapes;
+use arivc_estimator::model::{Form, Model, Term};
+use arivc_numerics::math::{Complex, TINY, poly};
 use std::ops::Range;
 
 pub const RULE: Rule = Rule { name: "close lags", shown: Shown::Rough, propose };

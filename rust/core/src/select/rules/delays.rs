@@ -4,13 +4,13 @@
 //! each path needs a search of its own. Afterwards the paths of an input or of an output share one again if they can.
 
 use super::{DECISIVE, Rule, Shown};
-use crate::error::Result;
-use crate::estimator::evaluation::Evaluation;
-use crate::math::median;
-use crate::model::{Delays, Model, Term, Unknown, Value};
 use crate::options::Delay;
 use crate::select::candidate::COMPARABLE;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Delays, Model, Term, Unknown, Value};
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_numerics::math::median;
 
 pub const APART: Rule = Rule { name: "path delays", shown: Shown::Rough, propose: apart };
 pub const TOGETHER: Rule = Rule { name: "shared delays", shown: Shown::Converged, propose: together };

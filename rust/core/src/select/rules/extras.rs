@@ -1,14 +1,14 @@
 //! Records that start at rest, and outputs without an offset: a block of extras that does not pay is dropped.
 
 use super::{Rule, Shown};
-use crate::error::Result;
-use crate::estimator::Problem;
-use crate::estimator::evaluation::Evaluation;
-use crate::math::{Complex, TINY};
-use crate::noise::Autoregression;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
-use crate::source::{Extras, Residual};
-use crate::weighting::CLEARLY_WORSE;
+use arivc_estimator::error::Result;
+use arivc_estimator::solver::Problem;
+use arivc_estimator::solver::evaluation::Evaluation;
+use arivc_estimator::source::{Extras, Residual};
+use arivc_estimator::weighting::CLEARLY_WORSE;
+use arivc_numerics::math::{Complex, TINY};
+use arivc_numerics::noise::Autoregression;
 
 pub const STATE: Rule = Rule { name: "initial state", shown: Shown::Rough, propose: without_state };
 pub const OFFSET: Rule = Rule { name: "offset", shown: Shown::Rough, propose: without_offset };
@@ -60,8 +60,8 @@ fn peak(residual: &Residual) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, normal, siso};
+    use arivc_estimator::model::Term;
 
     fn rig() -> Rig {
         Rig::new(&siso([(Term::lag(20.0), 2.0)]), normal(1, 2000), 0.01)

@@ -4,11 +4,11 @@
 //! that imitate one. A hit is taken as measured from the start if it is smooth, since nobody commands one so.
 
 use super::{DECISIVE, Rule, Shown};
-use crate::data::Hold;
-use crate::error::Result;
-use crate::model::Term;
 use crate::records::{Reading, Records, input};
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
+use arivc_estimator::data::Hold;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Term;
 
 pub const RULE: Rule = Rule { name: "hold", shown: Shown::Rough, propose };
 

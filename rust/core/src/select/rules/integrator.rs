@@ -5,10 +5,10 @@
 //! converges.
 
 use super::{Rule, Shown};
-use crate::error::Result;
-use crate::model::edit::{Reduction, tidy};
-use crate::model::{Slot, Unknown};
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::{Reduction, tidy};
+use arivc_estimator::model::{Slot, Unknown};
 
 pub const RULE: Rule = Rule { name: "integrator", shown: Shown::Rough, propose };
 

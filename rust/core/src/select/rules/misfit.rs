@@ -5,10 +5,10 @@
 //! is better, since it is the likelihood that was wrong, so the evidence stands in for a score.
 
 use super::{Rule, Shown};
-use crate::error::Result;
 use crate::search::SPLIT;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
-use crate::weighting::Weighting;
+use arivc_estimator::error::Result;
+use arivc_estimator::weighting::Weighting;
 
 pub const RULE: Rule = Rule { name: "misfit", shown: Shown::Rough, propose };
 
@@ -44,8 +44,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 #[cfg(test)]
 mod tests {
     use crate::diagnose::Cause;
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     /// A mode whose drive adds this much of the input's square.
     fn fit(square: f64) -> crate::Fit {

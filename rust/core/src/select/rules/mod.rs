@@ -22,9 +22,9 @@ mod weak_term;
 mod whole_delay;
 
 use super::{Candidate, Case, Proposal, Task};
-use crate::error::Result;
 use crate::records::{Reading, Records};
 use crate::repair::Repairs;
+use arivc_estimator::error::Result;
 
 /// A lead in the score that is very strong evidence (Kass and Raftery, 1995). A repair that adds unknowns must win by
 /// it.

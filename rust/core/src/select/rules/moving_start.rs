@@ -4,8 +4,8 @@
 //! searched with a free state.
 
 use super::{Rule, Shown};
-use crate::error::Result;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
+use arivc_estimator::error::Result;
 
 pub const RULE: Rule = Rule { name: "moving start", shown: Shown::Rough, propose };
 
@@ -25,8 +25,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, siso, step};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn a_step_on_a_plant_that_still_settles_gives_its_lag() {

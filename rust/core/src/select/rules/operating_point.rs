@@ -5,10 +5,10 @@
 //! the same as a step down to zero, and only the output tells them apart, so that is tried too.
 
 use super::{Rule, Shown};
-use crate::error::Result;
 use crate::records::{Origin, Reading, Records, input};
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
-use crate::source::samples::Samples;
+use arivc_estimator::error::Result;
+use arivc_estimator::source::samples::Samples;
 
 pub const RULE: Rule = Rule { name: "operating point", shown: Shown::Rough, propose };
 
@@ -47,8 +47,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, siso, step};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn an_early_step_down_to_zero_starts_from_its_level() {

@@ -5,12 +5,12 @@
 //! loop, where it is biased, nor where a disturbance behind integrators swamps it.
 
 use super::{Rule, Shown, restart};
-use crate::error::Result;
-use crate::math::TINY;
 use crate::search::setup::Criterion;
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
-use crate::weighting::bands::Spectrum;
-use crate::weighting::{CLEARLY_WORSE, Weighting};
+use arivc_estimator::error::Result;
+use arivc_estimator::weighting::bands::Spectrum;
+use arivc_estimator::weighting::{CLEARLY_WORSE, Weighting};
+use arivc_numerics::math::TINY;
 
 pub const WEIGHTS: Rule = Rule { name: "weighting", shown: Shown::Rough, propose: other_weights };
 pub const TERMS: Rule = Rule { name: "output error", shown: Shown::Converged, propose: other_terms };
@@ -107,8 +107,8 @@ fn other_terms(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn one_lag_for_two_is_fitted_by_its_output_error() {

@@ -4,10 +4,10 @@
 //! fault, and the fault may have hidden others. So once the repairs stand, the search is repeated.
 
 use super::{DECISIVE, Rule, Shown};
-use crate::error::Result;
 use crate::search::structure::End;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
-use crate::weighting::Weighting;
+use arivc_estimator::error::Result;
+use arivc_estimator::weighting::Weighting;
 
 pub const RULE: Rule = Rule { name: "repaired", shown: Shown::Rough, propose };
 

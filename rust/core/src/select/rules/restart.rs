@@ -4,9 +4,9 @@
 //! the valley that was meant, and a search starts the same terms again.
 
 use super::{Rule, Shown};
-use crate::error::Result;
-use crate::model::Model;
 use crate::select::{Candidate, Case, Proposal, Task};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Model;
 
 pub const RULE: Rule = Rule { name: "restart", shown: Shown::Converged, propose };
 
@@ -37,9 +37,9 @@ fn keeps_order(start: &Model, end: &Model) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::options::Delay;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     fn fit_from(hz: [f64; 2]) -> crate::Fit {
         let truth = siso([(Term::mode(0.02, 0.01), 1.0), (Term::mode(0.2, 0.005), 0.1)]);

@@ -4,10 +4,10 @@
 //! They run away in any longer simulation, so the lag is preferred where it scores about as well.
 
 use super::{DECISIVE, Rule, Shown};
-use crate::error::Result;
-use crate::model::Term;
-use crate::model::edit::tidy;
 use crate::select::{Candidate, Case, Proposal, Task};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Term;
+use arivc_estimator::model::edit::tidy;
 
 pub const RULE: Rule = Rule { name: "slow pole", shown: Shown::Rough, propose };
 
@@ -30,8 +30,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     fn stairs() -> Vec<f64> {
         (0..900).map(|k| if k < 150 { 0.0 } else { normal(3, 6)[k / 150] }).collect()

@@ -5,11 +5,11 @@
 //! goes on with the stamps as they are. If that too ends in doubt, it begins anew on them.
 
 use super::{Rule, Shown, restart};
-use crate::error::Result;
-use crate::model::{Model, Term};
 use crate::search::resembles_a_delay;
 use crate::select::structure::Stamps;
 use crate::select::{Candidate, Case, Proposal};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Model, Term};
 
 pub const RULE: Rule = Rule { name: "exact timestamps", shown: Shown::Converged, propose };
 

@@ -4,9 +4,9 @@
 //! for it.
 
 use super::{Rule, Shown};
-use crate::error::Result;
-use crate::model::edit::{Reduction, tidy};
 use crate::select::{Candidate, Case, Proposal, Task};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::{Reduction, tidy};
 
 pub const RULE: Rule = Rule { name: "viscous friction", shown: Shown::Rough, propose };
 

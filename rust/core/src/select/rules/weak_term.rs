@@ -4,10 +4,10 @@
 //! the others can stand in for.
 
 use super::{Rule, Shown};
-use crate::error::Result;
-use crate::model::edit::without;
-use crate::model::{Model, Term};
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::edit::without;
+use arivc_estimator::model::{Model, Term};
 
 pub const RULE: Rule = Rule { name: "weak term", shown: Shown::Converged, propose };
 
@@ -41,9 +41,9 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::select::Task;
     use crate::testing::{Rig, normal, siso};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn a_term_without_gain_goes_and_a_weak_one_stays() {

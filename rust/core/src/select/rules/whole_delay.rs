@@ -4,12 +4,12 @@
 //! automatic delay is then set to a whole sample, which leaves the other values determined.
 
 use super::{Rule, Shown};
-use crate::data::Hold;
-use crate::error::Result;
-use crate::filter::section::Taps;
-use crate::model::{Model, Term, Unknown, Value};
 use crate::options::Delay;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
+use arivc_estimator::data::Hold;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::{Model, Term, Unknown, Value};
+use arivc_numerics::filter::section::Taps;
 
 pub const RULE: Rule = Rule { name: "whole delay", shown: Shown::Converged, propose };
 
@@ -33,8 +33,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::{Model, Term, Value};
     use crate::testing::{Rig, normal, siso};
+    use arivc_estimator::model::{Model, Term, Value};
 
     #[test]
     fn beside_a_direct_gain_the_delay_is_whole() {

@@ -7,13 +7,13 @@
 use super::look::{Glance, quantile, quantum};
 use super::{Rule, Shown, mending};
 use crate::diagnose::trace::Trace;
-use crate::error::Result;
-use crate::math::SortRising;
 use crate::repair::friction::sensor_noise;
 use crate::repair::{Fault, Omission, Track, UNLIMITED};
 use crate::select::{Candidate, Case, Proposal};
-use crate::source::signal::Level;
-use crate::source::transform::bridge;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_estimator::source::transform::bridge;
+use arivc_numerics::math::SortRising;
 
 pub const RULE: Rule = Rule { name: Fault::Clipping.name(), shown: Shown::Once, propose };
 
@@ -168,9 +168,9 @@ fn clipped(holder: &Candidate, trace: &Trace) -> Option<Omission> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::repair::Fault;
     use crate::testing::{Rig, assert_all_near, siso, step};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn both_ends_of_the_range_are_found() {

@@ -3,16 +3,16 @@
 
 use super::{DECISIVE, favour, mending, price};
 use crate::diagnose::trace::{Trace, Traces};
-use crate::error::Result;
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, add_scaled};
-use crate::model::Term;
 use crate::repair::{Disturbance, Fault, Repairs, Track};
 use crate::select::{Candidate, Case, Proposal};
-use crate::source::samples::{Grid, Samples};
-use crate::source::shape::{self, Shape};
-use crate::source::signal::Level;
-use crate::weighting::CLEARLY_WORSE;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Term;
+use arivc_estimator::source::samples::{Grid, Samples};
+use arivc_estimator::source::shape::{self, Shape};
+use arivc_estimator::weighting::CLEARLY_WORSE;
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Matrix, add_scaled};
 use std::borrow::Cow;
 use std::f64::consts::TAU;
 use std::ops::Range;

@@ -6,15 +6,15 @@
 use super::disturbance::{self, Disturbed, width};
 use super::look::{EDGE, Glance, Moves, quantile, typical_step};
 use super::{DECISIVE, Rule, Shown};
-use crate::error::Result;
-use crate::math::{SortRising, TINY, add_scaled, dot, lowest, sum};
-use crate::model::Term;
-use crate::noise::Autoregression;
 use crate::records::{Records, input};
 use crate::repair::{Disturbance, Fault};
 use crate::select::{Candidate, Case, Proposal};
-use crate::source::shape::{Shape, chebyshev};
-use crate::source::signal::{Level, Signal};
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::error::Result;
+use arivc_estimator::model::Term;
+use arivc_estimator::source::shape::{Shape, chebyshev};
+use arivc_numerics::math::{SortRising, TINY, add_scaled, dot, lowest, sum};
+use arivc_numerics::noise::Autoregression;
 
 pub const RULE: Rule = Rule { name: Fault::Drift.name(), shown: Shown::Once, propose };
 
@@ -219,7 +219,7 @@ impl Remainder {
 
     /// The score of their autoregression, and the share that it leaves unpredicted.
     fn score(&self) -> (f64, f64) {
-        let found = Autoregression::new(&self.values, LAGS, crate::estimator::evaluation::NOISE_FREE);
+        let found = Autoregression::new(&self.values, LAGS, arivc_estimator::solver::evaluation::NOISE_FREE);
         (found.score, found.share)
     }
 }

@@ -1,11 +1,11 @@
 //! The amplitude and the phase of a tone over a record, from blocks of a few cycles.
 
 use super::disturbance::Disturbed;
-use crate::math::elimination::Elimination;
-use crate::math::{Complex, Matrix, TINY, lowest};
-use crate::source::samples::Grid;
-use crate::source::shape::{Shape, chebyshev, series};
-use crate::source::signal::Level;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::source::samples::Grid;
+use arivc_estimator::source::shape::{Shape, chebyshev, series};
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Complex, Matrix, TINY, lowest};
 use std::f64::consts::TAU;
 use std::ops::Range;
 

@@ -2,15 +2,15 @@
 
 use super::{DECISIVE, Rule, Shown, mending};
 use crate::diagnose::culprit::Blamed;
-use crate::error::Result;
-use crate::math::elimination::Elimination;
-use crate::math::{Matrix, dot, lowest, sum};
 use crate::records::Records;
 use crate::repair::friction::Motion;
 use crate::repair::{Fault, Friction, Sensed};
 use crate::select::{Candidate, Case, Proposal};
-use crate::source::signal::Level;
-use crate::weighting::Weighting;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_estimator::weighting::Weighting;
+use arivc_numerics::math::elimination::Elimination;
+use arivc_numerics::math::{Matrix, dot, lowest, sum};
 
 pub const RULE: Rule = Rule { name: Fault::Friction.name(), shown: Shown::Once, propose };
 
@@ -148,8 +148,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     /// A motor's speed under steps, with this braking force.
     fn motor(brake: fn(f64) -> f64) -> Rig {

@@ -5,11 +5,11 @@
 
 use super::look::{Glance, quantile, sampled};
 use super::{DECISIVE, Rule, Shown, mending};
-use crate::error::Result;
 use crate::repair::{Fault, Glitches, Track};
 use crate::select::{Candidate, Case, Proposal};
-use crate::source::samples::Samples;
-use crate::source::signal::{Level, Signal};
+use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::error::Result;
+use arivc_estimator::source::samples::Samples;
 use std::ops::Range;
 
 pub const RULE: Rule = Rule { name: "input outliers", shown: Shown::Once, propose };

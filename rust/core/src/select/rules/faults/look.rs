@@ -1,9 +1,9 @@
 //! Cheap looks at a signal that several rules share. NaN is passed over.
 
-use crate::math::{SortRising, median};
 pub use crate::records::input::quantum;
-use crate::source::samples::Samples;
-use crate::source::window::BEYOND_NOISE;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::source::window::BEYOND_NOISE;
+use arivc_numerics::math::{SortRising, median};
 
 /// An edge is this many times the median change. That is nearly seven deviations of normal noise, and more than noise
 /// with an exponential tail reaches in a long record.

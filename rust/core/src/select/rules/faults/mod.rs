@@ -22,7 +22,7 @@ use super::{DECISIVE, Rule, Shown};
 use crate::records::Records;
 use crate::repair::{Fault, Repairs};
 use crate::select::{Candidate, Proposal};
-use crate::weighting::CLEARLY_WORSE;
+use arivc_estimator::weighting::CLEARLY_WORSE;
 use look::Glance;
 
 /// The repairs that the signals call for by themselves, for records as they were logged.
@@ -50,7 +50,7 @@ pub fn likeliest(records: &Records) -> Repairs {
         repairs.wraps.extend(wrapped);
         for omission in [repeated, clipped].into_iter().flatten().flatten() {
             repairs.omissions.push(omission);
-            if !repairs.leaves_enough(records) {
+            if !records.keeps_enough(&repairs) {
                 repairs.omissions.pop();
             }
         }
@@ -75,7 +75,7 @@ fn favour(holder: &Candidate, fault: Fault, repairs: &Repairs) -> f64 {
 
 /// The proposal of other repairs for the holder's terms; none if they would leave too little to fit.
 fn mending(holder: &Candidate, text: String, repairs: Repairs, favour: f64) -> Vec<Proposal> {
-    if !repairs.leaves_enough(holder.logged()) {
+    if !holder.logged().keeps_enough(&repairs) {
         return Vec::new();
     }
     vec![Proposal { favour, ..Proposal::new(text, holder.with_repairs(repairs)) }]

@@ -8,14 +8,14 @@
 use super::look::{EDGE, Glance, Moves, present, quantile, quantum, sampled, typical_step};
 use super::{Rule, Shown, favour, mending};
 use crate::diagnose::trace::Trace;
-use crate::error::Result;
-use crate::math::SortRising;
 use crate::records::input;
 use crate::repair::friction::sensor_noise;
 use crate::repair::{Fault, Omission, Track};
 use crate::select::{Candidate, Case, Proposal};
-use crate::source::samples::Samples;
-use crate::source::signal::Level;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_estimator::source::samples::Samples;
+use arivc_numerics::math::SortRising;
 
 pub const RULE: Rule = Rule { name: Fault::Outliers.name(), shown: Shown::Once, propose };
 
@@ -245,9 +245,9 @@ impl Suspects<'_> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::repair::Fault;
     use crate::testing::{Rig, siso, step};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn spikes_and_a_stuck_stretch_are_left_out() {

@@ -5,7 +5,7 @@
 
 use super::look::{Glance, quantile, quantum};
 use crate::repair::{Fault, Omission, Track};
-use crate::source::samples::Samples;
+use arivc_estimator::source::samples::Samples;
 
 /// Fewer values than this that stand are no pattern.
 const FEWEST_HELD: usize = 20;

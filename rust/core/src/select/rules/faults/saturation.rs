@@ -2,9 +2,9 @@
 
 use super::{DECISIVE, Rule, Shown, mending};
 use crate::diagnose::culprit::Blamed;
-use crate::error::Result;
 use crate::repair::Fault;
 use crate::select::{Candidate, Case, Proposal};
+use arivc_estimator::error::Result;
 
 pub const RULE: Rule = Rule { name: Fault::Saturation.name(), shown: Shown::Once, propose };
 
@@ -32,8 +32,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     fn fit(actuator: fn(f64) -> f64) -> crate::Fit {
         let u = normal(1, 4000);

@@ -2,14 +2,14 @@
 
 use super::look::Glance;
 use super::{clipping, repeats};
-use crate::error::Result;
-use crate::math::sum;
-use crate::noise::zeroed;
 use crate::records::input;
 use crate::repair::{Fault, Omission, Track};
 use crate::report::Found;
 use crate::select::Candidate;
-use crate::source::signal::Level;
+use arivc_estimator::data::signal::Level;
+use arivc_estimator::error::Result;
+use arivc_numerics::math::sum;
+use arivc_numerics::noise::zeroed;
 
 /// Wandering is what the means of this many parts of a record show.
 const PARTS: usize = 16;
@@ -28,7 +28,7 @@ pub fn faults(found: &Candidate) -> Result<Vec<Found>> {
         let repeated = is_open(Fault::Repeats).then(|| repeats::likeliest(track, samples, &y, &glance));
         let clipped = is_open(Fault::Clipping).then(|| clipping::likeliest(track, &y, &glance, unit));
         let too_many =
-            |omission: &Omission| !repairs.omitting(omission.fault, vec![omission.clone()]).leaves_enough(logged);
+            |omission: &Omission| !logged.keeps_enough(&repairs.omitting(omission.fault, vec![omission.clone()]));
         all.extend(
             [repeated, clipped]
                 .into_iter()

@@ -4,9 +4,9 @@
 //! The jump is known from the signal far better than any model could tell it, so it is part of the first reading.
 
 use super::look::{Glance, present, quantile, quantum, sampled};
-use crate::math::median;
 use crate::repair::{Track, Wrap};
-use crate::source::samples::Samples;
+use arivc_estimator::source::samples::Samples;
+use arivc_numerics::math::median;
 use std::f64::consts::{PI, TAU};
 
 /// A signal whose slope changes by more than this share of its range in a sample cannot be followed round.
@@ -102,9 +102,9 @@ fn follows_an_input(samples: &Samples, jumps: &[usize]) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use crate::model::Term;
     use crate::repair::Fault;
     use crate::testing::{Rig, assert_close, normal, siso};
+    use arivc_estimator::model::Term;
 
     #[test]
     fn radians_degrees_and_a_counter_are_unwrapped() {
