@@ -14,8 +14,8 @@ from benchmarks import ROOT, topics
 from benchmarks.board import manual, meter
 from benchmarks.board.benchmark import Benchmark, Outcome, Trial
 from benchmarks.board.command import main, pick
-from benchmarks.board.figures import Target, coverage, median, share
-from benchmarks.board.rows import ALL, TIME, mark, rows_of
+from benchmarks.board.figures import Target, coverage, median, share, worst
+from benchmarks.board.rows import ALL, TIME, change, mark, rows_of
 from benchmarks.board.statistics import distance, holm, sign_test, t_test
 from benchmarks.board.worker import Worker, WorkerError, identity
 
@@ -79,6 +79,12 @@ def test_what_moves_is_marked_with_its_direction(rng):
     assert row.moved == {"right": "worse", "error": "better", "coverage": "better", TIME: "slower"}
     assert abs(row.time_ratio.value - np.log(1.2)) < row.time_ratio.half_width
     assert compared(lambda k: outcome(k != 3, 1, k > 1, 1), lambda k: outcome(k != 5, 1, k > 2, 1)).moved == {}
+
+
+def test_an_extreme_gets_no_verdict_against_its_own_direction():
+    row = compared(lambda k: Outcome({"error": 1 if k else 3}), lambda k: Outcome({"error": 2}))
+    assert row.moved == {"error": "better"}
+    assert change(row, worst("error")) is None
 
 
 def test_a_target_is_judged_once_it_has_its_runs():

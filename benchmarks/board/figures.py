@@ -62,8 +62,8 @@ class Figure:
     form: Callable = number
     best: float | None = 0.0
     """The value nearer to this one is the better. With None, a change is neither better nor worse."""
-    test: Literal["sign", "logarithm", "difference"] = "logarithm"
-    """Two builds are compared by a sign test, or by a t test on the logarithms or on the values."""
+    test: Literal["sign", "logarithm", "difference"] | None = "logarithm"
+    """Two builds are compared by a sign test, by a t test on the logarithms or on the values, or not at all."""
     on_failure: float | None = None
     """A failed trial counts as this value. With None it is left out."""
     apart: Literal["each", "range"] | None = None

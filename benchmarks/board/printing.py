@@ -64,7 +64,7 @@ def seeds(rows, all_of_them):
             levels = [(t.seed, figure.level(t.this), figure.level(t.other or t.this)) for t in row.trials]
             if figure.best in (0, 1):
                 wrong = [seed for seed, this, _ in levels if abs(this - figure.best) > 0]
-                lists[f"{'not ' * (figure.best == 1)}{figure.title}"] = wrong
+                lists[f"{figure.title}: {'no' if figure.best else 'yes'} in"] = wrong
             lists[f"{figure.title} changed"] = [seed for seed, this, other in levels if abs(this - other) > 0]
         if len(row.trials) > 1:
             lists["slowest"] = [max(row.trials, key=lambda trial: trial.this.seconds).seed]

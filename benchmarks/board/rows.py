@@ -81,6 +81,8 @@ def rows_of(benchmark, trials):
 
 def change(row: Row, figure: Figure):
     """This returns the p-value and the verdict of a figure's change, or None if there is none to test."""
+    if figure.test is None:
+        return None
     these, those = (np.array([figure.level(own) for own in row.outcomes(build)]) for build in ("this", "other"))
     with np.errstate(all="ignore"):
         differences = np.log(these / those) if figure.test == "logarithm" else these - those
@@ -96,10 +98,16 @@ def change(row: Row, figure: Figure):
             return None
     if figure.best is None:
         return p, "moved"
-    if np.isinf(figure.best):
-        return p, "better" if differences.mean() * figure.best > 0 else "worse"
     centre = (lambda values: np.exp(np.log(values).mean())) if figure.test == "logarithm" else np.mean
-    return p, "better" if abs(centre(these) - figure.best) < abs(centre(those) - figure.best) else "worse"
+    better = _nearer(centre(these), centre(those), figure.best)
+    # The test is of the typical trial, and says nothing of an extreme that went the other way.
+    if figure.pool in (np.min, np.max) and _nearer(figure.pool(these), figure.pool(those), figure.best) != better:
+        return None
+    return p, "better" if better else "worse"
+
+
+def _nearer(this, other, best):
+    return (this - other) * best > 0 if np.isinf(best) else abs(this - best) < abs(other - best)
 
 
 def mark(rows):

@@ -100,7 +100,7 @@ BENCHMARKS = [
         LOOP_FITS,
         [
             Figure("mean gain", "gain", np.mean, "{:.1f}".format, best=RIGID_GAIN, test="difference"),
-            Figure("standard deviation", "gain", np.std, best=None, test="difference"),
+            Figure("standard deviation", "gain", np.std, test=None),
             coverage("coverage"),
             share("converged"),
         ],
