@@ -25,7 +25,7 @@ pub use arivc_estimator::model::{Constraint, Delays, Form, Model, Shapes, Term, 
 pub use arivc_estimator::simulate::{Excitation, controller_action, simulate, simulate_loop};
 pub use arivc_estimator::solver::stop::Status;
 pub use arivc_estimator::source::Extras;
-pub use arivc_estimator::track::{Heard, Tracker, Tracking};
+pub use arivc_estimator::tracker::{Heard, Tracker, Tracking};
 pub use arivc_numerics::math::{Complex, Matrix};
 pub use arivc_numerics::noise::Arma;
 pub use arivc_numerics::workers::{Watcher, Workers};

@@ -3,7 +3,7 @@
 use crate::data::{Controller, StateSpace};
 use crate::error::{Result, require};
 use crate::model::{Form, Term};
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 
 /// The most poles of a model. It lies well above real use, and keeps time and memory bounded.
 pub const MOST_POLES: usize = 400;
@@ -111,7 +111,7 @@ pub fn controller(controller: &Controller, outputs: usize, inputs: usize) -> Res
 }
 
 /// Checks that a controller's output can be worked out from so many logged errors.
-pub fn repeatable(law: &Law, samples: usize) -> Result<()> {
+pub fn repeatable(law: &DiscreteController, samples: usize) -> Result<()> {
     require!(
         law.is_repeatable(samples),
         Model,

@@ -4,7 +4,7 @@
 //! its own names may change in any release.
 //!
 //! Each module uses only those before it: `error`, `data`, `model`, `units`, `check`, `source`, `solver`, `weighting`,
-//! `simulate`, `track`.
+//! `simulate`, `tracker`.
 
 #![forbid(unsafe_code)]
 
@@ -16,6 +16,6 @@ pub mod simulate;
 pub mod solver;
 pub mod source;
 pub mod testing;
-pub mod track;
+pub mod tracker;
 pub mod units;
 pub mod weighting;

@@ -24,13 +24,13 @@ const WATCHED_SAMPLES: usize = 4096;
 /// What the oversampled points of a band-limited input are right for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Points {
-    /// They lie on the signal.
+    /// The samples lie on the signal.
     Exact,
     /// The straight lines between them have the signal's spectrum.
     Compensated,
 }
 
-/// That of some signals, which must all have it and be finite.
+/// The length of some signals, which must all have it and be finite.
 fn common_length(signals: &[(&str, &[Channel])]) -> Result<usize> {
     let length = signals.iter().flat_map(|(_, channels)| channels.first()).map(Channel::len).next().unwrap_or(0);
     for (name, channel) in
@@ -101,7 +101,7 @@ pub fn simulate(model: &Model, u: &[Channel], clock: Clock, hold: Hold, workers:
     finite(outputs, "check that the model is stable")
 }
 
-/// The same for a model in the units of its grid, on which nothing is checked.
+/// Simulates a model that is in the units of its grid, and checks nothing.
 #[doc(hidden)]
 pub fn filter(model: &Model, u: &[Channel], grid: Grid, hold: Hold, workers: &Workers) -> Result<Vec<Vec<f64>>> {
     let (len, u) = (u[0].len(), u.iter().map(|&channel| Signal::new(channel, 1.0)).collect::<Vec<_>>());
@@ -163,8 +163,8 @@ fn bandlimited(model: &Model, u: &[Channel], workers: &Workers) -> Result<Vec<Ve
     let mut outputs = run(model, Points::Compensated)?;
     // A direct gain sees the points themselves, which must not be made up for.
     if model.terms.iter().any(Term::is_biproper) {
-        let lanes = feedback::plant(model, 1.0).lanes;
-        let gains = model.paths().map(|(output, input)| Value::fixed(lanes[input].direct[output])).collect();
+        let branches = feedback::plant(model, 1.0).branches;
+        let gains = model.paths().map(|(output, input)| Value::fixed(branches[input].direct[output])).collect();
         let gains = Term { gains, ..Term::integrator(0) };
         let direct = Model { terms: vec![gains], ..model.clone() };
         for (sign, parts) in [(-1.0, run(&direct, Points::Compensated)?), (1.0, run(&direct, Points::Exact)?)] {

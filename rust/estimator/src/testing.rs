@@ -6,10 +6,10 @@ use crate::data::signal::Signal;
 use crate::data::{Clock, Hold, Wiring};
 use crate::model::{Form, Model, Term, Value};
 use crate::simulate::simulate;
-use crate::solver::{Budget, Limits, Problem};
+use crate::solver::{Budget, PoleLimits, Problem};
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
-use crate::source::transform::Cut;
+use crate::source::transform::LineOptions;
 use crate::source::{Extras, Source, Weights};
 use arivc_numerics::workers::Workers;
 use std::f64::consts::{PI, TAU};
@@ -58,14 +58,14 @@ pub fn with_problem<T>(u: &[f64], y: &[f64], job: impl FnOnce(&Problem) -> T) ->
         reserve: 0.0,
         feedback: None,
         plain: false,
-        limits: Limits { slowest: 1e-4 * resolution, fastest: PI, resolution, stable: true },
+        limits: PoleLimits { slowest: 1e-4 * resolution, fastest: PI, resolution, stable: true },
         budget: &Budget::new(300),
         workers: &Workers::default(),
     })
 }
 
 /// The lines of one input and one output with a sample time of one. `d` is empty in open loop.
-pub fn lines_of(u: &[f64], y: &[f64], d: &[f64], cut: Cut) -> Lines {
+pub fn lines_of(u: &[f64], y: &[f64], d: &[f64], cut: LineOptions) -> Lines {
     fn signals(values: &[f64]) -> Vec<Signal<'_>> {
         if values.is_empty() { Vec::new() } else { vec![Signal::new(values.into(), 1.0)] }
     }

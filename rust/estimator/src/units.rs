@@ -4,7 +4,7 @@
 use crate::data::{Controller, Wiring};
 use crate::error::{Error, Result};
 use crate::model::{Constraint, Form, Model};
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 
 #[derive(Clone, Debug)]
 pub struct Units {
@@ -15,12 +15,12 @@ pub struct Units {
 }
 
 impl Units {
-    /// With this unit of time, and the caller's own for so many outputs and inputs.
+    /// The units with this one of time, and the caller's own for so many outputs and inputs.
     pub fn of_time(time: f64, (outputs, inputs): (usize, usize)) -> Self {
         Self { time, u: vec![1.0; inputs], y: vec![1.0; outputs] }
     }
 
-    /// Those of one dataset's channels.
+    /// The units of one dataset's channels.
     pub fn part(&self, wiring: &Wiring) -> Self {
         let picked = |units: &[f64], places: &[usize]| places.iter().map(|&place| units[place]).collect();
         Self { time: self.time, u: picked(&self.u, &wiring.inputs), y: picked(&self.y, &wiring.outputs) }
@@ -48,13 +48,13 @@ impl Units {
     }
 
     /// A checked controller, for signals in these units and a sample time of one.
-    pub fn controller(&self, given: &Controller) -> Result<Law> {
+    pub fn controller(&self, given: &Controller) -> Result<DiscreteController> {
         let message =
             "the controller has a pole at 2 / dt, which Tustin's rule cannot map; give the discrete one that ran";
-        Law::new(given, self.time, &self.u, &self.y).ok_or_else(|| Error::Model(message.into()))
+        DiscreteController::new(given, self.time, &self.u, &self.y).ok_or_else(|| Error::Model(message.into()))
     }
 
-    /// Those of each path, from the caller's units.
+    /// The constraints of each path, from the caller's units to these.
     pub fn constraints(&self, given: &[Constraint]) -> Vec<Constraint> {
         let own = |(path, constraint): (usize, &Constraint)| {
             let unit = self.gain(path / self.u.len(), path % self.u.len(), 0, 0);

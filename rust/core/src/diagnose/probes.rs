@@ -8,7 +8,7 @@ use super::residual::fast_length;
 use arivc_estimator::model::Model;
 use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::samples::{Grid, Samples};
-use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::transform::LineOptions;
 use arivc_estimator::source::{Residual, Source};
 use arivc_numerics::math::elimination::REDUNDANT;
 use arivc_numerics::math::{Complex, TINY, lowest, median};
@@ -83,8 +83,10 @@ impl Signals {
                 errors[..first].fill(held);
                 let y = samples.y[output].to_vec(0..count);
                 let modelled = zeroed(y.iter().zip(&errors).map(|(y, e)| y - e).collect());
-                let lines =
-                    Lines::of_samples(&Samples { len: count, y: Vec::new(), ..samples.clone() }, Cut::default());
+                let lines = Lines::of_samples(
+                    &Samples { len: count, y: Vec::new(), ..samples.clone() },
+                    LineOptions::default(),
+                );
                 // A drift's jump from the end to the start would be in step on all lines, as that of any force is.
                 let slope = (errors[count - 1] - errors[0]) / (count - 1) as f64;
                 errors.iter_mut().enumerate().for_each(|(k, error)| *error -= slope * k as f64);

@@ -7,7 +7,7 @@ use arivc_estimator::error::{Result, require};
 use arivc_estimator::model::Model;
 use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::samples::Samples;
-use arivc_estimator::source::transform::{Cut, fold};
+use arivc_estimator::source::transform::{LineOptions, fold};
 use arivc_estimator::source::{Extras, Source};
 use arivc_estimator::weighting::Weighting;
 
@@ -29,7 +29,7 @@ pub enum Domain {
     Samples,
     /// Samples whose inputs far from zero have their means removed, which needs a free state and offset.
     Centred,
-    Lines(Cut),
+    Lines(LineOptions),
     /// A frequency response, and whether its line at 0 Hz counts.
     Response {
         zero_hz: bool,
@@ -106,7 +106,7 @@ impl<'a> Records<'a> {
         let shifted = delay > LONG_DELAY && period.is_none() && !self.is_event(index);
         let at_rest =
             self.is_event(index) && self.options.initial.map_or_else(|| self.is_quiet_at_first(index), |state| !state);
-        Domain::Lines(Cut {
+        Domain::Lines(LineOptions {
             band: self.band(),
             period,
             shift: if shifted { ((delay - 0.5 * LONG_DELAY) as usize).min(samples.len / 2) } else { 0 },

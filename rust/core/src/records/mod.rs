@@ -20,12 +20,12 @@ use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::data::{Channel, Clock, Dataset, Hold, Record, Wire, wiring};
 use arivc_estimator::error::{Result, require};
 use arivc_estimator::model::{Delays, Value};
-use arivc_estimator::solver::{Budget, Limits, Problem};
+use arivc_estimator::solver::{Budget, PoleLimits, Problem};
 use arivc_estimator::source::Weights;
 use arivc_estimator::source::samples::{Grid, Samples, steps};
 use arivc_estimator::source::{Extras, Source};
 use arivc_estimator::units::Units;
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 use arivc_numerics::math::SortRising;
 use arivc_numerics::workers::Workers;
 use std::f64::consts::{PI, TAU};
@@ -61,8 +61,8 @@ pub struct Records<'a> {
     pub reading: Reading,
     /// As `reading` takes them. `None` for a frequency response.
     pub samples: Vec<Option<Samples<'a>>>,
-    pub controller: Option<Law>,
-    pub limits: Limits,
+    pub controller: Option<DiscreteController>,
+    pub limits: PoleLimits,
     events: Vec<OnceLock<bool>>,
 }
 
@@ -100,9 +100,9 @@ impl Span {
         (1..data.len()).map(of).fold(of(0), Self::join)
     }
 
-    fn limits(&self, options: &Options) -> Limits {
+    fn limits(&self, options: &Options) -> PoleLimits {
         let resolution = TAU * self.step / self.duration;
-        Limits {
+        PoleLimits {
             slowest: SLOWEST * resolution,
             fastest: PI * self.step / self.shortest,
             resolution,

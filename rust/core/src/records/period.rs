@@ -7,7 +7,7 @@ use super::input;
 use arivc_estimator::data::signal::Signal;
 use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::samples::Samples;
-use arivc_estimator::source::transform::{Cut, fold};
+use arivc_estimator::source::transform::{LineOptions, fold};
 use arivc_numerics::math::{dot, lowest, median};
 use std::ops::Range;
 
@@ -75,7 +75,7 @@ impl Periods {
             let mean = fold(&drive.to_vec(0..steady.len), length);
             input::moves(drive, steady.len) && input::is_event(&Signal::new(mean[..].into(), 1.0), length)
         };
-        let lines = Lines::of_samples(&steady, Cut { period: Some(length), ..Cut::default() }).len();
+        let lines = Lines::of_samples(&steady, LineOptions { period: Some(length), ..LineOptions::default() }).len();
         (lines >= FEWEST_LINES * samples.u.len() && !steady.drives().iter().any(is_event)).then_some(periods)
     }
 

@@ -31,7 +31,7 @@ impl Disturbance {
         let mut functions = Vec::new();
         for (k, value) in values.iter_mut().enumerate() {
             functions.clear();
-            self.shape.push_values(grid.time(k), &mut functions);
+            self.waveform.push_values(grid.time(k), &mut functions);
             *value += factor * dot(&functions, &self.sizes);
         }
     }
@@ -82,8 +82,8 @@ impl Repairs {
 
     fn mend_output<'a>(&self, track: Track, logged: &Samples<'a>, samples: &mut Samples<'a>, unit: f64) {
         let own = self.disturbances.iter().filter(|disturbance| disturbance.track == track);
-        let (shapes, modulus): (Vec<_>, _) = (own.map(|own| own.shape.clone()).collect(), self.modulus(track));
-        if shapes.is_empty() && modulus.is_none() && self.omissions.iter().all(|omission| omission.track != track) {
+        let (waveforms, modulus): (Vec<_>, _) = (own.map(|own| own.waveform.clone()).collect(), self.modulus(track));
+        if waveforms.is_empty() && modulus.is_none() && self.omissions.iter().all(|omission| omission.track != track) {
             return;
         }
         let mut values = self.undisturbed(track, logged);
@@ -97,9 +97,9 @@ impl Repairs {
             unwrap(&mut values, modulus, NEARLY_A_TURN, |_| true);
             samples.r[track.channel] = Signal::owning(values, unit);
         }
-        if !shapes.is_empty() {
-            samples.shapes.resize(logged.y.len(), Vec::new());
-            samples.shapes[track.channel] = shapes;
+        if !waveforms.is_empty() {
+            samples.waveforms.resize(logged.y.len(), Vec::new());
+            samples.waveforms[track.channel] = waveforms;
         }
     }
 

@@ -9,7 +9,7 @@ pub mod mend;
 pub use friction::{Friction, Sensed};
 
 use arivc_estimator::model::{Force, Value};
-use arivc_estimator::source::shape::Shape;
+use arivc_estimator::source::waveform::Waveform;
 use arivc_numerics::math::SortRising;
 
 /// The kinds of fault that can be repaired.
@@ -90,14 +90,14 @@ pub struct Glitches {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Disturbance {
     pub track: Track,
-    pub shape: Shape,
-    /// For each of the shape's functions.
+    pub waveform: Waveform,
+    /// For each of the waveform's functions.
     pub sizes: Vec<f64>,
 }
 
 impl Disturbance {
     pub fn fault(&self) -> Fault {
-        if matches!(self.shape, Shape::Tone { .. }) { Fault::Tone } else { Fault::Drift }
+        if matches!(self.waveform, Waveform::Tone { .. }) { Fault::Tone } else { Fault::Drift }
     }
 }
 
@@ -178,7 +178,8 @@ impl Repairs {
         let outliers = self.omissions.iter().filter(|omission| omission.fault == Fault::Outliers);
         let lists = outliers.map(|omission| &omission.samples).chain(self.glitches.iter().map(|own| &own.samples));
         let runs: usize = lists.map(|samples| samples.chunk_by(|a, b| a + 1 == *b).count()).sum();
-        let of_shape = |shape: &Shape| if let Shape::Tone { wander, .. } = shape { wander.len().max(1) } else { 1 };
-        2 * runs + self.disturbances.iter().map(|own| own.sizes.len() + of_shape(&own.shape)).sum::<usize>()
+        let of_waveform =
+            |waveform: &Waveform| if let Waveform::Tone { wander, .. } = waveform { wander.len().max(1) } else { 1 };
+        2 * runs + self.disturbances.iter().map(|own| own.sizes.len() + of_waveform(&own.waveform)).sum::<usize>()
     }
 }

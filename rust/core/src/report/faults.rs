@@ -6,7 +6,7 @@ use crate::select::rules::faults::unrepaired;
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::source::samples::Samples;
-use arivc_estimator::source::shape::Shape;
+use arivc_estimator::source::waveform::Waveform;
 
 /// One fault of one signal. `sizes` are, by its kind:
 ///
@@ -126,16 +126,16 @@ fn disturbances(found: &Candidate, track: Track, samples: &Samples, own: &[&Dist
     for disturbance in own {
         let mut values = vec![0.0; samples.len];
         disturbance.add_to(&mut values, 1.0, &samples.grid);
-        match disturbance.shape {
-            Shape::Tone { omega, .. } => {
+        match disturbance.waveform {
+            Waveform::Tone { omega, .. } => {
                 let amplitude = 2.0_f64.sqrt() * Level::of(values[..].into()).deviation;
                 all.push(Found::new(Fault::Tone, track, vec![found.records().hertz(omega), amplitude]));
             }
-            Shape::Trend { .. } => {
+            Waveform::Trend { .. } => {
                 drift.sizes[0] =
                     values.iter().fold(0.0_f64, |a, b| a.max(*b)) - values.iter().fold(0.0_f64, |a, b| a.min(*b))
             }
-            Shape::Jump { time } => {
+            Waveform::Jump { time } => {
                 drift.sizes.push(disturbance.sizes[0]);
                 drift.samples.push((0..samples.len).take_while(|&k| samples.grid.time(k) < time).count());
             }

@@ -227,7 +227,7 @@ impl<'a> Search<'a> {
         // Poles that are held take half the columns, and a fraction of the equations.
         let holds_poles = matches!(lookahead, Lookahead::None | Lookahead::Delay);
         let evaluate = |model: &Model| -> Result<Option<Evaluation>> {
-            let mut at = self.evaluate(if holds_poles { model.with_poles_held() } else { model.clone() }, like)?;
+            let mut at = self.evaluate(if holds_poles { model.with_poles_fixed() } else { model.clone() }, like)?;
             let terms = at.iter_mut().flat_map(|at| &mut at.estimate.model.terms);
             terms.zip(&model.terms).for_each(|(term, free)| term.den.clone_from(&free.den));
             Ok(at)
@@ -236,7 +236,7 @@ impl<'a> Search<'a> {
         let own = if models.peek().is_some() { evaluate(like.model())? } else { None };
         let floor = own.as_ref().map_or(0.0, |at| self.misfit_floor(at));
         let expected_score = |at: &Evaluation| {
-            let cost = at.cost + lookahead.share() * (at.attainable() - at.cost);
+            let cost = at.cost + lookahead.share() * (at.predicted_cost() - at.cost);
             let variance = ((cost / at.count()).exp() + floor).max(least_variance);
             variance.ln() * at.count() + self.penalty(&at.estimate)
         };

@@ -92,7 +92,7 @@ pub fn record<'a>(samples: &Samples<'a>, most: usize) -> Samples<'a> {
     }
     let missing = sums.iter().map(|sum| Level::of(sum[..].into()).missing).max().unwrap_or(0);
     let y = sums.into_iter().map(|sum| Signal::owning(sum, 1.0)).collect();
-    Samples { y, missing: missing as f64 / samples.len as f64, shapes: Vec::new(), ..samples.clone() }
+    Samples { y, missing: missing as f64 / samples.len as f64, waveforms: Vec::new(), ..samples.clone() }
 }
 
 /// See [`curves::combined`].

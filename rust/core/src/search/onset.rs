@@ -4,7 +4,7 @@ use arivc_estimator::data::signal::Signal;
 use arivc_estimator::model::Delays;
 use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::samples::Samples;
-use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::transform::LineOptions;
 use arivc_numerics::math::{Complex, TINY, lowest};
 use arivc_numerics::noise::smooth;
 use std::f64::consts::FRAC_PI_4;
@@ -48,7 +48,7 @@ pub fn lines_of_changes(samples: &Samples) -> Option<Lines> {
     let [u, y] = [&samples.u, &samples.y].map(|signals| signals.iter().map(changes).collect::<Vec<_>>());
     let [u, y] = [&u, &y].map(|all| all.iter().map(|values| Signal::new(values[..].into(), 1.0)).collect());
     let usable = samples.is_nearly_whole() && !samples.is_closed();
-    usable.then(|| Lines::of_samples(&Samples { u, y, len, ..samples.clone() }, Cut::default()))
+    usable.then(|| Lines::of_samples(&Samples { u, y, len, ..samples.clone() }, LineOptions::default()))
 }
 
 /// Where the impulse response of some paths first rises to a good part of its peak.

@@ -292,7 +292,7 @@ impl Evidence {
 mod tests {
     use super::*;
     use crate::testing::{assert_close, lines_of, normal};
-    use arivc_estimator::source::transform::Cut;
+    use arivc_estimator::source::transform::LineOptions;
 
     const WINDOW: (f64, f64) = (1e-3, 3.0);
 
@@ -300,7 +300,7 @@ mod tests {
     /// residual's energy.
     fn planted(response: impl Fn(Complex) -> Complex) -> (Evidence, f64) {
         let u = normal(1, 2048);
-        let lines = lines_of(&u, &u, &[], Cut::default());
+        let lines = lines_of(&u, &u, &[], LineOptions::default());
         let residual = |line: usize| {
             let s = Complex::new(0.0, lines.omega[line]);
             response(s) * (-3.0 * s).exp() * lines.u[line]

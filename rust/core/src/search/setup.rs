@@ -11,7 +11,7 @@ use arivc_estimator::model::Delays;
 use arivc_estimator::model::Shapes;
 use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::samples::Samples;
-use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::transform::LineOptions;
 use arivc_estimator::source::{Extras, Source};
 use arivc_estimator::weighting::relative;
 
@@ -135,12 +135,13 @@ impl<'a> Setup<'a> {
 
     fn add_samples(&mut self, index: usize, mut samples: Samples<'a>, first_output: usize) {
         // A trend that was free would take the place of the first terms.
-        (samples.len, samples.shapes) = (samples.len.min(LONGEST), Vec::new());
+        (samples.len, samples.waveforms) = (samples.len.min(LONGEST), Vec::new());
         if self.extras == Extras::ALL && self.records.reading.origin == Origin::Zero {
             samples.u.iter_mut().for_each(|signal| signal.centre = signal.channel().at(0));
         }
         let inputs = Samples { y: Vec::new(), r: Vec::new(), d: Vec::new(), ..samples.clone() };
-        let lines = Lines::of_samples(&inputs, Cut { settled: self.records.is_event(index), ..Cut::default() });
+        let lines =
+            Lines::of_samples(&inputs, LineOptions { settled: self.records.is_event(index), ..LineOptions::default() });
         let spectrum = SourceInfo::Spectrum(Box::new(Lines { outputs: samples.y.len(), ..lines }));
         self.add(samples.u.len(), Source::Samples(samples), spectrum, first_output);
     }

@@ -365,13 +365,13 @@ impl<'a> Merger<'a> {
 mod tests {
     use super::*;
     use crate::testing::{assert_close, lines_of, normal};
-    use arivc_estimator::source::transform::Cut;
+    use arivc_estimator::source::transform::LineOptions;
 
     const LENGTH: usize = 16384;
 
     /// The lines of a periodic random input through `response`, with white noise of the deviation `noise`.
     fn measured(response: impl Fn(f64) -> Complex, noise: f64) -> Lines {
-        let cut = Cut { period: Some(LENGTH), ..Cut::default() };
+        let cut = LineOptions { period: Some(LENGTH), ..LineOptions::default() };
         let mut lines = lines_of(&normal(1, LENGTH), &normal(2, LENGTH), &[], cut);
         for ((y, u), &omega) in lines.y.iter_mut().zip(&lines.u).zip(&lines.omega) {
             *y = response(omega) * u + noise * *y;

@@ -105,7 +105,7 @@ impl Search<'_> {
         // After a step, a long delay can stand in for a lag that is still missing, and no later term undoes that.
         if self.has_samples() && near.is_none() && end != End::GaveUp && self.has_a_long_delay(&chosen.model().delays) {
             let least = self.least_delays();
-            let early = Self { delays: least.held(), ..self.clone() };
+            let early = Self { delays: least.fixed(), ..self.clone() };
             if let Some(other) = early.grow((outputs, inputs), None, max_order, 0)? {
                 let released = Model { delays: least, ..other.chosen.model().clone() };
                 let found = self.refine(released.into(), Some(&other.chosen), STEPS)?;

@@ -161,7 +161,7 @@ impl Search<'_> {
         }
         // Free numerators can nearly imitate a short delay, so it is held until it has been scanned.
         let mut held = empty.clone();
-        held.at.estimate.model.delays = empty.model().delays.held();
+        held.at.estimate.model.delays = empty.model().delays.fixed();
         let Some(mut best) = self.add_all(&held, [self.residual_terms(), peaks].concat(), max_order)? else {
             return Ok(None);
         };

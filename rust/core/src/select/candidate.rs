@@ -162,7 +162,7 @@ impl<'a> Candidate<'a> {
         else {
             return Ok(true);
         };
-        let fall = wide.floored(wide.restricted(&narrow).attainable()) - wide.floored(wide.attainable());
+        let fall = wide.floored(wide.restricted(&narrow).predicted_cost()) - wide.floored(wide.predicted_cost());
         Ok(fall > chi_square_limit(added as f64, BY_CHANCE))
     }
 

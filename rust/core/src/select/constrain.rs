@@ -60,13 +60,14 @@ fn statistic(bound: &Candidate, constraints: &[Constraint]) -> Result<(f64, usiz
     let Some(at) = Evaluation::new(&problem, released, COMPARABLE)?.filter(|at| !at.is_noise_free()) else {
         return Ok(found);
     };
-    let (covariance, step) = (Errors::new(bound.records(), &problem, &at)?.covariance, at.full_step());
+    let (covariance, step) = (Errors::new(bound.records(), &problem, &at)?.covariance, at.gauss_newton_step());
     let changes = [step.own.concat(), step.shared].concat();
     for (path, &constraint) in constraints.iter().enumerate() {
-        let misses = at.estimate.model.misses(path, constraint, &covariance.unknowns);
-        let places: Vec<_> = (0..changes.len()).filter(|&k| misses.iter().any(|miss| miss.slopes[k] != 0.0)).collect();
-        let slopes = Matrix::from_fn(misses.len(), places.len(), |row, column| misses[row].slopes[places[column]]);
-        let sizes: Vec<_> = misses.iter().map(|miss| miss.size + dot(&miss.slopes, &changes)).collect();
+        let misses = at.estimate.model.violations(path, constraint, &covariance.unknowns);
+        let places: Vec<_> =
+            (0..changes.len()).filter(|&k| misses.iter().any(|miss| miss.derivatives[k] != 0.0)).collect();
+        let slopes = Matrix::from_fn(misses.len(), places.len(), |row, column| misses[row].derivatives[places[column]]);
+        let sizes: Vec<_> = misses.iter().map(|miss| miss.size + dot(&miss.derivatives, &changes)).collect();
         let mut scaled = sizes.clone();
         Elimination::complete(&slopes * covariance.of(&places) * slopes.transpose()).solve(&mut scaled);
         found = (found.0 + dot(&scaled, &sizes), found.1 + sizes.len());

@@ -6,7 +6,7 @@ use crate::records::{Reading, Records};
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Model;
 use arivc_estimator::solver::{Feedback, Problem};
-use arivc_estimator::source::transform::Cut;
+use arivc_estimator::source::transform::LineOptions;
 use arivc_estimator::source::{Extras, Instrument, Source};
 use std::rc::Rc;
 use std::sync::OnceLock;
@@ -33,7 +33,7 @@ pub struct Layout<'a> {
 /// Whether two domains differ in no more than the delay that was taken out.
 fn are_alike(a: &Domain, b: &Domain) -> bool {
     match (a, b) {
-        (Domain::Lines(a), Domain::Lines(b)) => Cut { shift: b.shift, ..*a } == *b,
+        (Domain::Lines(a), Domain::Lines(b)) => LineOptions { shift: b.shift, ..*a } == *b,
         _ => a == b,
     }
 }

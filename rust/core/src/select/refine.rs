@@ -57,7 +57,7 @@ pub fn refine<'a>(
         lineage.forget_misfit();
     }
     let Some(mut found) = fit_roughly(case, hypothesis, proposal.start, holder, lineage)? else { return Ok(None) };
-    let (forces, shapes) = found.corrections();
+    let (forces, waveforms) = found.corrections();
     // Several chosen terms are about to be searched again, and their repair needs only to come near.
     let provisional = unmended.is_some()
         && proposal.start == Start::Fitted
@@ -67,7 +67,7 @@ pub fn refine<'a>(
         (found.corrections().0 >= SMALL_CORRECTION).then(|| found.with_repairs(found.repairs()))
     })?;
     found.lineage.outdated |= match unmended {
-        _ if proposal.start == Start::Search => forces / found.at().count() + shapes > CLEARLY_WORSE,
+        _ if proposal.start == Start::Search => forces / found.at().count() + waveforms > CLEARLY_WORSE,
         Some(holder) => {
             let [new, old] = [&found, holder]
                 .map(|each| (each.model().order(), each.model().forces.len(), each.at().cost_per_number()));
@@ -258,7 +258,7 @@ impl RoughFit<'_> {
         self.unweighted = parent.unweighted.get().map(|wide| wide.restricted(&self.problem.unweighted()));
         if self.problem.reserve != parent.layout.reserve {
             let tolerance = self.stop().cost_tolerance();
-            let Some(all_rows) = Evaluation::beside(&self.problem, at.estimate.clone(), tolerance, Some(&at))? else {
+            let Some(all_rows) = Evaluation::near(&self.problem, at.estimate.clone(), tolerance, Some(&at))? else {
                 return Ok(None);
             };
             at = all_rows;

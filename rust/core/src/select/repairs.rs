@@ -80,7 +80,7 @@ impl<'a> Candidate<'a> {
         for (track, _) in self.records().tracks() {
             let nuisance = &at.estimate.nuisance[problem.tracks_of(track.record).start + track.channel];
             let own = repairs.disturbances.iter_mut().filter(|own| own.track == track).flat_map(|own| &mut own.sizes);
-            let corrections = &nuisance[at.bases[track.record].shapes()];
+            let corrections = &nuisance[at.bases[track.record].waveforms()];
             own.zip(corrections).for_each(|(size, correction)| *size += correction * self.records().unit(track));
         }
         repairs
@@ -93,15 +93,15 @@ impl<'a> Candidate<'a> {
         let shared = at.system.unknowns.shared.iter().zip(&at.system.shared.energy);
         let forces = shared.filter(|(unknown, _)| matches!(unknown, Unknown::Force(_)));
         let forces = forces.map(|(unknown, energy)| unknown.of(model).value.powi(2) * energy).fold(0.0, f64::max);
-        let shapes = |track: usize| {
+        let waveforms = |track: usize| {
             let (basis, weights) = (&at.bases[self.records().wires[track].source], &at.estimate.nuisance[track]);
             let product = |i: usize, j: usize| {
                 weights[i] * weights[j] * at.moments[track].products[(basis.extra(i), basis.extra(j))]
             };
-            basis.shapes().map(|i| basis.shapes().map(|j| product(i, j)).sum::<f64>()).sum::<f64>()
+            basis.waveforms().map(|i| basis.waveforms().map(|j| product(i, j)).sum::<f64>()).sum::<f64>()
                 * at.estimate.precision[track]
         };
-        (forces, (0..at.moments.len()).map(shapes).sum::<f64>() / at.count())
+        (forces, (0..at.moments.len()).map(waveforms).sum::<f64>() / at.count())
     }
 
     /// Whether the records were fitted whole, and not within a band or as the mean of their periods.

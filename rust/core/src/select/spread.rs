@@ -35,7 +35,7 @@ fn rough_problem<'a>(case: &Case, layout: &'a Layout, extras: Extras) -> Problem
 
 /// `model` with its poles and its delays fixed, which halves the columns of a pass.
 fn held(model: &Model) -> Model {
-    Model { delays: model.delays.held(), ..model.with_poles_held() }
+    Model { delays: model.delays.fixed(), ..model.with_poles_fixed() }
 }
 
 fn with_gains_of(mut model: Model, other: &Model) -> Model {

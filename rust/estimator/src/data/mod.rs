@@ -104,7 +104,7 @@ pub struct Response<'a> {
     /// The rate in 1/s of an exponential window that the signals were multiplied by. The values are then those at
     /// p = jω + `window_decay`.
     pub window_decay: f64,
-    /// As for a [`Record`].
+    /// `None` if it has all the model's channels, in their order.
     pub wiring: Option<&'a Wiring>,
 }
 

@@ -51,7 +51,7 @@ impl<'a> Signal<'a> {
         Self { values, ..*self }
     }
 
-    /// As many zeros as this has finite values.
+    /// A signal of zeros, which is NaN where this one is.
     pub fn silenced(&self) -> Self {
         Self { scale: 0.0, ..self.clone() }
     }

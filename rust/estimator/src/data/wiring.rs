@@ -17,7 +17,7 @@ pub struct Wiring {
 #[derive(Clone, Debug)]
 pub struct Wire {
     pub source: usize,
-    /// Its place among its source's signals.
+    /// The signal's place among those of its source.
     pub channel: usize,
     /// The model's output.
     pub output: usize,

@@ -12,12 +12,12 @@ use std::ops::Range;
 pub enum Effect {
     Denominator {
         term: usize,
-        slope: Poly,
+        derivative: Poly,
     },
     Numerator {
         term: usize,
         input: usize,
-        slope: Poly,
+        derivative: Poly,
     },
     /// The path from this input gets longer, one for one.
     Delay {
@@ -45,13 +45,13 @@ impl Model {
     pub fn effects(&self, unknown: Unknown, output: usize, inputs: &[usize], mut visit: impl FnMut(Effect)) {
         self.own_effects(unknown, output, inputs, &mut visit);
         for (input, &models) in inputs.iter().enumerate().filter(|_| !self.ties.is_empty()) {
-            for (term, slope) in self.tied_slopes(unknown, output, models) {
-                visit(Effect::Numerator { term, input, slope });
+            for (term, derivative) in self.tied_derivatives(unknown, output, models) {
+                visit(Effect::Numerator { term, input, derivative });
             }
         }
     }
 
-    /// The same with all other values held.
+    /// Calls `visit` as [`Self::effects`] does, but leaves out what the tied gains do.
     pub(super) fn own_effects(&self, unknown: Unknown, output: usize, inputs: &[usize], mut visit: impl FnMut(Effect)) {
         let (term, slot) = match unknown {
             Unknown::Term(term, slot) => (term, slot),
@@ -62,12 +62,12 @@ impl Model {
             }
         };
         for (input, &models) in inputs.iter().enumerate() {
-            if let Some(slope) = self.terms[term].numerator_slope(slot, output, models, self.inputs) {
-                visit(Effect::Numerator { term, input, slope });
+            if let Some(derivative) = self.terms[term].numerator_derivative(slot, output, models, self.inputs) {
+                visit(Effect::Numerator { term, input, derivative });
             }
         }
         if let Slot::Den(index) = slot {
-            visit(Effect::Denominator { term, slope: self.terms[term].denominator_slope(index) });
+            visit(Effect::Denominator { term, derivative: self.terms[term].denominator_derivative(index) });
         }
     }
 
@@ -125,20 +125,22 @@ impl Model {
         let places = self.places();
         let mut rows = vec![Vec::new(); places.last().map_or(0, |place| place.end)];
         for (position, &unknown) in unknowns.iter().enumerate() {
-            let mut enter = |first: usize, slope: &[f64]| {
-                let entries = rows[first..].iter_mut().zip(slope).filter(|(_, slope)| **slope != 0.0);
-                entries.for_each(|(row, &slope)| row.push((position, slope)));
+            let mut enter = |first: usize, derivative: &[f64]| {
+                let entries = rows[first..].iter_mut().zip(derivative).filter(|(_, derivative)| **derivative != 0.0);
+                entries.for_each(|(row, &derivative)| row.push((position, derivative)));
             };
             let (outputs, inputs) = self.paths_of(unknown);
             let inputs: Vec<_> = inputs.collect();
             for output in outputs {
                 self.effects(unknown, output, &inputs, |effect| match effect {
-                    Effect::Numerator { term, input, slope } => {
+                    Effect::Numerator { term, input, derivative } => {
                         let powers = self.terms[term].zeros() + 1;
-                        enter(places[term].numerators + (output * self.inputs + inputs[input]) * powers, &slope);
+                        enter(places[term].numerators + (output * self.inputs + inputs[input]) * powers, &derivative);
                     }
                     // All paths share it, so it is entered once.
-                    Effect::Denominator { term, slope } if output == 0 => enter(places[term].denominator, &slope[1..]),
+                    Effect::Denominator { term, derivative } if output == 0 => {
+                        enter(places[term].denominator, &derivative[1..])
+                    }
                     _ => {}
                 });
             }
@@ -164,7 +166,7 @@ impl Term {
 
     /// The derivative of A(p) by `den[index]`.
     #[doc(hidden)]
-    pub fn denominator_slope(&self, index: usize) -> Poly {
+    pub fn denominator_derivative(&self, index: usize) -> Poly {
         if self.form == Form::Polynomial {
             return poly::monomial(index + 1, 1.0);
         }
@@ -193,7 +195,7 @@ impl Term {
     }
 
     /// The derivative of [`Self::numerator`] by one value, or `None` where it is zero.
-    fn numerator_slope(&self, slot: Slot, output: usize, input: usize, inputs: usize) -> Option<Poly> {
+    fn numerator_derivative(&self, slot: Slot, output: usize, input: usize, inputs: usize) -> Option<Poly> {
         let count = self.powers.len();
         let unit = |index: usize| -> Poly { (0..count).map(|k| f64::from(k == index % count)).collect() };
         match slot {
@@ -209,9 +211,9 @@ impl Term {
             Slot::Den(index) if count == 2 && !self.participation.is_empty() => {
                 // The product holds −s₁q₁ A / a₂, and A / a₂ changes with the poles.
                 let lead = self.gains[2 * output + 1].value * self.participation[2 * input + 1].value;
-                let (a, mut slope) = (self.denominator(), self.denominator_slope(index));
-                slope.resize(3, 0.0);
-                Some((0..2).map(|k| -lead * (slope[k] - a[k] * slope[2] / a[2]) / a[2]).collect())
+                let (a, mut derivative) = (self.denominator(), self.denominator_derivative(index));
+                derivative.resize(3, 0.0);
+                Some((0..2).map(|k| -lead * (derivative[k] - a[k] * derivative[2] / a[2]) / a[2]).collect())
             }
             Slot::Den(_) => None,
         }
@@ -250,7 +252,8 @@ mod tests {
                 [moved.beta(), vec![moved.delays.least()]].concat()
             });
             for (entry, row) in rows.iter().enumerate() {
-                let analytic: f64 = row.iter().filter(|slope| slope.0 == position).map(|slope| slope.1).sum();
+                let analytic: f64 =
+                    row.iter().filter(|derivative| derivative.0 == position).map(|derivative| derivative.1).sum();
                 assert!((analytic - (above[entry] - below[entry]) / 2e-6).abs() < 1e-6, "{unknown:?}, entry {entry}");
             }
         }

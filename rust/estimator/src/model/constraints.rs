@@ -23,9 +23,9 @@ pub struct Constraint {
 /// One coefficient of the sum's series.
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Condition {
-    /// That of 1/pᵏ around zero: the static gain, or for k > 0 an integrator's.
+    /// The coefficient of 1/pᵏ around zero: the static gain, or for k > 0 an integrator's gain.
     AtZero(usize),
-    /// That of 1/pᵏ around infinity, a Markov parameter.
+    /// The coefficient of 1/pᵏ around infinity, a Markov parameter.
     AtInfinity(usize),
 }
 
@@ -56,7 +56,7 @@ impl Condition {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tie {
     constraint: Constraint,
-    /// Those that are independent, each with its gain, as a term and a place among that term's gains.
+    /// The conditions that are independent. Each has an entry of `gains`: a term, and a place among that term's gains.
     conditions: Vec<Condition>,
     gains: Vec<(usize, usize)>,
     /// From changes of the conditions to changes of those gains.
@@ -64,9 +64,9 @@ pub struct Tie {
 }
 
 /// By how much a model misses one condition, and the derivatives of that by some unknowns.
-pub struct Miss {
+pub struct Violation {
     pub size: f64,
-    pub slopes: Vec<f64>,
+    pub derivatives: Vec<f64>,
 }
 
 impl Model {
@@ -111,7 +111,7 @@ impl Model {
         self.tie_among(|_, _, _| true);
     }
 
-    /// The same with the gains that are tied already, so that the unknowns stay the same.
+    /// Gives the gains that are tied already the values that meet the constraints, so that the unknowns stay the same.
     #[doc(hidden)]
     pub fn retie(&mut self) {
         self.tie_among(|tie, term, gain| tie.gains.contains(&(term, gain)));
@@ -176,15 +176,15 @@ impl Model {
     }
 
     /// The derivative of a condition on a path by one value, with all others held.
-    fn slope(&self, unknown: Unknown, output: usize, input: usize, condition: Condition) -> f64 {
+    fn derivative(&self, unknown: Unknown, output: usize, input: usize, condition: Condition) -> f64 {
         let mut total = 0.0;
         self.own_effects(unknown, output, &[input], |effect| match effect {
-            Effect::Numerator { term, slope, .. } => {
-                total += condition.of(&slope, &self.terms[term].denominator(), self.terms[term].integrators);
+            Effect::Numerator { term, derivative, .. } => {
+                total += condition.of(&derivative, &self.terms[term].denominator(), self.terms[term].integrators);
             }
-            Effect::Denominator { term, slope } => {
+            Effect::Denominator { term, derivative } => {
                 let (term, a) = (&self.terms[term], self.terms[term].denominator());
-                let top = poly::multiply(&slope, &term.numerator(output, input, self.inputs));
+                let top = poly::multiply(&derivative, &term.numerator(output, input, self.inputs));
                 total -= condition.of(&top, &poly::multiply(&a, &a), term.integrators);
             }
             _ => {}
@@ -193,15 +193,15 @@ impl Model {
     }
 
     /// How the numerators of a path change with one value through the tied gains, each with its term.
-    pub(super) fn tied_slopes(&self, unknown: Unknown, output: usize, input: usize) -> Vec<(usize, Poly)> {
+    pub(super) fn tied_derivatives(&self, unknown: Unknown, output: usize, input: usize) -> Vec<(usize, Poly)> {
         let tie = &self.ties[output * self.inputs + input];
-        let slopes = tie.conditions.iter().map(|&condition| self.slope(unknown, output, input, condition));
-        let changes = &tie.inverse * Matrix::from_iterator(tie.gains.len(), 1, slopes);
-        let slope = |(&(term, gain), change): (&(usize, usize), &f64)| {
+        let derivatives = tie.conditions.iter().map(|&condition| self.derivative(unknown, output, input, condition));
+        let changes = &tie.inverse * Matrix::from_iterator(tie.gains.len(), 1, derivatives);
+        let derivative = |(&(term, gain), change): (&(usize, usize), &f64)| {
             let powers = &self.terms[term].powers;
             (*change != 0.0).then(|| (term, poly::monomial(powers[gain % powers.len()], -change)))
         };
-        tie.gains.iter().zip(&changes).filter_map(slope).collect()
+        tie.gains.iter().zip(&changes).filter_map(derivative).collect()
     }
 
     /// Whether every condition holds. One cannot if all the gains that have a say in it are fixed or bounded.
@@ -219,10 +219,13 @@ impl Model {
 
     /// The independent conditions of one path, for a model that is not held to them.
     #[doc(hidden)]
-    pub fn misses(&self, path: usize, constraint: Constraint, unknowns: &[Unknown]) -> Vec<Miss> {
+    pub fn violations(&self, path: usize, constraint: Constraint, unknowns: &[Unknown]) -> Vec<Violation> {
         let miss = |condition: Condition| {
-            let slope = |&unknown| self.slope(unknown, path / self.inputs, path % self.inputs, condition);
-            Miss { size: self.parts(path, constraint, condition).sum(), slopes: unknowns.iter().map(slope).collect() }
+            let derivative = |&unknown| self.derivative(unknown, path / self.inputs, path % self.inputs, condition);
+            Violation {
+                size: self.parts(path, constraint, condition).sum(),
+                derivatives: unknowns.iter().map(derivative).collect(),
+            }
         };
         self.chosen_tie(path, constraint, |_, _| true).conditions.into_iter().map(miss).collect()
     }

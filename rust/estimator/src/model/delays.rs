@@ -40,8 +40,8 @@ impl Delays {
         Self { values, places: Some(places), inputs }
     }
 
-    /// The same values for a model with other channels. `path` gives the output and the input that one of its paths
-    /// stands for.
+    /// These delays for a model with other channels. `path` gives the output and the input that one of its paths stands
+    /// for.
     #[doc(hidden)]
     pub fn rewired(&self, channels: (usize, usize), path: impl Fn(usize, usize) -> (usize, usize)) -> Self {
         Self::placed(self.values.clone(), channels, |output, input| {
@@ -101,22 +101,22 @@ impl Delays {
         self.values.iter().all(Value::is_fixed)
     }
 
-    /// With the same paths sharing, and each value from its place and the present one.
+    /// These delays with each value made from its place and the present one. The same paths share them.
     #[doc(hidden)]
     pub fn map(&self, value: impl Fn(usize, Value) -> Value) -> Self {
         let values = self.values.iter().enumerate().map(|(place, own)| value(place, *own)).collect();
         Self { values, places: self.places.clone(), inputs: self.inputs }
     }
 
-    /// With one value replaced.
+    /// These delays with one value replaced.
     #[doc(hidden)]
     pub fn with(&self, place: usize, value: Value) -> Self {
         self.map(|other, own| if other == place { value } else { own })
     }
 
-    /// With all of them fixed where they are.
+    /// These delays, all fixed where they are.
     #[doc(hidden)]
-    pub fn held(&self) -> Self {
+    pub fn fixed(&self) -> Self {
         self.map(|_, own| Value::fixed(own.value))
     }
 }

@@ -34,7 +34,7 @@ impl Reduction {
         for (index, term) in model.terms.iter().enumerate() {
             reductions.push(Self::Drop(index));
             if term.powers.len() == 2 {
-                // Beside a direct gain, p² in the numerator says no more than a constant.
+                // With a direct gain, p² in the numerator says no more than a constant.
                 let direct = model.terms.iter().any(|term| term.order() == 0);
                 let powers = match (term.integrators, direct) {
                     (1.., _) => 0..1,

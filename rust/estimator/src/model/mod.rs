@@ -85,15 +85,15 @@ impl Model {
             .saturating_sub(self.tied_count())
     }
 
-    /// The same model with its poles fixed.
+    /// This model with its poles fixed.
     #[doc(hidden)]
-    pub fn with_poles_held(&self) -> Self {
+    pub fn with_poles_fixed(&self) -> Self {
         let mut model = self.clone();
         model.terms.iter_mut().flat_map(|term| &mut term.den).for_each(|value| *value = Value::fixed(value.value));
         model
     }
 
-    /// The same model with nothing left to estimate.
+    /// This model with nothing left to estimate.
     #[doc(hidden)]
     pub fn frozen(&self) -> Self {
         let mut model = Self { ties: Vec::new(), ..self.clone() };

@@ -18,7 +18,7 @@ impl Model {
         self.row(output, &[input])
     }
 
-    /// The same for the paths that lead to one measured signal.
+    /// The paths that lead to one measured signal, with nothing left to estimate.
     #[doc(hidden)]
     pub fn wired(&self, wire: &Wire) -> Self {
         self.row(wire.output, &wire.inputs)

@@ -12,23 +12,24 @@ use arivc_numerics::math::{Complex, Matrix, SortRising, TINY, median, poly};
 pub const NO_PEAK: f64 = std::f64::consts::FRAC_1_SQRT_2;
 /// Two modes share a peak if they are less than this many times the sum of their half-widths apart.
 const REACH: f64 = 2.0;
-/// A mode this many times as broad as a peak is its background, and one this many times as sharp stands out from it
+/// A mode this many times as broad as a peak is its background, and one this many times as sharp may stand out from it.
 const OTHER_WIDTH: f64 = 8.0;
-/// if it has this share of its height.
+/// A sharp mode stands out from a peak if it has this share of the peak's height.
 const STANDS_OUT: f64 = 0.3;
 /// Shapes with a modal assurance criterion above this are the same.
 const SAME_SHAPE: f64 = 0.8;
 /// The sine of the angle between two residues that are no longer in or against phase: 15 degrees.
 const OUT_OF_PHASE: f64 = 0.26;
-/// Two modes are one peak if a single mode leaves less than this share of their response,
+/// Two modes are one peak if a single mode leaves less than this share of their response.
 const PAIR_ERROR: f64 = 0.25;
-/// and more of them if it leaves less than this: that three real modes crowd so is less likely.
+/// Three or more modes are one peak if a single mode leaves less than this share. It is above [`PAIR_ERROR`], since so
+/// many real modes seldom crowd.
 const CROWD_ERROR: f64 = 0.6;
 /// No more real modes than this are taken to lie under one peak.
 const MOST_REAL: usize = 3;
 /// A peak is compared at these distances from each of its modes, in half-widths.
 const PROBES: [f64; 7] = [-3.0, -1.5, -0.7, 0.0, 0.7, 1.5, 3.0];
-/// Those of a mode this many times as broad as the peak would lie among other modes, and are left out.
+/// The probes of a mode this many times as broad as the peak would lie among other modes, and are left out.
 const BROAD: f64 = 2.0;
 
 impl Term {
@@ -41,8 +42,8 @@ impl Term {
     /// Whether it is a mode that has stopped at the limit of stability.
     #[doc(hidden)]
     pub fn is_undamped(&self) -> bool {
-        const LEAST_DAMPING: f64 = 1e-6;
-        matches!(self.denominator()[..], [_, a1, a2] if a2 > 0.0 && 0.5 * a1.abs() * self.rate() < LEAST_DAMPING)
+        const UNDAMPED: f64 = 1e-6;
+        matches!(self.denominator()[..], [_, a1, a2] if a2 > 0.0 && 0.5 * a1.abs() * self.rate() < UNDAMPED)
     }
 }
 
@@ -161,9 +162,9 @@ impl Model {
     /// Whether lags of one sign follow each other so closely that they imitate a continuum, as diffusion has.
     #[doc(hidden)]
     pub fn has_a_continuum(&self) -> bool {
-        /// Lags within this ratio are hard to tell apart,
+        /// Lags within this ratio are hard to tell apart.
         const CLOSE: f64 = 3.0;
-        /// and this many such pairs are no accident.
+        /// This many pairs of close lags are no accident.
         const PAIRS: usize = 3;
         let mut lags = Vec::new();
         for term in &self.terms {
@@ -198,7 +199,7 @@ impl Model {
     /// The modes that make most of the response at their own frequency.
     #[doc(hidden)]
     pub fn strong_peaks(&self) -> Vec<usize> {
-        /// Of its energy over all channels.
+        /// A strong mode has more than this share of the response's energy over all channels.
         const MOST: f64 = 0.5;
         let is_strong =
             |&index: &usize| self.terms[index].form == Form::Resonance && self.share_at_its_peak(index) > MOST;

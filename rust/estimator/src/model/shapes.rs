@@ -32,7 +32,7 @@ pub fn applies(term: &Term, outputs: usize, inputs: usize) -> bool {
 /// A term's residues, up to a factor, as `[output][input]`.
 struct Residues {
     rows: Vec<Vec<Complex>>,
-    /// Its pole above the real axis, if the residues are complex.
+    /// The term's pole above the real axis, if the residues are complex.
     pole: Option<Complex>,
 }
 
@@ -84,7 +84,7 @@ impl Residues {
     }
 }
 
-/// For each further shape that the term's residues have beside the strongest, its share of their energy.
+/// For each shape that the term's residues have after the strongest, its share of their energy.
 pub fn further_shapes(term: &Term, outputs: usize, inputs: usize) -> Vec<f64> {
     let mut residues = Residues::of(term, outputs, inputs);
     let whole = residues.energy().max(TINY);
@@ -96,9 +96,9 @@ pub fn further_shapes(term: &Term, outputs: usize, inputs: usize) -> Vec<f64> {
     (0..MOST_SHAPES.min(outputs).min(inputs)).map(share).collect::<Vec<_>>().split_off(1)
 }
 
-/// So many terms at this one's poles, with the participation factors of its strongest shapes. Their gains are left to
-/// be solved for. Any combination of a multiple mode's shapes is a shape too, so each term gets an input that drives it
-/// alone.
+/// Makes `count` terms at this one's poles, with the participation factors of its strongest shapes. Their gains are
+/// left to be solved for. Any combination of a multiple mode's shapes is a shape too, so each term gets an input that
+/// drives it alone.
 pub fn constrain(term: &Term, count: usize, outputs: usize, inputs: usize) -> Vec<Term> {
     let mut residues = Residues::of(term, outputs, inputs);
     let (mut all, mut references): (Vec<_>, _) = ((0..count).map(|_| residues.take_strongest()).collect(), Vec::new());

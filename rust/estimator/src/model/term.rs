@@ -100,7 +100,7 @@ impl Term {
         self
     }
 
-    /// The same with all the powers below its order, which span any free response of its poles.
+    /// This term with all the powers below its order, which span any free response of its poles.
     #[doc(hidden)]
     pub fn with_every_power(self, channels: usize) -> Self {
         let powers: Vec<_> = (0..self.order()).collect();

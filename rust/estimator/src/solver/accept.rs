@@ -2,24 +2,25 @@
 
 use super::Problem;
 use super::evaluation::Evaluation;
-use super::step::Move;
+use super::step::SharedStep;
 
-/// In closed loop a root may lie behind a rise. From this try on, a step may make the equations
+/// In closed loop a root may lie behind a rise. From this try on, a step may make the equations worse, by up to
+/// [`LENIENT_RISE`].
 const LENIENT_FROM: usize = 2;
-/// this many times worse, which is twice in size,
+/// The factor by which a lenient step may raise the squared size of the equations, which is twice in size.
 const LENIENT_RISE: f64 = 4.0;
-/// and from this try on it is taken as the paper takes it, since it is a thousand times shorter than the first.
+/// From this try on, any step is taken, as the paper takes it: it is a thousand times shorter than the first.
 const ANY_FROM: usize = 6;
-/// Such a step neither narrows the trust region nor earns full marks.
+/// The gain ratio of a step that is taken although it makes the equations worse. It does not narrow the trust region.
 const MIDDLING: f64 = 0.5;
 /// Within the rounding of the cost, a step must bring the equations down to this share, which chance does not do.
 const CLEAR_FALL: f64 = 0.9;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Verdict {
-    /// With the share of its promise that it kept.
+    /// The gain ratio is the actual fall in the cost over the predicted one.
     Accepted {
-        quality: f64,
+        gain_ratio: f64,
     },
     Rejected,
     /// Neither the cost nor the equations tell the two points apart.
@@ -27,33 +28,34 @@ pub enum Verdict {
 }
 
 /// Judges the step from `here` to `next`, after so many failed `tries`.
-pub fn judge(problem: &Problem, here: &Evaluation, next: &Evaluation, step: &Move, tries: usize) -> Verdict {
-    let imbalance = || {
-        let [before, after] = [here, next].map(|at| step.imbalance(&at.system.shared.rhs, &here.system.shared.matrix));
+pub fn judge(problem: &Problem, here: &Evaluation, next: &Evaluation, step: &SharedStep, tries: usize) -> Verdict {
+    let correction_norm = || {
+        let [before, after] =
+            [here, next].map(|at| step.correction_norm(&at.system.shared.rhs, &here.system.shared.matrix));
         after / before
     };
     let (fall, slack) = (here.cost - next.cost, here.slack.min(next.slack));
     if problem.feedback.is_some() {
-        by_equations(imbalance(), tries)
+        by_equations(correction_norm(), tries)
     } else if fall.abs() > slack || step.fall.abs() > slack {
         by_cost(fall, step.fall)
-    } else if imbalance() < CLEAR_FALL {
-        Verdict::Accepted { quality: 1.0 }
+    } else if correction_norm() < CLEAR_FALL {
+        Verdict::Accepted { gain_ratio: 1.0 }
     } else {
         Verdict::WithinRounding
     }
 }
 
-fn by_cost(fall: f64, promised: f64) -> Verdict {
-    if fall > 0.0 { Verdict::Accepted { quality: fall / promised.abs() } } else { Verdict::Rejected }
+fn by_cost(fall: f64, predicted: f64) -> Verdict {
+    if fall > 0.0 { Verdict::Accepted { gain_ratio: fall / predicted.abs() } } else { Verdict::Rejected }
 }
 
 /// `ratio` is the size of the equations after the step over that before it.
 fn by_equations(ratio: f64, tries: usize) -> Verdict {
     if ratio < 1.0 {
-        Verdict::Accepted { quality: 1.0 }
+        Verdict::Accepted { gain_ratio: 1.0 }
     } else if tries >= LENIENT_FROM && ratio < LENIENT_RISE || tries >= ANY_FROM {
-        Verdict::Accepted { quality: MIDDLING }
+        Verdict::Accepted { gain_ratio: MIDDLING }
     } else {
         Verdict::Rejected
     }
@@ -65,10 +67,10 @@ mod tests {
 
     #[test]
     fn a_cost_must_fall_but_equations_may_rise_after_some_tries() {
-        assert_eq!(by_cost(3.0, 12.0), Verdict::Accepted { quality: 0.25 });
+        assert_eq!(by_cost(3.0, 12.0), Verdict::Accepted { gain_ratio: 0.25 });
         assert_eq!(by_cost(-1e-9, 12.0), Verdict::Rejected);
         assert_eq!(by_equations(2.0, 0), Verdict::Rejected);
-        assert_eq!(by_equations(2.0, LENIENT_FROM), Verdict::Accepted { quality: MIDDLING });
+        assert_eq!(by_equations(2.0, LENIENT_FROM), Verdict::Accepted { gain_ratio: MIDDLING });
         assert_eq!(by_equations(100.0, LENIENT_FROM), Verdict::Rejected);
     }
 }

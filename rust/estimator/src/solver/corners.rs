@@ -6,7 +6,7 @@
 
 use super::Problem;
 use super::evaluation::Evaluation;
-use super::step::{Move, Range};
+use super::step::{Leeway, SharedStep};
 use crate::data::Hold;
 use crate::error::Result;
 use crate::model::{Model, Unknown};
@@ -24,9 +24,9 @@ const NOTICEABLE: f64 = 1.0;
 pub struct Corners {
     /// The sample time, where there are corners.
     spacing: Option<f64>,
-    /// For each of the model's delays: whether it must stay between two whole samples,
+    /// For each of the model's delays, whether it must stay between two whole samples.
     confined: Vec<bool>,
-    /// and how often it has been taken across one.
+    /// For each of the model's delays, how often it has been taken across a whole sample.
     crossings: Vec<usize>,
 }
 
@@ -56,17 +56,17 @@ impl Corners {
     }
 
     /// How each shared value may move.
-    pub fn ranges(&self, problem: &Problem, here: &Evaluation) -> Vec<Range> {
-        let range = |&unknown| Range::new(unknown, &here.estimate.model, problem);
-        let mut ranges: Vec<_> = here.system.unknowns.shared.iter().map(range).collect();
+    pub fn leeways(&self, problem: &Problem, here: &Evaluation) -> Vec<Leeway> {
+        let leeway = |&unknown| Leeway::new(unknown, &here.estimate.model, problem);
+        let mut leeways: Vec<_> = here.system.unknowns.shared.iter().map(leeway).collect();
         for (row, _, low, high) in self.intervals(here).into_iter().filter(|own| self.confined[own.1]) {
-            (ranges[row].low, ranges[row].high) = (ranges[row].low.max(low), ranges[row].high.min(high));
+            (leeways[row].low, leeways[row].high) = (leeways[row].low.max(low), leeways[row].high.min(high));
         }
-        ranges
+        leeways
     }
 
     /// Confines each delay whose corner may be why the step `failed`. Returns whether there was one.
-    pub fn confine(&mut self, here: &Evaluation, failed: &Move) -> bool {
+    pub fn confine(&mut self, here: &Evaluation, failed: &SharedStep) -> bool {
         let mut blamed = false;
         for (row, place, low, high) in self.intervals(here) {
             if !(low..=high).contains(&failed.change[row]) {
@@ -87,8 +87,8 @@ impl Corners {
             let (delay, direction) = (unknown.of(&estimate.model).value, if high == 0.0 { 1.0 } else { -1.0 });
             unknown.of_mut(&mut estimate.model).set(((delay / dt).round() + f64::from(high == 0.0) * INSIDE) * dt);
             let onwards = |at: &Evaluation| {
-                let pulled = at.system.shared.rhs[row] * direction > 0.0;
-                let allowed = here.cost + if pulled { NOTICEABLE } else { -NOTICEABLE };
+                let downhill = at.system.shared.rhs[row] * direction > 0.0;
+                let allowed = here.cost + if downhill { NOTICEABLE } else { -NOTICEABLE };
                 unknown.of(&at.estimate.model).value != delay && at.cost < allowed
             };
             self.crossings[place] += 1;

@@ -7,7 +7,7 @@ use super::Problem;
 use super::evaluation::{Evaluation, LEAST_ENERGY};
 use super::innovation::Innovation;
 use super::normal::System;
-use super::sandwich::Held;
+use super::sandwich::Conditional;
 use crate::error::Result;
 use crate::model::{Model, Unknown};
 use arivc_numerics::math::elimination::{Elimination, REDUNDANT};
@@ -17,9 +17,9 @@ use std::ops::Range;
 /// Up to this many coefficients the whole covariance is formed, which then takes 8 MB and a few milliseconds.
 const MOST_WHOLE: usize = 1000;
 /// A value that the data do not determine has an error without bound. Its variance is given as large as rounding
-/// allows, but at most this, so that it stays finite in the caller's units,
+/// allows, but at most this, so that it stays finite in the caller's units.
 const LARGEST_VARIANCE: f64 = 1e30;
-/// and at least so many times its own square.
+/// The variance of an undetermined value is at least this many times the value's square, so that it reads as unknown.
 const UNDETERMINED: f64 = 1e6;
 
 /// The covariance is `commonᵀ common`, plus the matrix of each group along the diagonal.
@@ -45,9 +45,9 @@ impl Covariance {
         let (system, starts) = (&at.system, at.system.unknowns.starts());
         let ends = if Self::is_whole(&at.estimate.model) { vec![0, starts[starts.len() - 1]] } else { starts };
         let groups: Vec<_> = ends.windows(2).map(|pair| pair[0]..pair[1]).collect();
-        let held = Held::new(problem, at, innovations, &groups)?;
+        let conditional = Conditional::new(problem, at, innovations, &groups)?;
         let solver = Elimination::new(system.shared.matrix.clone(), system.shared.rhs.len(), &system.shared.energy);
-        let mut covariance = Self::released(system, &solver, held, groups);
+        let mut covariance = Self::released(system, &solver, conditional, groups);
         let blocks = system.blocks.iter().map(|stage| (&stage.elimination, &stage.energy));
         let pivots = blocks.chain([(&solver, &system.shared.energy)]).flat_map(|(elimination, energy)| {
             (0..elimination.count()).map(|k| (elimination.is_redundant(k), energy[k]))
@@ -61,10 +61,10 @@ impl Covariance {
     }
 
     /// Lets the shared values follow from their equations, and the gains follow them.
-    fn released(system: &System, solver: &Elimination, held: Held, groups: Vec<Range<usize>>) -> Self {
+    fn released(system: &System, solver: &Elimination, conditional: Conditional, groups: Vec<Range<usize>>) -> Self {
         let unknowns: Vec<_> = system.unknowns.own.iter().flatten().chain(&system.unknowns.shared).copied().collect();
         // The shared right-hand side is a root times independent noises of size one, and `common` has a row for each.
-        let (shared, noises) = (solver.count(), Elimination::complete(held.shared));
+        let (shared, noises) = (solver.count(), Elimination::complete(conditional.shared));
         let mut moves = noises.square_root();
         moves.as_mut_slice().chunks_mut(shared.max(1)).for_each(|column| solver.solve(column));
         let (mut common, mut gains) = (Matrix::zeros(shared, unknowns.len()), Vec::new());
@@ -83,7 +83,7 @@ impl Covariance {
             own.gemm(-1.0, &mixed.transpose(), &mixed, 1.0);
             (range, own)
         };
-        let groups = groups.into_iter().zip(held.gains).zip(held.mixed).map(group).collect();
+        let groups = groups.into_iter().zip(conditional.gains).zip(conditional.mixed).map(group).collect();
         Self { unknowns, common, groups, undetermined: Vec::new() }
     }
 

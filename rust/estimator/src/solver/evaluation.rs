@@ -1,8 +1,8 @@
 //! One visit to the data: the sums at a model, the best linear unknowns there, and the equations for the next step.
 
-use super::linear::{follow, settle, solve_linear};
 use super::moments::TrackSums;
 use super::normal::{Stage, Step, System};
+use super::projection::{project_out, solve_linear, update_sums};
 use super::{Estimate, Problem};
 use crate::data::Wire;
 use crate::error::Result;
@@ -12,9 +12,9 @@ use crate::source::basis::Basis;
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Matrix, TINY, dot, lowest};
 
-/// A residual this small beside the signals that were summed to form it is rounding.
+/// A residual this small, relative to the signals that were summed to form it, is rounding.
 const EXACT: f64 = 1e-13;
-/// A variance this small beside the output's is no measurement's noise.
+/// A variance this small, relative to the output's, is no measurement's noise.
 pub const NOISE_FREE: f64 = 1e-18;
 /// A matrix is kept while the poles move by less than this share of their distance from the imaginary axis.
 const STALE: f64 = 0.02;
@@ -27,9 +27,9 @@ const STALE_COST_ERROR: f64 = 0.01;
 const MOST_PASSES: usize = 3;
 /// A track with fewer numbers than this for each unknown shares its noise level with its output's other tracks.
 const OWN_LEVEL: f64 = 20.0;
-/// The relative rounding of a long sum of squares,
+/// The relative rounding of a long sum of squares.
 const SUM_ROUNDING: f64 = 1e-13;
-/// and of each sample of the model's output.
+/// The relative rounding of each sample of the model's output.
 const OUTPUT_ROUNDING: f64 = 1e-14;
 /// The least energy of a residual, which keeps its logarithm and its inverse finite.
 pub(super) const LEAST_ENERGY: f64 = 1e-280;
@@ -72,12 +72,13 @@ impl Pool {
 impl Evaluation {
     /// `None` where the numbers overflow. Rounding may leave an error of about `tolerance` in the cost.
     pub fn new(problem: &Problem, estimate: Estimate, tolerance: f64) -> Result<Option<Self>> {
-        Self::beside(problem, estimate, tolerance, None)
+        Self::near(problem, estimate, tolerance, None)
     }
 
-    /// As [`Self::new`]. If the poles have hardly moved since `last`'s matrix was summed, that matrix is kept and only
-    /// the residual's sums are taken, which leaves the fixed point as it is and costs a fraction.
-    pub fn beside(
+    /// Evaluates as [`Self::new`] does. If the poles have hardly moved since `last`'s matrix was summed, that matrix is
+    /// kept and only the right-hand side is summed anew (a chord step), which leaves the fixed point as it is and costs
+    /// a fraction.
+    pub fn near(
         problem: &Problem,
         mut estimate: Estimate,
         tolerance: f64,
@@ -94,7 +95,7 @@ impl Evaluation {
                 Some((last, staleness)) => (
                     problem.sums(&estimate, &bases, Some(&last.moments))?,
                     staleness,
-                    tolerance.max(STALE_COST_ERROR * (problem.tracks() as f64).max(last.cost - last.attainable())),
+                    tolerance.max(STALE_COST_ERROR * (problem.tracks() as f64).max(last.cost - last.predicted_cost())),
                 ),
                 None => (problem.sums(&estimate, &bases, None)?, 0.0, tolerance),
             };
@@ -102,7 +103,7 @@ impl Evaluation {
                 break;
             }
             let error =
-                if problem.plain { 0.0 } else { settle(problem, &mut estimate, &bases, &mut moments, staleness) };
+                if problem.plain { 0.0 } else { project_out(problem, &mut estimate, &bases, &mut moments, staleness) };
             if error <= allowed || pass == MOST_PASSES {
                 let found = Self::from_sums(problem, estimate, bases, moments);
                 return Ok(found.is_finite().then_some(Self { slack: found.slack + error, staleness, ..found }));
@@ -128,7 +129,7 @@ impl Evaluation {
         (alike && own.terms.iter().zip(&model.terms).all(same)).then(|| {
             let (estimate, mut moments) =
                 (Estimate { model: model.clone(), ..self.estimate.clone() }, self.moments.clone());
-            follow(problem, &self.estimate, &estimate, &self.bases, &mut moments, self.staleness);
+            update_sums(problem, &self.estimate, &estimate, &self.bases, &mut moments, self.staleness);
             Self::from_sums(problem, estimate, self.bases.clone(), moments).cost
         })
     }
@@ -146,7 +147,7 @@ impl Evaluation {
         for (track, values) in estimate.nuisance.iter_mut().enumerate() {
             values.iter_mut().zip(stays(track)).filter(|(_, stays)| !stays).for_each(|(value, _)| *value = 0.0);
         }
-        let mut error = follow(narrow, &self.estimate, &estimate, &self.bases, &mut wide, self.staleness);
+        let mut error = update_sums(narrow, &self.estimate, &estimate, &self.bases, &mut wide, self.staleness);
         let mut moments = Vec::new();
         for (track, (values, sums)) in estimate.nuisance.iter_mut().zip(wide).enumerate() {
             *values = values.iter().zip(stays(track)).filter(|(_, stays)| *stays).map(|(value, _)| *value).collect();
@@ -162,7 +163,7 @@ impl Evaluation {
             }
             moments.push(TrackSums::new(Moments { products, count: sums.count }, residual));
         }
-        error += settle(narrow, &mut estimate, &bases, &mut moments, self.staleness);
+        error += project_out(narrow, &mut estimate, &bases, &mut moments, self.staleness);
         let found = Self::from_sums(narrow, estimate, bases, moments);
         Self { slack: found.slack + error, staleness: self.staleness, ..found }
     }
@@ -235,10 +236,10 @@ impl Evaluation {
         self.floored(self.cost) / self.count()
     }
 
-    /// How many values the tracks have beside the plant and their shapes.
+    /// How many nuisance values the tracks have, not counting those of their waveforms.
     pub fn extra_values(&self, wires: &[Wire]) -> usize {
-        let shapes = |track: usize| self.bases[wires[track].source].shapes().len();
-        self.estimate.nuisance.iter().enumerate().map(|(track, values)| values.len() - shapes(track)).sum()
+        let waveforms = |track: usize| self.bases[wires[track].source].waveforms().len();
+        self.estimate.nuisance.iter().enumerate().map(|(track, values)| values.len() - waveforms(track)).sum()
     }
 
     /// The energy of one track's weighted residual.
@@ -273,15 +274,15 @@ impl Evaluation {
         Elimination::new(shared.matrix.clone(), shared.rhs.len(), &shared.energy)
     }
 
-    /// The step that solves the equations, whatever the bounds.
-    pub fn full_step(&self) -> Step {
+    /// The Gauss-Newton step, which solves the normal equations whatever the bounds.
+    pub fn gauss_newton_step(&self) -> Step {
         let mut shared = self.system.shared.rhs.clone();
         self.solver().solve(&mut shared);
         self.system.step(shared)
     }
 
-    /// The cost that one full least-squares step is expected to reach.
-    pub fn attainable(&self) -> f64 {
+    /// The cost that one full Gauss-Newton step is predicted to reach.
+    pub fn predicted_cost(&self) -> f64 {
         /// The equations have the digits to promise no smaller a share of the residual's energy than this.
         const LEAST_LEFT: f64 = 1e-12;
         let mut step = self.system.shared.rhs.clone();
@@ -359,7 +360,7 @@ mod tests {
             {
                 let (restricted, new) = (evaluate(Extras::ALL).restricted(&with(extras)), evaluate(extras));
                 assert_close(restricted.cost, new.cost, 1e-9);
-                assert_close(restricted.attainable(), new.attainable(), 1e-9);
+                assert_close(restricted.predicted_cost(), new.predicted_cost(), 1e-9);
             }
         });
     }

@@ -11,7 +11,8 @@ use arivc_numerics::noise::{self, Arma};
 
 /// Up to this many tracks of a source, the correlation of each pair is taken as it is.
 const MOST_PAIRED: usize = 32;
-/// More have this many sources of noise in common at most, which keeps the work linear in their number.
+/// More than [`MOST_PAIRED`] tracks have at most this many sources of noise in common, which keeps the work linear in
+/// their number.
 const COMMON_SOURCES: usize = 8;
 /// The steps of the power method that finds those. One that matters stands far above the rest.
 const POWER_STEPS: usize = 2;
@@ -19,14 +20,15 @@ const POWER_STEPS: usize = 2;
 const BAND_WIDTHS: [usize; 2] = [8, 128];
 /// Chance exceeds this many deviations about once in a thousand times.
 const COLOURED: f64 = 3.0;
-/// With fewer lines the test would miss a colour that matters, and a pass over them costs next to nothing.
+/// The fewest lines that are tested for colour. With fewer the test would miss a colour that matters, and a pass over
+/// them costs next to nothing.
 const FEWEST_TESTED: usize = 512;
 
 /// One track's weighted residual.
 pub struct Innovation {
     /// Real and imaginary parts alternate for lines. Zero where a sample was left out.
     pub values: Vec<f64>,
-    /// Its spectrum, and the variance that this is relative to.
+    /// The spectrum of the values, relative to `variance`.
     pub(super) colour: Weights,
     pub(super) variance: f64,
 }

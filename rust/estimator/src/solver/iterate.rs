@@ -1,15 +1,16 @@
 //! The iteration β ← β + (Σ φ̂ φᵀ)⁻¹ Σ φ̂ ε.
 //!
 //! This is the block diagonal of the paper's update, since every column of its Υᵀ − φᵀB is the residual ε. The
-//! fixed point depends on Σ φ̂ ε alone; the matrix only steers. So the default method is free to steer by the
-//! gradient, to correct the matrix from past steps and to shorten a step, and it still ends where the paper's does.
+//! fixed point depends on Σ φ̂ ε alone; the matrix only steers. So the default method is free to take the
+//! Jacobian for φ, to correct the matrix from past steps and to shorten a step, and it still ends where the paper's
+//! does. In open loop it is then Gauss-Newton in a trust region, on the cost that variable projection leaves.
 //!
 //! [`super::trust`] proposes a step, [`super::accept`] judges it, and [`super::stop`] says when to end.
 
 use super::accept::{Verdict, judge};
 use super::corners::Corners;
 use super::evaluation::Evaluation;
-use super::step::{Move, Range, relative_change, stabilise};
+use super::step::{Leeway, SharedStep, relative_change, stabilise};
 use super::stop::{Status, Stop};
 use super::trust::{TrustRegion, is_near};
 use super::{Estimate, Problem};
@@ -30,7 +31,7 @@ pub struct Solution {
     pub status: Status,
     /// The relative change of each step that led to `at`.
     pub changes: Vec<f64>,
-    /// That of the step which was found needless, if one was.
+    /// The relative change of the step that was found needless, if one was.
     pub last_change: Option<f64>,
     region: TrustRegion,
 }
@@ -70,9 +71,9 @@ impl Solution {
         let limit = self.changes.len().saturating_add(stop.max_iter);
         (self.status, self.last_change) = (Status::IterationLimit, None);
         while self.changes.len() < limit {
-            let ranges = corners.ranges(problem, &self.at);
-            let full = Move::new(&self.at.system.shared.matrix, &self.at.system.shared, &ranges, f64::INFINITY);
-            let (arrival, change) = self.after(problem, &full, &ranges);
+            let leeways = corners.leeways(problem, &self.at);
+            let full = SharedStep::new(&self.at.system.shared.matrix, &self.at.system.shared, &leeways, f64::INFINITY);
+            let (arrival, change) = self.after(problem, &full, &leeways);
             let settled = stop.is_small(problem, change, &self.changes);
             let outcome = if settled || stop.is_idle(problem, &self.at, &full, change) {
                 Outcome::Ended(Status::Converged)
@@ -108,9 +109,9 @@ impl Solution {
     }
 
     /// The estimate that a move leads to, and the relative change.
-    fn after(&self, problem: &Problem, shared: &Move, ranges: &[Range]) -> (Estimate, f64) {
+    fn after(&self, problem: &Problem, shared: &SharedStep, leeways: &[Leeway]) -> (Estimate, f64) {
         let (step, mut estimate) = (self.at.system.step(shared.change.clone()), self.at.estimate.clone());
-        let change = relative_change(&self.at.system, &step, ranges, &estimate.model);
+        let change = relative_change(&self.at.system, &step, leeways, &estimate.model);
         self.at.system.apply(&step, &mut estimate);
         if problem.limits.stable {
             stabilise(&mut estimate.model);
@@ -120,25 +121,25 @@ impl Solution {
 
     /// The paper's step, which is taken whatever it leads to.
     fn take_full_step(&self, problem: &Problem, arrival: Estimate, change: f64, stop: Stop) -> Result<Outcome> {
-        let next = Evaluation::beside(problem, arrival, stop.cost_tolerance(), Some(&self.at))?;
+        let next = Evaluation::near(problem, arrival, stop.cost_tolerance(), Some(&self.at))?;
         Ok(next.map_or(Outcome::Ended(Status::Diverged), |next| Outcome::Moved(Box::new(next), change)))
     }
 
     /// Tries shorter and shorter steps until one is accepted.
     fn take_guarded_step(&mut self, problem: &Problem, corners: &mut Corners, stop: Stop) -> Result<Outcome> {
         for tries in 0..MOST_TRIES {
-            let ranges = corners.ranges(problem, &self.at);
-            let proposal = self.region.propose(&self.at, &ranges);
-            let (arrival, change) = self.after(problem, &proposal, &ranges);
+            let leeways = corners.leeways(problem, &self.at);
+            let proposal = self.region.propose(&self.at, &leeways);
+            let (arrival, change) = self.after(problem, &proposal, &leeways);
             let last_resort = tries > 0 && !self.region.is_corrected() && problem.feedback.is_none();
             if last_resort && stop.is_futile(&self.at, &proposal, change) {
                 break;
             }
             let keep_matrix = (tries == 0 && is_near(&proposal, &self.at)).then_some(&self.at);
-            if let Some(next) = Evaluation::beside(problem, arrival, stop.cost_tolerance(), keep_matrix)? {
+            if let Some(next) = Evaluation::near(problem, arrival, stop.cost_tolerance(), keep_matrix)? {
                 match judge(problem, &self.at, &next, &proposal, tries) {
-                    Verdict::Accepted { quality } => {
-                        self.region.accept(problem, &self.at, &next, &proposal, quality);
+                    Verdict::Accepted { gain_ratio } => {
+                        self.region.accept(problem, &self.at, &next, &proposal, gain_ratio);
                         return Ok(Outcome::Moved(Box::new(next), change));
                     }
                     Verdict::WithinRounding if !self.region.is_corrected() => break,
@@ -150,7 +151,7 @@ impl Solution {
                 self.region.shrink(&proposal);
             }
         }
-        Ok(Outcome::Ended(stop.standstill(&self.at, &corners.ranges(problem, &self.at))))
+        Ok(Outcome::Ended(stop.standstill(&self.at, &corners.leeways(problem, &self.at))))
     }
 }
 
@@ -162,7 +163,7 @@ impl Best {
     /// A caller who allows fewer steps than this wants to see where they lead.
     const FEWEST_STEPS: usize = 3;
 
-    fn remember(&mut self, problem: &Problem, left: Evaluation, its_step: &Move) {
+    fn remember(&mut self, problem: &Problem, left: Evaluation, its_step: &SharedStep) {
         let merit = if problem.feedback.is_some() { its_step.fall.abs() } else { left.cost };
         if !problem.is_least_squares() && self.0.as_ref().is_none_or(|best| merit < best.0) {
             self.0 = Some((merit, left));

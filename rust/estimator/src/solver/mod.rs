@@ -4,15 +4,15 @@
 
 mod accept;
 mod budget;
-mod columns;
 mod corners;
 pub mod covariance;
 pub mod evaluation;
 pub mod innovation;
 pub mod iterate;
-mod linear;
+mod jacobian;
 pub mod moments;
 pub mod normal;
+mod projection;
 mod sandwich;
 pub mod step;
 pub mod stop;
@@ -21,7 +21,7 @@ mod tests;
 mod trust;
 
 pub use budget::Budget;
-pub use columns::Columns;
+pub use jacobian::Jacobian;
 
 use crate::data::Wire;
 use crate::model::Model;
@@ -29,14 +29,14 @@ use crate::model::Shapes;
 use crate::source::Weights;
 use crate::source::basis::Basis;
 use crate::source::{Extras, Instrument, Source};
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 use arivc_numerics::workers::Workers;
 use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 /// How far poles may go. A stop on one of these limits is convergence.
 #[derive(Clone, Copy, Debug)]
-pub struct Limits {
+pub struct PoleLimits {
     pub slowest: f64,
     pub fastest: f64,
     /// The smallest difference in frequency that the data resolve.
@@ -47,7 +47,7 @@ pub struct Limits {
 /// The closed loop, where there is one.
 #[derive(Clone, Copy)]
 pub struct Feedback<'a> {
-    pub controller: Option<&'a Law>,
+    pub controller: Option<&'a DiscreteController>,
     /// For each source, the instrument that needs no model, made when first needed.
     pub model_free: &'a [OnceLock<Instrument>],
 }
@@ -66,7 +66,7 @@ pub struct Problem<'a> {
     pub feedback: Option<Feedback<'a>>,
     /// The paper's regressor and update, with no safeguard.
     pub plain: bool,
-    pub limits: Limits,
+    pub limits: PoleLimits,
     pub budget: &'a Budget,
     pub workers: &'a Workers<'a>,
 }
@@ -87,9 +87,9 @@ impl Estimate {
         Self { model: self.model.shaped(shapes), ..self }
     }
 
-    fn columns<'a>(&'a self, problem: &'a Problem, bases: &'a [Basis], track: usize) -> Columns<'a> {
+    fn jacobian<'a>(&'a self, problem: &'a Problem, bases: &'a [Basis], track: usize) -> Jacobian<'a> {
         let wire = &problem.wires[track];
-        Columns { model: &self.model, basis: &bases[wire.source], wire, nuisance: &self.nuisance[track] }
+        Jacobian { model: &self.model, basis: &bases[wire.source], wire, nuisance: &self.nuisance[track] }
     }
 }
 
@@ -124,12 +124,12 @@ impl Problem<'_> {
         self.sources.iter().all(|source| source.matrix().is_some())
     }
 
-    /// Whether the instrument is the gradient, so that a cost is minimised.
+    /// Whether the instrument is the Jacobian, so that the steps are Gauss-Newton steps on a cost.
     pub fn is_least_squares(&self) -> bool {
         self.feedback.is_none() && !self.plain
     }
 
-    /// The same data with the input as its own instrument and all safeguards on.
+    /// This problem with the input as its own instrument and all safeguards on.
     pub fn least_squares(&self) -> Self {
         Self { feedback: None, plain: false, ..self.clone() }
     }
@@ -138,7 +138,7 @@ impl Problem<'_> {
         Self { weights: vec![Weights::default(); self.tracks()], ..self.clone() }
     }
 
-    /// How many values the tracks have beside the plant.
+    /// How many nuisance values the tracks have.
     pub fn extra_values(&self, model: &Model) -> usize {
         let bases = self.bases(model);
         bases.iter().zip(self.sources).map(|(basis, source)| source.channels() * basis.nuisance().count()).sum()

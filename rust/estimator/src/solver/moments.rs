@@ -27,9 +27,9 @@ pub struct TrackSums {
     pub products: Arc<Matrix>,
     /// The residual's column.
     residual: usize,
-    /// Σ instrument columns × this track's residual,
+    /// Σ instrument columns × this track's residual, from which the right-hand side is made.
     pub with_residual: Vec<f64>,
-    /// and Σ that residual × regressor columns.
+    /// Σ this track's residual × regressor columns.
     pub of_residual: Vec<f64>,
     /// The number of real numbers that were measured.
     pub count: f64,
@@ -43,8 +43,8 @@ impl TrackSums {
         Self { products: Arc::new(products), residual, with_residual, of_residual, count }
     }
 
-    /// The same matrix with the sums of another residual.
-    fn beside(&self, Moments { products, count }: Moments) -> Self {
+    /// These sums with the matrix kept, and those of another residual.
+    fn with_other_residual(&self, Moments { products, count }: Moments) -> Self {
         let with_residual: Vec<_> = products.data.into();
         let (products, residual) = (self.products.clone(), self.residual);
         Self { products, residual, of_residual: with_residual.clone(), with_residual, count }
@@ -64,7 +64,7 @@ impl TrackSums {
         products
     }
 
-    /// That of the weighted residual.
+    /// The energy of the weighted residual.
     pub fn energy(&self) -> f64 {
         self.with_residual[self.residual].max(0.0)
     }
@@ -217,15 +217,15 @@ impl Problem<'_> {
         let tracks: Vec<_> = (0..self.tracks()).collect();
         let fresh: Vec<_> =
             tracks.iter().map(|&track| kept.is_none() && !self.shares_sums(track, &estimate.model)).collect();
-        let full = if self.plain { Sums::Literal } else { Sums::Gradient };
+        let full = if self.plain { Sums::PaperRegressor } else { Sums::GaussNewton };
         let moments =
             self.moments(estimate, bases, &tracks, |track| if fresh[track] { full } else { Sums::Residual })?;
         let mut sums: Vec<TrackSums> = Vec::with_capacity(tracks.len());
         for (track, moments) in moments.into_iter().enumerate() {
             sums.push(match kept {
                 _ if fresh[track] => TrackSums::new(moments, bases[self.wires[track].source].residual()),
-                Some(kept) => kept[track].beside(moments),
-                None => sums[track - 1].beside(moments),
+                Some(kept) => kept[track].with_other_residual(moments),
+                None => sums[track - 1].with_other_residual(moments),
             });
         }
         Ok(sums)

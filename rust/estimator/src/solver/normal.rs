@@ -3,7 +3,7 @@
 //! Each track's initial state and offsets are eliminated first, then each block's gains, which leaves a small
 //! system in the values that all share. The cost is linear in the number of outputs and of records.
 
-use super::columns::Columns;
+use super::jacobian::Jacobian;
 use super::moments::TrackSums;
 use super::{Estimate, Problem};
 use crate::model::{Unknown, Unknowns};
@@ -74,7 +74,7 @@ impl Stage {
 }
 
 #[derive(Clone, Debug)]
-pub struct Track {
+pub struct TrackStage {
     pub stage: Stage,
     /// Which of its block's own and of the shared values it depends on.
     places: Vec<usize>,
@@ -83,7 +83,7 @@ pub struct Track {
 #[derive(Clone, Debug)]
 pub struct System {
     pub unknowns: Unknowns,
-    pub tracks: Vec<Track>,
+    pub tracks: Vec<TrackStage>,
     pub blocks: Vec<Stage>,
     /// Weighted by the precisions, so that rhs · δ is a fall in χ².
     pub shared: Equations,
@@ -114,9 +114,9 @@ impl System {
                 let mut block = Equations::zeros(values.len());
                 for &track in members {
                     let (equations, places) =
-                        of_track(problem, &estimate.columns(problem, bases, track), &sums[track], &values);
+                        of_track(problem, &estimate.jacobian(problem, bases, track), &sums[track], &values);
                     let stage = equations.eliminate_into(&mut block, &places, estimate.precision[track]);
-                    tracks.push((track, Track { stage, places }));
+                    tracks.push((track, TrackStage { stage, places }));
                 }
                 blocks.push(block.eliminate_into(&mut shared, &all_shared, 1.0));
             }
@@ -136,7 +136,7 @@ impl System {
     /// The step that goes with this change of the shared values.
     pub fn step(&self, shared: Vec<f64>) -> Step {
         let own: Vec<_> = self.blocks.iter().map(|stage| stage.complete(shared.iter().copied())).collect();
-        let extras = |(track, &block): (&Track, &usize)| {
+        let extras = |(track, &block): (&TrackStage, &usize)| {
             let own: &[f64] = &own[block];
             let change = |&place: &usize| own.get(place).copied().unwrap_or_else(|| shared[place - own.len()]);
             track.stage.complete(track.places.iter().map(change))
@@ -159,14 +159,14 @@ impl System {
 }
 
 /// One track's equations in its extras and in those of `values` that it depends on, and the places of those.
-fn of_track(problem: &Problem, columns: &Columns, sums: &TrackSums, values: &[Unknown]) -> (Equations, Vec<usize>) {
-    let (instruments, places) = columns.instruments(values.iter().copied());
-    let literal = problem.plain.then(|| {
-        let extras = instruments[..columns.nuisance.len()].iter().cloned();
-        extras.chain(places.iter().map(|&place| columns.literal(values[place]))).collect::<Vec<_>>()
+fn of_track(problem: &Problem, jacobian: &Jacobian, sums: &TrackSums, values: &[Unknown]) -> (Equations, Vec<usize>) {
+    let (instruments, places) = jacobian.instruments(values.iter().copied());
+    let regressors = problem.plain.then(|| {
+        let extras = instruments[..jacobian.nuisance.len()].iter().cloned();
+        extras.chain(places.iter().map(|&place| jacobian.paper_regressor(values[place]))).collect::<Vec<_>>()
     });
-    let mut equations = project(sums, &instruments, literal.as_ref().unwrap_or(&instruments));
-    for (k, extra) in columns.basis.extras.iter().enumerate() {
+    let mut equations = normal_equations(sums, &instruments, regressors.as_ref().unwrap_or(&instruments));
+    for (k, extra) in jacobian.basis.extras.iter().enumerate() {
         if matches!(extra, Column::Step(_) | Column::FreeSample(_)) {
             equations.matrix[(k, k)] *= 1.0 + RIDGE;
         }
@@ -175,7 +175,7 @@ fn of_track(problem: &Problem, columns: &Columns, sums: &TrackSums, values: &[Un
 }
 
 /// The equations in the unknowns, from the sums over the basis's columns.
-pub fn project(sums: &TrackSums, instruments: &[Combination], regressors: &[Combination]) -> Equations {
+pub fn normal_equations(sums: &TrackSums, instruments: &[Combination], regressors: &[Combination]) -> Equations {
     let (count, width) = (instruments.len(), sums.with_residual.len());
     let parts: Vec<_> =
         instruments.iter().enumerate().flat_map(|(k, own)| own.iter().map(move |part| (k, part.0, part.1))).collect();

@@ -1,4 +1,6 @@
-//! What the noise does to the gains while the shared values are held, and to the equations of those.
+//! What the noise does to the gains while the shared values are fixed, and to the right-hand side of those.
+//!
+//! The *meat* of the sandwich M⁻¹ Q M⁻ᵀ is Q, the instrument's sums through the spectrum of the noise.
 
 use super::Problem;
 use super::evaluation::Evaluation;
@@ -10,16 +12,16 @@ use arivc_numerics::math::{Matrix, SortRising, add_scaled};
 use std::ops::Range;
 use std::sync::Arc;
 
-/// The tracks whose fillings are summed at a time, which bounds their memory and still feeds several threads.
+/// The tracks whose meats are summed at a time, which bounds their memory and still feeds several threads.
 const AT_A_TIME: usize = 64;
 
 /// Covariances, with the gains in the order of their blocks.
-pub struct Held {
-    /// For each group of gains: among them,
+pub struct Conditional {
+    /// For each group of gains, their covariance.
     pub gains: Vec<Matrix>,
-    /// and a column for each with the shared right-hand side.
+    /// For each group of gains, their covariance with the shared right-hand side: a column for each gain.
     pub mixed: Vec<Matrix>,
-    /// That of the shared right-hand side.
+    /// The covariance of the shared right-hand side.
     pub shared: Matrix,
 }
 
@@ -32,7 +34,7 @@ struct Influence {
     on_gains: Matrix,
 }
 
-impl Held {
+impl Conditional {
     /// `groups` are ranges of the gains, each made of whole blocks. Only within them are the gains' covariances formed.
     pub fn new(
         problem: &Problem,
@@ -41,20 +43,20 @@ impl Held {
         groups: &[Range<usize>],
     ) -> Result<Self> {
         let shared = at.system.unknowns.shared.len();
-        let mut held = Self {
+        let mut conditional = Self {
             gains: groups.iter().map(|group| Matrix::zeros(group.len(), group.len())).collect(),
             mixed: groups.iter().map(|group| Matrix::zeros(shared, group.len())).collect(),
             shared: Matrix::zeros(shared, shared),
         };
         let starts = at.system.unknowns.starts();
         for source in 0..problem.sources.len() {
-            held.add_source(problem, at, innovations, source, |track| {
+            conditional.add_source(problem, at, innovations, source, |track| {
                 let start = starts[at.system.unknowns.blocks[track]];
                 let group = groups.partition_point(|group| group.start <= start) - 1;
                 (group, start - groups[group].start)
             })?;
         }
-        Ok(held)
+        Ok(conditional)
     }
 
     /// Each track's noise is a part of its own, plus its loadings times noises that the source's tracks have in common.
@@ -121,15 +123,14 @@ impl Held {
 fn roots(problem: &Problem, at: &Evaluation, innovations: &[Innovation], tracks: &[usize]) -> Result<Vec<Arc<Matrix>>> {
     let is_known = |track: usize| problem.is_least_squares() && innovations[track].colour.is_flat();
     let coloured: Vec<_> = tracks.iter().copied().filter(|&track| !is_known(track)).collect();
-    let fillings =
-        problem.moments(&at.estimate, &at.bases, &coloured, |track| Sums::Filling(&innovations[track].colour))?;
-    let (mut fillings, mut roots) = (fillings.into_iter(), Vec::<Arc<Matrix>>::new());
+    let meats = problem.moments(&at.estimate, &at.bases, &coloured, |track| Sums::Meat(&innovations[track].colour))?;
+    let (mut meats, mut roots) = (meats.into_iter(), Vec::<Arc<Matrix>>::new());
     let sums = |track: usize| &at.moments[track].products;
     for &track in tracks {
-        let filling = if is_known(track) { None } else { fillings.next() };
+        let meat = if is_known(track) { None } else { meats.next() };
         let root = |matrix: Matrix| Arc::new(Elimination::complete(matrix).square_root());
-        roots.push(match (filling, roots.last()) {
-            (Some(filling), _) => root(filling.products),
+        roots.push(match (meat, roots.last()) {
+            (Some(meat), _) => root(meat.products),
             (None, Some(last)) if is_known(track - 1) && Arc::ptr_eq(sums(track - 1), sums(track)) => last.clone(),
             (None, _) => root(at.moments[track].without_residual()),
         });
@@ -143,7 +144,7 @@ fn influence(problem: &Problem, at: &Evaluation, track: usize, sums: &Matrix, si
     let (system, block) = (&at.system, at.system.unknowns.blocks[track]);
     let (own, shared) = (&system.unknowns.own[block], &system.unknowns.shared);
     let (instruments, places) =
-        at.estimate.columns(problem, &at.bases, track).instruments(own.iter().chain(shared).copied());
+        at.estimate.jacobian(problem, &at.bases, track).instruments(own.iter().chain(shared).copied());
     let (of_track, of_block) = (&system.tracks[track].stage.elimination, &system.blocks[block].elimination);
     let (mut on_gains, mut on_shared) =
         (Matrix::zeros(own.len(), sums.ncols()), Matrix::zeros(shared.len(), sums.ncols()));

@@ -1,7 +1,7 @@
 //! Chooses a step in the shared values: within their bounds, and no longer than can be trusted.
 
 use super::normal::{Equations, Step, System};
-use super::{Limits, Problem};
+use super::{PoleLimits, Problem};
 use crate::model::{Form, Model, Slot, Term, Unknown, Value};
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Matrix, dot, poly};
@@ -20,16 +20,16 @@ const FREQUENCY_REACH: f64 = 0.3;
 const COEFFICIENT_REACH: f64 = 0.7;
 /// The record's resolution counts as at most this damping, since a mode slower than the record has no peak to miss.
 const FLAT_DAMPING: f64 = 0.1;
-/// Levenberg's damping is searched down to this share of what is surely enough,
-const DAMPING_SPAN: f64 = 1e-16;
-/// until it is known within this factor,
-const DAMPING_PRECISION: f64 = 1.5;
-/// or the step takes this share of the radius.
+/// Levenberg's λ is searched down to this share of what is surely enough.
+const LAMBDA_SPAN: f64 = 1e-16;
+/// The search for λ ends when it is known within this factor.
+const LAMBDA_PRECISION: f64 = 1.5;
+/// The search for λ ends when the step takes this share of the radius.
 const LONG_ENOUGH: f64 = 0.6;
 
 /// How one shared value may move.
 #[derive(Clone, Copy, Debug)]
-pub struct Range {
+pub struct Leeway {
     /// The least and the greatest change.
     pub low: f64,
     pub high: f64,
@@ -41,7 +41,7 @@ pub struct Range {
 }
 
 /// The limits on a value of a denominator, which stability and the data's span set.
-pub fn pole_limits(term: &Term, index: usize, limits: &Limits) -> (f64, f64) {
+pub fn pole_limits(term: &Term, index: usize, limits: &PoleLimits) -> (f64, f64) {
     match (term.form, index, term.den.len()) {
         (Form::Resonance, 0, _) => (limits.slowest, limits.fastest),
         (Form::Resonance, ..) => (if limits.stable { LEAST_DAMPING } else { -MOST_DAMPING }, MOST_DAMPING),
@@ -51,7 +51,7 @@ pub fn pole_limits(term: &Term, index: usize, limits: &Limits) -> (f64, f64) {
     }
 }
 
-/// The size, the reach and the growth of a delay: see [`Range`]. Time is in samples.
+/// The size, the reach and the growth of a delay: see [`Leeway`]. Time is in samples.
 fn delay_scales(model: &Model, delay: f64) -> (f64, f64, f64) {
     /// A turn of the fastest pole by this angle leaves the cost smooth.
     const SMOOTH_TURN: f64 = 0.2;
@@ -61,8 +61,9 @@ fn delay_scales(model: &Model, delay: f64) -> (f64, f64, f64) {
     (delay.max(1.0), (FREQUENCY_REACH * delay).max(smooth).max(1.0), 1.0)
 }
 
-/// The same of a value of a denominator. A rise may be longer than a fall, so that both are about the same factor.
-fn pole_scales(term: &Term, index: usize, limits: &Limits) -> (f64, f64, f64) {
+/// The size, the reach and the growth of a value of a denominator. A rise may be longer than a fall, so that both are
+/// about the same factor.
+fn pole_scales(term: &Term, index: usize, limits: &PoleLimits) -> (f64, f64, f64) {
     const FREQUENCY_GROWTH: f64 = 1.5;
     const COEFFICIENT_GROWTH: f64 = 3.0;
     /// A damping at zero has as its size and its reach these shares of the damping that the record resolves.
@@ -87,11 +88,11 @@ fn pole_scales(term: &Term, index: usize, limits: &Limits) -> (f64, f64, f64) {
 }
 
 /// The fall of a value of a denominator that is trusted in one step.
-pub fn pole_reach(term: &Term, index: usize, limits: &Limits) -> f64 {
+pub fn pole_reach(term: &Term, index: usize, limits: &PoleLimits) -> f64 {
     pole_scales(term, index, limits).1
 }
 
-impl Range {
+impl Leeway {
     pub fn new(unknown: Unknown, model: &Model, problem: &Problem) -> Self {
         let Value { value, mut low, mut high } = *unknown.of(model);
         let (size, reach, growth) = match unknown {
@@ -131,47 +132,48 @@ impl Range {
 }
 
 /// A change of the shared values.
-pub struct Move {
+pub struct SharedStep {
     pub change: Vec<f64>,
-    /// Its share of the longest trusted step.
+    /// The step's share of the longest trusted one.
     pub length: f64,
-    /// The fall in χ² that the equations expect.
+    /// The fall in χ² that the equations predict.
     pub fall: f64,
     /// The matrix that gave it, with the values that stopped on a bound taken out.
     solver: Elimination,
 }
 
-impl Move {
-    /// The solution of `matrix δ = rhs`, damped after Levenberg until it is no longer than `radius`.
-    pub fn new(matrix: &Matrix, equations: &Equations, ranges: &[Range], radius: f64) -> Self {
-        let mut found = Self::damped(matrix, equations, ranges, 0.0);
+impl SharedStep {
+    /// The solution of `matrix δ = rhs`, damped after Levenberg and Marquardt until it is no longer than `radius`.
+    pub fn new(matrix: &Matrix, equations: &Equations, leeways: &[Leeway], radius: f64) -> Self {
+        let mut found = Self::damped(matrix, equations, leeways, 0.0);
         if found.length > radius {
-            let pull = equations.rhs.iter().zip(ranges).filter(|(_, range)| range.reach.is_finite());
-            // This much damping is surely enough; the least that is enough lies below it.
-            let mut enough = 2.0 * pull.map(|(rhs, range)| (rhs * range.reach).powi(2)).sum::<f64>().sqrt() / radius;
-            let mut lacking = DAMPING_SPAN * enough;
-            found = Self::damped(matrix, equations, ranges, enough);
-            while enough > DAMPING_PRECISION * lacking && found.length < LONG_ENOUGH * radius && enough.is_finite() {
-                let damping = (enough.sqrt() * lacking.sqrt()).max(f64::MIN_POSITIVE);
-                match Self::damped(matrix, equations, ranges, damping) {
-                    _ if damping >= enough => break,
-                    trial if trial.length <= radius => (enough, found) = (damping, trial),
-                    _ => lacking = damping,
+            let rhs = equations.rhs.iter().zip(leeways).filter(|(_, leeway)| leeway.reach.is_finite());
+            // This λ is surely enough; the least that is enough lies below it.
+            let mut enough = 2.0 * rhs.map(|(rhs, leeway)| (rhs * leeway.reach).powi(2)).sum::<f64>().sqrt() / radius;
+            let mut lacking = LAMBDA_SPAN * enough;
+            found = Self::damped(matrix, equations, leeways, enough);
+            while enough > LAMBDA_PRECISION * lacking && found.length < LONG_ENOUGH * radius && enough.is_finite() {
+                let lambda = (enough.sqrt() * lacking.sqrt()).max(f64::MIN_POSITIVE);
+                match Self::damped(matrix, equations, leeways, lambda) {
+                    _ if lambda >= enough => break,
+                    trial if trial.length <= radius => (enough, found) = (lambda, trial),
+                    _ => lacking = lambda,
                 }
             }
         }
         found
     }
 
-    fn damped(matrix: &Matrix, equations: &Equations, ranges: &[Range], damping: f64) -> Self {
+    fn damped(matrix: &Matrix, equations: &Equations, leeways: &[Leeway], lambda: f64) -> Self {
         let rhs = &equations.rhs;
-        let pressed =
-            |k: usize| (ranges[k].low >= 0.0 && rhs[k] <= 0.0 || ranges[k].high <= 0.0 && rhs[k] >= 0.0).then_some(0.0);
+        let pressed = |k: usize| {
+            (leeways[k].low >= 0.0 && rhs[k] <= 0.0 || leeways[k].high <= 0.0 && rhs[k] >= 0.0).then_some(0.0)
+        };
         let mut stopped: Vec<Option<f64>> = (0..rhs.len()).map(pressed).collect();
         loop {
             let (mut free, mut change) = (matrix.clone(), rhs.clone());
-            for (k, range) in ranges.iter().enumerate() {
-                free[(k, k)] += damping / range.reach.powi(2);
+            for (k, leeway) in leeways.iter().enumerate() {
+                free[(k, k)] += lambda / leeway.reach.powi(2);
                 if let Some(stop) = stopped[k] {
                     change.iter_mut().zip(&matrix.column(k)).for_each(|(rhs, entry)| *rhs -= entry * stop);
                     free.row_mut(k).fill(0.0);
@@ -182,7 +184,7 @@ impl Move {
             solver.solve(&mut change);
             change.iter_mut().zip(&stopped).for_each(|(change, stop)| *change = stop.unwrap_or(*change));
             // The bound that the step meets first stops its value there, and the others are solved again.
-            let allowed = |k: usize| change[k].max(ranges[k].low).min(ranges[k].high);
+            let allowed = |k: usize| change[k].max(leeways[k].low).min(leeways[k].high);
             let crossing = (0..rhs.len()).filter(|&k| stopped[k].is_none() && allowed(k) != change[k]);
             if let Some(k) = arivc_numerics::math::lowest(crossing, |&k| allowed(k) / change[k]) {
                 stopped[k] = Some(allowed(k));
@@ -191,14 +193,14 @@ impl Move {
             let curvature: f64 =
                 matrix.as_slice().chunks(rhs.len().max(1)).zip(&change).map(|(c, x)| x * dot(c, &change)).sum();
             let length =
-                ranges.iter().zip(&change).fold(0.0_f64, |most, (range, &change)| most.max(range.length(change)));
+                leeways.iter().zip(&change).fold(0.0_f64, |most, (leeway, &change)| most.max(leeway.length(change)));
             return Self { fall: 2.0 * dot(&change, rhs) - curvature, length, change, solver };
         }
     }
 
-    /// The size of the step that the same matrix makes of `rhs`. With an instrument there is no cost to lower, so a
-    /// step is good if it shrinks this (Deuflhard's natural monotonicity).
-    pub fn imbalance(&self, rhs: &[f64], matrix: &Matrix) -> f64 {
+    /// The squared norm of the simplified Newton correction: the step that the same matrix makes of `rhs`. With an
+    /// instrument there is no cost to lower, so a step is good if it shrinks this (Deuflhard's natural monotonicity).
+    pub fn correction_norm(&self, rhs: &[f64], matrix: &Matrix) -> f64 {
         let mut step = rhs.to_vec();
         self.solver.solve(&mut step);
         step.iter().enumerate().map(|(k, step)| step * step * matrix[(k, k)].abs()).sum()
@@ -206,9 +208,9 @@ impl Move {
 }
 
 /// The largest change of a value relative to its size. A gain's size is that of the largest signal at its output.
-pub fn relative_change(system: &System, step: &Step, ranges: &[Range], model: &Model) -> f64 {
+pub fn relative_change(system: &System, step: &Step, leeways: &[Leeway], model: &Model) -> f64 {
     let mut largest =
-        ranges.iter().zip(&step.shared).fold(0.0_f64, |most, (range, change)| most.max(change.abs() / range.size));
+        leeways.iter().zip(&step.shared).fold(0.0_f64, |most, (leeway, change)| most.max(change.abs() / leeway.size));
     for ((unknowns, changes), stage) in system.unknowns.own.iter().zip(&step.own).zip(&system.blocks) {
         let (mut moved, mut size) = (0.0_f64, f64::MIN_POSITIVE);
         for ((unknown, change), energy) in unknowns.iter().zip(changes).zip(&stage.energy) {

@@ -1,14 +1,14 @@
-//! The analytic gradient against finite differences of the simulated output, for every kind of unknown and source.
+//! The analytic Jacobian against finite differences of the simulated output, for every kind of unknown and source.
 
-use super::columns::Columns;
-use super::{Budget, Estimate, Limits, Problem};
+use super::jacobian::Jacobian;
+use super::{Budget, Estimate, PoleLimits, Problem};
 use crate::data::signal::Signal;
 use crate::data::{Hold, Wiring};
 use crate::model::{Force, Model, Unknowns, Value};
 use crate::source::Weights;
 use crate::source::lines::Lines;
 use crate::source::samples::{Grid, Samples};
-use crate::source::transform::Cut;
+use crate::source::transform::LineOptions;
 use crate::source::{Extras, Source};
 use crate::testing::every_kind_of_term;
 use arivc_numerics::math::dot;
@@ -28,7 +28,7 @@ fn check(source: Source) {
         reserve: 0.0,
         feedback: None,
         plain: false,
-        limits: Limits { slowest: 0.0, fastest: 10.0, resolution: 0.01, stable: true },
+        limits: PoleLimits { slowest: 0.0, fastest: 10.0, resolution: 0.01, stable: true },
         budget: &Budget::new(1),
         workers: &workers,
     };
@@ -44,10 +44,10 @@ fn check(source: Source) {
                 let residual = &problem.residuals(&moved, usize::MAX).unwrap()[output];
                 dot(residual.samples(), residual.samples()) + residual.lines().iter().map(|e| e.norm_sqr()).sum::<f64>()
             };
-            let gradient =
-                Columns { model: &estimate.model, basis: &bases[0], wire: &problem.wires[output], nuisance: &[] }
-                    .gradient(unknown);
-            let analytic: f64 = gradient.iter().map(|&(row, weight)| -2.0 * weight * moments.with_residual[row]).sum();
+            let column =
+                Jacobian { model: &estimate.model, basis: &bases[0], wire: &problem.wires[output], nuisance: &[] }
+                    .column(unknown);
+            let analytic: f64 = column.iter().map(|&(row, weight)| -2.0 * weight * moments.with_residual[row]).sum();
             let numeric = (energy(1e-6) - energy(-1e-6)) / 2e-6;
             assert!(
                 (analytic - numeric).abs() < 1e-6 * analytic.abs() + 1e-7 * energy(0.0),
@@ -58,7 +58,7 @@ fn check(source: Source) {
 }
 
 #[test]
-fn the_gradient_matches_finite_differences() {
+fn the_jacobian_matches_finite_differences() {
     let columns = [0.1, 0.2, 0.3, 0.4].map(|seed| wiggle(257, seed));
     let signals =
         |first: usize| columns[first..first + 2].iter().map(|values| Signal::new(values[..].into(), 1.0)).collect();
@@ -68,7 +68,7 @@ fn the_gradient_matches_finite_differences() {
     for hold in [Hold::Zero, Hold::First, Hold::Bandlimited] {
         let forces = vec![Signal::owning(wiggle(257, 0.6), 1.0)];
         let even = Samples { forces, ..Samples::new(signals(0), signals(2), Grid::Even(1.0), hold) };
-        check(Source::Lines(Lines::of_samples(&even, Cut::default())));
+        check(Source::Lines(Lines::of_samples(&even, LineOptions::default())));
         if hold != Hold::Bandlimited {
             check(Source::Samples(Samples { grid: uneven.clone(), ..even.clone() }));
             check(Source::Samples(even));

@@ -2,24 +2,23 @@
 
 use super::Problem;
 use super::evaluation::Evaluation;
-use super::step::{Move, Range};
+use super::step::{Leeway, SharedStep};
 use arivc_numerics::math::Matrix;
 use nalgebra::DVector;
 
-/// The usual rules of a trust region: a step that keeps less than this share of its
-/// promise is poor,
+/// A step whose gain ratio is below this is poor. This and the next three numbers are the usual ones of a trust region.
 const POOR: f64 = 0.25;
-/// and the next is this share of its length;
+/// After a poor step the radius is this share of that step's length.
 const AFTER_POOR: f64 = 0.5;
-/// after a rejected one, this share;
+/// After a rejected step the radius is this share of that step's length.
 const AFTER_REJECTED: f64 = 0.25;
-/// and after a good one the region grows by this factor.
+/// After a good step the radius grows by this factor.
 const AFTER_GOOD: f64 = 3.0;
 /// Shorter steps than this share of the longest are rounding.
 const LEAST_RADIUS: f64 = 1e-12;
-/// A step is near if it promises less than this share of the residual's energy,
+/// A near step is predicted to take less than this share of the residual's energy.
 const NEAR_FALL: f64 = 0.02;
-/// and takes less than this share of the longest trusted length. The matrix then hardly changes over it.
+/// A near step takes less than this share of the longest trusted length. The matrix then hardly changes over it.
 const NEAR_LENGTH: f64 = 0.3;
 /// A step beyond this share of the longest may have left the valley of the start.
 const FAR_LENGTH: f64 = 0.5;
@@ -45,7 +44,7 @@ impl Default for TrustRegion {
 }
 
 /// Whether a step is short, and changes the residual little.
-pub fn is_near(step: &Move, from: &Evaluation) -> bool {
+pub fn is_near(step: &SharedStep, from: &Evaluation) -> bool {
     step.fall.abs() < NEAR_FALL * from.count() && step.length < NEAR_LENGTH
 }
 
@@ -59,31 +58,38 @@ impl TrustRegion {
         (self.radius, self.correction) = (1.0, None);
     }
 
-    pub fn propose(&mut self, here: &Evaluation, ranges: &[Range]) -> Move {
+    pub fn propose(&mut self, here: &Evaluation, leeways: &[Leeway]) -> SharedStep {
         let equations = &here.system.shared;
         if let Some(correction) = &self.correction {
-            let corrected = Move::new(&(&equations.matrix + correction), equations, ranges, self.radius);
+            let corrected = SharedStep::new(&(&equations.matrix + correction), equations, leeways, self.radius);
             if corrected.fall > 0.0 {
                 return corrected;
             }
             self.correction = None;
         }
-        Move::new(&equations.matrix, equations, ranges, self.radius)
+        SharedStep::new(&equations.matrix, equations, leeways, self.radius)
     }
 
-    pub fn accept(&mut self, problem: &Problem, here: &Evaluation, next: &Evaluation, taken: &Move, quality: f64) {
-        let radius = if quality < POOR { AFTER_POOR * taken.length } else { (AFTER_GOOD * self.radius).min(1.0) };
+    pub fn accept(
+        &mut self,
+        problem: &Problem,
+        here: &Evaluation,
+        next: &Evaluation,
+        taken: &SharedStep,
+        gain_ratio: f64,
+    ) {
+        let radius = if gain_ratio < POOR { AFTER_POOR * taken.length } else { (AFTER_GOOD * self.radius).min(1.0) };
         self.radius = radius.max(LEAST_RADIUS);
         self.troubled |= taken.length > FAR_LENGTH;
         self.learn(problem, here, next, taken);
     }
 
-    pub fn note_failure(&mut self, step: &Move) {
+    pub fn note_failure(&mut self, step: &SharedStep) {
         self.troubled |= step.fall > SERIOUS_FALL;
     }
 
     /// After a failed step: blames the correction if there is one, and else the length.
-    pub fn shrink(&mut self, step: &Move) {
+    pub fn shrink(&mut self, step: &SharedStep) {
         if self.correction.take().is_none() {
             self.radius = (AFTER_REJECTED * step.length.min(self.radius)).max(LEAST_RADIUS);
         }
@@ -91,9 +97,10 @@ impl TrustRegion {
 
     /// Corrects the matrix so that it would have foreseen how the last step changed the equations. Far from the
     /// solution, or while a fresh matrix steers well by itself, that does no good.
-    fn learn(&mut self, problem: &Problem, here: &Evaluation, next: &Evaluation, taken: &Move) {
+    fn learn(&mut self, problem: &Problem, here: &Evaluation, next: &Evaluation, taken: &SharedStep) {
         let (before, after) = (&here.system.shared, &next.system.shared);
-        let slow = taken.imbalance(&after.rhs, &before.matrix) > SLOW * taken.imbalance(&before.rhs, &before.matrix);
+        let slow = taken.correction_norm(&after.rhs, &before.matrix)
+            > SLOW * taken.correction_norm(&before.rhs, &before.matrix);
         if !is_near(taken, here) || !slow && self.correction.is_none() && next.staleness == 0.0 {
             self.correction = None;
             return;

@@ -7,7 +7,7 @@
 //! the source's extra columns; the residual; and last the states of the free response, which are dropped once they
 //! decay.
 
-use super::extras::{Column, Columns};
+use super::extras::{Column, ExtraColumns};
 use crate::data::{Hold, Wire};
 use crate::model::Model;
 use arivc_numerics::filter::section::Section;
@@ -56,7 +56,7 @@ impl Route<'_> {
         self.inputs.get(drive).copied().unwrap_or(drive)
     }
 
-    /// The delay from one of the source's drives. A force has that of the input that it acts beside.
+    /// The delay from one of the source's drives. A force has that of the input that it is added to.
     pub fn delay(&self, model: &Model, drive: usize) -> f64 {
         let drive = self.drive(drive);
         let input = drive.checked_sub(model.inputs).map_or(drive, |force| model.forces[force].input);
@@ -82,7 +82,7 @@ pub struct Basis {
     pub forces: usize,
     pub levels: bool,
     pub slopes: bool,
-    pub extras: Columns,
+    pub extras: ExtraColumns,
     pub transient: bool,
     /// How many columns of each panel are in use.
     pub live: Vec<usize>,
@@ -91,11 +91,17 @@ pub struct Basis {
 impl Basis {
     /// The columns of the forced response of a model whose values are all given.
     pub fn forced(model: &Model) -> Self {
-        Self::new(&model.frozen(), (model.inputs, 0), Hold::Zero, Columns::new(), false)
+        Self::new(&model.frozen(), (model.inputs, 0), Hold::Zero, ExtraColumns::new(), false)
     }
 
     /// For a source with so many inputs and forces. `transient` adds the free response.
-    pub fn new(model: &Model, (inputs, forces): (usize, usize), hold: Hold, extras: Columns, transient: bool) -> Self {
+    pub fn new(
+        model: &Model,
+        (inputs, forces): (usize, usize),
+        hold: Hold,
+        extras: ExtraColumns,
+        transient: bool,
+    ) -> Self {
         let sections: Vec<_> =
             model.terms.iter().map(|term| term.section(term.den.iter().any(|value| !value.is_fixed()))).collect();
         let quads = |columns: usize| (0..columns).step_by(4).map(move |first| (columns - first).min(4));
@@ -160,9 +166,9 @@ impl Basis {
         (self.extra(0)..self.residual()).chain(states)
     }
 
-    /// Where the shapes stand among those.
-    pub fn shapes(&self) -> std::ops::Range<usize> {
-        let first = self.extras.iter().position(|extra| matches!(extra, Column::Shape(_)));
+    /// Where the waveforms stand among those.
+    pub fn waveforms(&self) -> std::ops::Range<usize> {
+        let first = self.extras.iter().position(|extra| matches!(extra, Column::Waveform(_)));
         first.unwrap_or(self.extras.len())..self.extras.len()
     }
 

@@ -79,7 +79,7 @@ impl<'a> Cursor<'a> {
     }
 
     /// The largest state.
-    pub fn memory(&self) -> f64 {
+    pub fn largest_state(&self) -> f64 {
         self.state.iter().flat_map(|quad| quad.0).fold(0.0, |most, state| most.max(state.abs()))
     }
 

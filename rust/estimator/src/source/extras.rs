@@ -1,4 +1,4 @@
-//! The unknowns that belong to one output of one record, beside the plant. All enter linearly, and are eliminated
+//! The unknowns that belong to one output of one record, and not to the plant. All enter linearly, and are eliminated
 //! with the gains.
 
 use crate::model::Model;
@@ -27,20 +27,20 @@ impl Extras {
 /// chosen blocks, and computes them; the free response itself is filtered like an input.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Column {
-    /// Of the offset, in time: this power of the time over the record's duration.
+    /// A column of the offset, in time: this power of the time over the record's duration.
     Power(usize),
     /// On lines: the output steps at this sample, and so ends at another level than it began. At the first sample that
     /// is a ramp.
     Step(usize),
     /// On lines: this sample lies at an end of the record, and is free to take any value.
     FreeSample(usize),
-    /// Of the state, on lines: this sample depends on input from before the record.
+    /// A column of the initial state, on lines: this sample depends on input from before the record.
     Lead(usize),
-    /// This one among the functions of the output's own [`super::shape::Shape`]s; zero for an output that has fewer.
-    Shape(usize),
+    /// This one among the functions of the output's own waveforms; zero for an output that has fewer.
+    Waveform(usize),
 }
 
-pub type Columns = SmallVec<[Column; 4]>;
+pub type ExtraColumns = SmallVec<[Column; 4]>;
 
 /// The powers of time that offsets leave in the output: a constant, and what each integrator makes of one.
 pub fn offset_powers(model: &Model) -> Vec<usize> {

@@ -6,19 +6,19 @@
 use super::basis::{Basis, Drive};
 use super::lines::Lines;
 use super::samples::Samples;
-use super::transform::Cut;
+use super::transform::LineOptions;
 use super::{Instrument, Source};
 use crate::model::{Model, distinct};
-use arivc_numerics::filter::controller::Law;
-use arivc_numerics::filter::feedback::{Lane, Loop, Plant};
+use arivc_numerics::filter::controller::DiscreteController;
+use arivc_numerics::filter::feedback::{Branch, Loop, Plant};
 use arivc_numerics::math::{Complex, add_scaled, dot};
 use nalgebra::{DMatrix, DVector};
 
 /// A loop with more states than this, which takes a very long delay, is not simulated for the instrument.
 pub const MOST_STATES: usize = 400;
-/// A simulated loop's two ends are compared over one part in this many of the record, so that they lie far apart,
+/// A simulated loop's two ends are compared over one part in this many of the record, so that they lie far apart.
 const END_PARTS: usize = 16;
-/// and over no more samples than this, which are enough for a level.
+/// An end of a simulated loop has at most this many samples, which are enough for a level.
 const LONGEST_END: usize = 1024;
 /// A loop diverges if its power ends this many times above where it began, and above the measured input's, which is
 /// one. That is 30 times in amplitude, which leaves room for a poor model that is stable.
@@ -26,11 +26,13 @@ pub const DIVERGED_GROWTH: f64 = 1e3;
 /// The start counts with no more power than this, since a loop that diverges fast is huge there already.
 const MOST_START_POWER: f64 = 1e6;
 
-/// A line's neighbours reach one line to each side for this many below it: about an octave in all,
+/// A line's neighbours reach one line to each side for this many below it: about an octave in all.
 const LINES_PER_REACH: usize = 3;
-/// but at least this many for each channel of the excitation, so that the regression is well overdetermined,
+/// The neighbours reach at least this many lines for each channel of the excitation, so that the regression is well
+/// overdetermined.
 const LEAST_REACH: usize = 2;
-/// and at most this many, where the noise is averaged well and more would only blur the loop's resonances.
+/// The neighbours reach at most this many lines for each channel. The noise is then averaged well, and more would only
+/// blur the loop's resonances.
 const MOST_REACH: usize = 24;
 /// A line stands alone if its excitation has this many times the power of all its neighbours together.
 const ALONE: f64 = 20.0;
@@ -43,33 +45,33 @@ const ABSOLUTE_RIDGE: f64 = 1e-20;
 pub fn plant(model: &Model, dt: f64) -> Plant {
     let basis = Basis::forced(model);
     let responses: Vec<_> = (0..model.outputs).map(|output| basis.output(model, output, &[])).collect();
-    let mut lanes = Vec::new();
+    let mut branches = Vec::new();
     for input in 0..model.inputs {
         for delay in distinct((0..model.outputs).map(|output| model.delays.of(output, input))).0 {
-            let mut lane = Lane { input, delay: (delay / dt).max(0.0), weights: Vec::new(), direct: Vec::new() };
+            let mut branch = Branch { input, delay: (delay / dt).max(0.0), weights: Vec::new(), direct: Vec::new() };
             for (output, response) in responses.iter().enumerate() {
                 let response: &[f64] = bytemuck::cast_slice(response);
                 let share = f64::from(model.delays.of(output, input) == delay);
                 let states =
                     |term: usize| &response[basis.state(Drive::Input(input), term, 0)..][..basis.sections[term].size];
-                lane.weights.push((0..model.terms.len()).flat_map(states).map(|weight| share * weight).collect());
-                lane.direct.push(if basis.levels { share * response[basis.level(input)] } else { 0.0 });
+                branch.weights.push((0..model.terms.len()).flat_map(states).map(|weight| share * weight).collect());
+                branch.direct.push(if basis.levels { share * response[basis.level(input)] } else { 0.0 });
             }
-            lanes.push(lane);
+            branches.push(branch);
         }
     }
-    Plant { sections: basis.sections, lanes, dt }
+    Plant { sections: basis.sections, branches, dt }
 }
 
 /// S_uo r + S d for the model in the loop. `None` if the controller does not stabilise the model.
-pub fn from_controller(source: &Source, model: &Model, controller: &Law) -> Option<Instrument> {
+pub fn from_controller(source: &Source, model: &Model, controller: &DiscreteController) -> Option<Instrument> {
     match source {
         Source::Samples(samples) => simulated(samples, model, controller).map(Instrument::Samples),
         Source::Lines(lines) => steady(lines, model, controller).map(Instrument::Lines),
     }
 }
 
-fn simulated(samples: &Samples, model: &Model, controller: &Law) -> Option<Vec<Vec<f64>>> {
+fn simulated(samples: &Samples, model: &Model, controller: &DiscreteController) -> Option<Vec<Vec<f64>>> {
     let system =
         Loop::new(plant(model, samples.grid.step()), controller).filter(|system| system.size <= MOST_STATES)?;
     let places: Vec<_> = (0..samples.r.len()).chain((0..samples.d.len()).map(|k| model.outputs + k)).collect();
@@ -82,7 +84,7 @@ fn simulated(samples: &Samples, model: &Model, controller: &Law) -> Option<Vec<V
     inputs.iter().all(bounded).then_some(inputs)
 }
 
-fn steady(lines: &Lines, model: &Model, controller: &Law) -> Option<Vec<Complex>> {
+fn steady(lines: &Lines, model: &Model, controller: &DiscreteController) -> Option<Vec<Complex>> {
     let (inputs, outputs, channels) = (lines.inputs, lines.outputs, lines.excitation.len() / lines.len());
     let response = lines.response(model);
     let (mut result, mut gains) = (Vec::with_capacity(lines.u.len()), vec![Complex::ZERO; inputs * outputs]);
@@ -122,7 +124,7 @@ pub fn from_excitation(source: &Source) -> Instrument {
                 hold: Default::default(),
                 ..samples.clone()
             };
-            let lines = Lines::of_samples(&by_sample, Cut::default());
+            let lines = Lines::of_samples(&by_sample, LineOptions::default());
             let z = explained(&lines);
             let channel = |input: usize| z.iter().skip(input).step_by(lines.inputs).copied().collect::<Vec<_>>();
             Instrument::Samples((0..lines.inputs).map(|input| lines.to_samples(&channel(input), 1)).collect())
@@ -187,7 +189,7 @@ mod tests {
     use crate::testing::{lines_of, normal};
 
     /// The lines of a loop whose input is twice its excitation.
-    fn doubling(cut: Cut) -> Lines {
+    fn doubling(cut: LineOptions) -> Lines {
         let d = normal(1, 512);
         let mut lines = lines_of(&d, &d, &d, cut);
         lines.u = lines.excitation.iter().map(|d| 2.0 * d).collect();
@@ -197,7 +199,7 @@ mod tests {
     #[test]
     fn a_lines_own_noise_does_not_enter_its_instrument() {
         for period in [None, Some(512)] {
-            let (mut lines, line) = (doubling(Cut { period, ..Cut::default() }), 100);
+            let (mut lines, line) = (doubling(LineOptions { period, ..LineOptions::default() }), 100);
             let clean = explained(&lines);
             assert!((clean[line] / lines.u[line] - 1.0).norm() < 1e-6);
             lines.u[line] += 100.0;
@@ -209,7 +211,7 @@ mod tests {
 
     #[test]
     fn a_line_that_stands_alone_is_its_own_instrument() {
-        let mut lines = doubling(Cut { period: Some(512), ..Cut::default() });
+        let mut lines = doubling(LineOptions { period: Some(512), ..LineOptions::default() });
         lines.excitation.fill(Complex::ZERO);
         lines.excitation[100] = Complex::ONE;
         for (line, found) in explained(&lines).into_iter().enumerate() {

@@ -14,16 +14,16 @@ use std::ops::Range;
 
 /// Up to this many neighbouring samples are solved for together, in a few milliseconds. Fewer in all need no iteration.
 const LARGEST_BLOCK: usize = 256;
-/// Among more, a block ends with the first gap that makes it this large.
+/// Where more than [`LARGEST_BLOCK`] samples are missing, a block ends with the first gap that makes it this large.
 const USUAL_BLOCK: usize = 96;
-/// Within a band, neighbouring samples are all but equal. This trace of damping keeps their elimination stable.
+/// Within a band, neighbouring samples are all but equal. This trace of a ridge keeps their elimination stable.
 pub const RIDGE: f64 = 1e-10;
-/// Between blocks it must be more, or the iteration would take hundreds of steps. The straight lines that stand in the
-/// gaps then leave up to 2 % of that part of their error which lies outside the band.
+/// With several blocks the ridge must be this large, or the iteration would take hundreds of steps. The straight lines
+/// that stand in the gaps then leave up to 2 % of that part of their error which lies outside the band.
 const BAND_RIDGE: f64 = 1e-3;
-/// The iteration ends when it could take no more than this share from a column's energy,
+/// The conjugate gradients end when they could take no more than this share from a column's energy.
 const LEFT_OVER: f64 = 1e-10;
-/// or after this many steps. Weights that span eight decades take about fifty.
+/// The most steps of the conjugate gradients. Weights that span eight decades take about fifty.
 const MOST_STEPS: usize = 100;
 /// A transform takes about as long as this many complex products for each sample, however narrow the band.
 const PRODUCTS_PER_SAMPLE: usize = 8;
@@ -142,7 +142,7 @@ impl Lines {
         let (width, factor) = (4 * pass.basis.panels(), |line| self.factor(pass.weights, line, pass.output));
         let mut sides = vec![vec![Vec::new(); width]; 1 + usize::from(pass.instrument.is_some())];
         let mut residual = Vec::new();
-        self.sweep(pass, 0..self.len(), factor, |block, regressor, instrument| {
+        self.for_each_block(pass, 0..self.len(), factor, |block, regressor, instrument| {
             self.block_residual(pass, block, factor, regressor, &mut residual);
             for (columns, rows) in sides.iter_mut().zip([regressor].into_iter().chain(instrument)) {
                 rows.set_column(pass.basis.residual(), residual.iter().copied());
@@ -179,7 +179,7 @@ impl Lines {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::source::transform::Cut;
+    use crate::source::transform::LineOptions;
     use crate::testing::{lines_of, normal};
 
     #[test]
@@ -188,7 +188,7 @@ mod tests {
         for missing in [|k: usize| k % 97 == 5, |k: usize| k % 29 == 5, |k: usize| k % 7 < 2 || (300..350).contains(&k)]
         {
             let y: Vec<_> = (0..).zip(normal(1, length)).map(|(k, y)| if missing(k) { f64::NAN } else { y }).collect();
-            let lines = lines_of(&normal(2, length), &y, &[], Cut::default());
+            let lines = lines_of(&normal(2, length), &y, &[], LineOptions::default());
             let numbers = |signal: Vec<f64>| -> Vec<f64> {
                 let own = lines.transform([signal].into_iter()).into_iter().enumerate();
                 own.flat_map(|(line, value)| [value.re * weight(line), value.im * weight(line)]).collect()

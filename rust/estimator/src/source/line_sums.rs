@@ -16,7 +16,7 @@ const FEWEST_TOGETHER: usize = 3;
 struct Group<'a> {
     passes: &'a [Pass<'a>],
     responses: Responses,
-    /// Those of the present block, row by row.
+    /// The residuals of the present block, row by row.
     residuals: Vec<Eight>,
     /// Σ column × residual, for each column.
     sums: Vec<Eight>,
@@ -125,7 +125,7 @@ impl Lines {
             (!common && !passes.is_empty()).then(|| [Rows::new(basis.panels()), Rows::new(basis.panels())]);
         let mut factors = Vec::new();
         let drive = |line: usize| if common { self.factor_in(first, line) } else { 1.0 };
-        self.sweep(first, range, drive, |block, filtered, mut noise_free| {
+        self.for_each_block(first, range, drive, |block, filtered, mut noise_free| {
             factors.clear();
             factors.extend(block.clone().map(drive));
             for group in &mut groups {
@@ -166,7 +166,7 @@ impl Lines {
             (passes.iter().map(|_| Vec::with_capacity(self.len())).collect::<Vec<_>>(), Vec::new());
         let (mut groups, mut ones) =
             (Group::all(if passes.len() < FEWEST_TOGETHER { &[] } else { passes }), Vec::new());
-        self.sweep(
+        self.for_each_block(
             &Pass { instrument: None, ..passes[0] },
             0..self.len(),
             |_| 1.0,

@@ -14,7 +14,7 @@ use crate::model::{Model, distinct};
 use crate::source::Weights;
 use arivc_numerics::filter::rows::Rows;
 use arivc_numerics::filter::section::{Sampled, Section, Taps};
-use arivc_numerics::filter::spectral::{self, SpectralBank};
+use arivc_numerics::filter::spectral::{LineInput, SpectralBank};
 use arivc_numerics::math::{Complex, cis, turns};
 use arivc_numerics::noise::Periodogram;
 use std::ops::Range;
@@ -22,7 +22,7 @@ use std::sync::Arc;
 
 /// The most samples at the start that get a column of their own to make room for a delay.
 const MOST_RESERVED: usize = 12;
-/// As many more as the delays differ by, which no shift of the record takes out, up to this many.
+/// No shift of the record takes out what the delays differ by. Up to this many more samples get a column for that.
 const MOST_SPREAD: f64 = 100.0;
 
 /// Up to this many samples of delay, a power of 1/z is quicker than a sine and a cosine.
@@ -75,8 +75,8 @@ pub struct Lines {
     pub missing: Vec<Vec<usize>>,
     /// `[line][force]`, or empty: the signals of the model's [`crate::model::Force`]s.
     pub forces: Vec<Complex>,
-    /// `[output][function][line]`, or empty: what is estimated beside the plant.
-    pub shapes: Vec<Vec<Vec<Complex>>>,
+    /// `[output][function][line]`, or empty: the waveforms that are estimated with the plant.
+    pub waveforms: Vec<Vec<Vec<Complex>>>,
     /// Whether the input's last level is continued for ever.
     pub settled: bool,
     /// Whether the output may end at another level than it began, by a ramp of its own.
@@ -91,7 +91,7 @@ pub fn delta(angle: f64) -> Complex {
 }
 
 /// The filters of one pass, and the delay that goes with them.
-struct Filters {
+struct LineFilters {
     forced: SpectralBank,
     taps: Taps,
     delay: f64,
@@ -228,8 +228,8 @@ impl Lines {
         let arrival = Taps::new((reserve - self.shift) / self.dt, self.hold).arrival();
         let spread = ((model.delays.longest() - model.delays.least()) / self.dt).min(MOST_SPREAD);
         let reserved = if transient { (arrival.max(0) as usize).min(MOST_RESERVED + spread as usize) } else { 0 };
-        let shapes = (0..self.shapes.iter().map(Vec::len).max().unwrap_or(0)).map(Column::Shape);
-        let columns = self.standing_extras().chain((0..reserved).map(Column::Lead)).chain(shapes);
+        let waveforms = (0..self.waveforms.iter().map(Vec::len).max().unwrap_or(0)).map(Column::Waveform);
+        let columns = self.standing_extras().chain((0..reserved).map(Column::Lead)).chain(waveforms);
         let forces = if self.forces.is_empty() { 0 } else { model.forces.len() };
         Basis::new(model, (self.inputs, forces), self.hold, columns.collect(), transient)
     }
@@ -239,19 +239,19 @@ impl Lines {
         Periodogram { angle: self.omega.iter().map(|omega| omega * self.dt).collect(), power: power.collect() }
     }
 
-    fn filters(&self, basis: &Basis, delay: f64) -> Filters {
+    fn filters(&self, basis: &Basis, delay: f64) -> LineFilters {
         let taps = Taps::new(delay / self.dt, self.hold);
         let system =
             |s: &Section| if self.hold == Hold::Bandlimited { s.continuous() } else { s.sampled(self.dt, &taps) };
         let systems: Vec<_> = basis.sections.iter().map(system).collect();
-        Filters { forced: SpectralBank::new(&basis.sections, &systems, &basis.places), taps, delay }
+        LineFilters { forced: SpectralBank::new(&basis.sections, &systems, &basis.places), taps, delay }
     }
 
     /// δ, and a delayed unit input times its factor, for each line from `first` on.
-    fn unit_drives(&self, filters: &Filters, first: usize, factors: &[f64]) -> Vec<spectral::Drive> {
+    fn unit_drives(&self, filters: &LineFilters, first: usize, factors: &[f64]) -> Vec<LineInput> {
         let (omega, deltas) = (&self.omega[first..], &self.delta[first..]);
         let (continuous, whole) = (self.hold == Hold::Bandlimited, filters.taps.whole);
-        let drive = |((&omega, &delta), &factor): ((&f64, &Complex), &f64)| spectral::Drive {
+        let drive = |((&omega, &delta), &factor): ((&f64, &Complex), &f64)| LineInput {
             delta: if continuous { Complex::new(self.decay, omega) } else { delta },
             value: factor.into(),
         };
@@ -270,8 +270,8 @@ impl Lines {
     fn fill(
         &self,
         basis: &Basis,
-        filters: &Filters,
-        units: &[spectral::Drive],
+        filters: &LineFilters,
+        units: &[LineInput],
         input: usize,
         signal: impl Iterator<Item = Complex>,
         rows: &mut Rows,
@@ -286,7 +286,7 @@ impl Lines {
         }
         if basis.slopes {
             let weights = filters.taps.slope().map(|weight| weight / self.dt);
-            let slope = |own: &spectral::Drive| if continuous { own.delta * own.value } else { own.tapped(weights) };
+            let slope = |own: &LineInput| if continuous { own.delta * own.value } else { own.tapped(weights) };
             set_column(rows, basis.slope(input), drives.iter().map(slope));
         }
     }
@@ -302,8 +302,10 @@ impl Lines {
         for (index, &extra) in basis.extras.iter().enumerate() {
             let column = basis.extra(index);
             match extra {
-                Column::Shape(index) => {
-                    let value = |line: usize| self.shapes[output].get(index).map_or(Complex::ZERO, |shape| shape[line]);
+                Column::Waveform(index) => {
+                    let value = |line: usize| {
+                        self.waveforms[output].get(index).map_or(Complex::ZERO, |waveform| waveform[line])
+                    };
                     set_column(rows, column, (first..).zip(factors).map(|(line, factor)| value(line) * factor));
                 }
                 Column::Step(0) => set_column(rows, column, edges.iter().zip(deltas).map(|(edge, delta)| edge / delta)),
@@ -332,7 +334,7 @@ impl Lines {
 
     /// Hands `visit` the lines of each block, its regressor, and in closed loop its instrument, all times `factor`. The
     /// residual's column is left to it.
-    pub(super) fn sweep(
+    pub(super) fn for_each_block(
         &self,
         pass: &Pass,
         range: Range<usize>,
@@ -370,7 +372,7 @@ impl Lines {
             if let Some(bank) = &free {
                 let lines = self.delta[first..].iter().zip(&self.edge[first..]).zip(&factors);
                 let drives: Vec<_> =
-                    lines.map(|((&delta, edge), factor)| spectral::Drive { delta, value: edge * factor }).collect();
+                    lines.map(|((&delta, edge), factor)| LineInput { delta, value: edge * factor }).collect();
                 bank.run(&drives, &mut regressor, basis.first_panel(Drive::Start));
             }
             self.fill_extras(basis, pass.output, first, &factors, &mut regressor);

@@ -9,14 +9,14 @@ mod evened;
 pub mod extras;
 pub mod feedback;
 pub mod gaps;
-pub mod held;
 mod line_sums;
 pub mod lines;
+pub mod paper_regressor;
 mod reference;
 mod sample_sums;
 pub mod samples;
-pub mod shape;
 pub mod transform;
+pub mod waveform;
 mod weights;
 pub mod window;
 
@@ -51,7 +51,7 @@ pub enum Instrument {
 pub struct Pass<'a> {
     pub model: &'a Model,
     pub basis: &'a Basis,
-    /// Its place among the source's signals.
+    /// The signal's place among those of the source.
     pub output: usize,
     pub route: Route<'a>,
     /// The weight of each column in the model's output.
@@ -68,15 +68,16 @@ pub struct Pass<'a> {
 /// What a pass sums.
 #[derive(Clone, Copy)]
 pub enum Sums<'a> {
-    /// The instrument times the gradient, and times the residual.
-    Gradient,
-    /// The same with the paper's regressor, which is filtered from each term's share of the measured output.
-    Literal,
+    /// The instrument times the Jacobian, and times the residual.
+    GaussNewton,
+    /// The instrument times the paper's regressor, which is filtered from each term's share of the measured output, and
+    /// times the residual.
+    PaperRegressor,
     /// The instrument times the residual alone.
     Residual,
-    /// The instrument times itself through this spectrum of the weighted residual: the filling of the covariance's
+    /// The instrument times itself through this spectrum of the weighted residual: the meat of the covariance's
     /// sandwich.
-    Filling(&'a Weights),
+    Meat(&'a Weights),
 }
 
 impl<'a> Pass<'a> {
@@ -88,15 +89,15 @@ impl<'a> Pass<'a> {
     fn part(&self) -> Part {
         match self.sums {
             Sums::Residual => Part::Column(self.basis.residual()),
-            Sums::Filling(_) => Part::Triangle,
-            Sums::Gradient if self.instrument.is_none() => Part::Triangle,
+            Sums::Meat(_) => Part::Triangle,
+            Sums::GaussNewton if self.instrument.is_none() => Part::Triangle,
             _ => Part::All,
         }
     }
 
-    /// For the filling, this track's spectrum.
+    /// The spectrum of this track's residual, if the pass sums the meat of the sandwich.
     fn colour(&self) -> Option<&'a Weights> {
-        if let Sums::Filling(colour) = self.sums { Some(colour) } else { None }
+        if let Sums::Meat(colour) = self.sums { Some(colour) } else { None }
     }
 }
 
@@ -155,8 +156,8 @@ impl Source<'_> {
     /// Whether a signal's columns are not those of the others, so that it cannot be filtered together with them.
     pub fn needs_own_columns(&self, output: usize) -> bool {
         match self {
-            Self::Samples(samples) => samples.shape_columns() > 0,
-            Self::Lines(lines) => !lines.shapes.iter().all(Vec::is_empty) || !lines.missing(output).is_empty(),
+            Self::Samples(samples) => samples.waveform_columns() > 0,
+            Self::Lines(lines) => !lines.waveforms.iter().all(Vec::is_empty) || !lines.missing(output).is_empty(),
         }
     }
 
@@ -174,7 +175,7 @@ impl Source<'_> {
         !matches!(self, Self::Samples(samples) if !samples.is_nearly_whole())
     }
 
-    /// The same source with outputs of zero, whose residual is minus the model's output at every row.
+    /// This source with outputs of zero, whose residual is minus the model's output at every row.
     pub fn silenced(&self) -> Self {
         match self {
             Self::Samples(samples) => Self::Samples(Samples {
@@ -240,7 +241,7 @@ impl Source<'_> {
         }
     }
 
-    /// Their residuals on all lines, or on the first `most` samples.
+    /// The residuals of `passes` on all lines, or on the first `most` samples.
     pub fn residuals(&self, passes: &[Pass], most: usize) -> Result<Vec<Residual>> {
         Ok(match self {
             Self::Samples(samples) => samples.residuals(passes, most)?.into_iter().map(Residual::Samples).collect(),

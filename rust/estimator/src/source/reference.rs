@@ -15,8 +15,8 @@ const LOWEST: usize = 8;
 /// band.
 const SMOOTHEST: f64 = 6.0;
 /// The acceleration excites nothing where it has less than this share of its strongest line's power.
-const UNEXCITED: f64 = 1e-4;
-/// So many lines stay in any case, so that there are enough to fit and to weigh.
+const BEYOND_THE_MOVES: f64 = 1e-4;
+/// This many lines stay in any case, so that there are enough to fit and to weigh.
 const FEWEST_LINES: usize = 64;
 /// A signal is smooth if its changes have less than this share of its energy.
 const SMOOTH: f64 = 1e-2;
@@ -65,7 +65,7 @@ impl Lines {
         }
     }
 
-    /// Without the lines above those that smooth moves excite.
+    /// These lines without those above the band that smooth moves excite.
     pub(super) fn within_reach_of_moves(self) -> Self {
         // A signal that is added at the input has other units, and may be what excites the rest.
         if !self.follows_moves() || self.excitation.len() > self.references * self.len() {
@@ -76,12 +76,13 @@ impl Lines {
         let windowed =
             |k: usize| self.excitation[k] - 0.5 * (at(k.checked_sub(self.references)) + at(Some(k + self.references)));
         let powers: Vec<_> = (0..self.excitation.len() - self.references).map(|k| windowed(k).norm_sqr()).collect();
-        let least = UNEXCITED * powers.iter().copied().fold(0.0, f64::max);
+        let least = BEYOND_THE_MOVES * powers.iter().copied().fold(0.0, f64::max);
         let count =
             powers.iter().rposition(|&power| power >= least).map_or(0, |k| k / self.references + 1).max(FEWEST_LINES);
-        let shapes = self.shapes.iter().map(|own| own.iter().map(|shape| shape[..count].to_vec()).collect()).collect();
+        let waveforms =
+            self.waveforms.iter().map(|own| own.iter().map(|waveform| waveform[..count].to_vec()).collect()).collect();
         let mut kept = Self {
-            shapes,
+            waveforms,
             missing: self.missing.clone(),
             free_samples: self.free_samples.clone(),
             ..self.without_lines()

@@ -1,7 +1,7 @@
 //! Sums and residuals over samples in time, for several outputs from one run of the filters.
 
 use super::basis::Drive;
-use super::held::Held;
+use super::paper_regressor::PaperRegressor;
 use super::samples::{Block, Samples};
 use super::{Instrument, Moments, Pass, Sums};
 use crate::data::signal::Signal;
@@ -12,9 +12,9 @@ use arivc_numerics::filter::rows::Rows;
 use arivc_numerics::math::lowest;
 use std::ops::Range;
 
-/// The noise's ring-down is followed for this many time constants, which leaves less than 0.01 % of its energy,
+/// The noise's ring-down is followed for this many time constants, which leaves less than 0.01 % of its energy.
 const RING_DOWN: f64 = 5.0;
-/// and for at most this many times the record's length, since integrated noise never dies out.
+/// The ring-down is followed for at most this many times the record's length, since integrated noise never dies out.
 const LONGEST_RING_DOWN: usize = 4;
 
 /// One output's sums while they are taken.
@@ -26,10 +26,10 @@ struct Summing<'a> {
     counted: isize,
     /// The prefilters of the regressor and of the instrument.
     prefilters: [RowFilter; 2],
-    /// For the filling, the noise's own filter.
+    /// The noise's own filter, if the pass sums the meat of the sandwich.
     coloured: Option<RowFilter>,
     /// For the paper's regressor.
-    held: Option<Held>,
+    paper_regressor: Option<PaperRegressor>,
 }
 
 impl<'a> Summing<'a> {
@@ -42,13 +42,17 @@ impl<'a> Summing<'a> {
             counted: first.max(samples.lead(pass.reserve) + noise.ar.len() - 1) as isize,
             prefilters: [(); 2].map(|()| RowFilter::new(&noise.ar, &noise.ma, basis.panels())),
             coloured: pass.colour().map(|colour| RowFilter::new(&colour.noise.ma, &colour.noise.ar, basis.panels())),
-            held: matches!(pass.sums, Sums::Literal).then(|| Held::new(pass, samples.grid.step())),
+            paper_regressor: matches!(pass.sums, Sums::PaperRegressor)
+                .then(|| PaperRegressor::new(pass, samples.grid.step())),
         }
     }
 
     /// Whether [`Self::add`] changes more of a block than the residual's column.
     fn changes_rows(&self, samples: &Samples) -> bool {
-        samples.has_gaps() || !self.pass.weights.noise.is_white() || self.coloured.is_some() || self.held.is_some()
+        samples.has_gaps()
+            || !self.pass.weights.noise.is_white()
+            || self.coloured.is_some()
+            || self.paper_regressor.is_some()
     }
 
     /// Adds a block, and returns how much of the free response the filters still hold.
@@ -62,13 +66,13 @@ impl<'a> Summing<'a> {
                 residual.iter().map(|&value| if samples.has_gaps() && value.is_nan() { 0.0 } else { value }),
             );
         }
-        if let Some(held) = &mut self.held {
-            held.replace(block.regressor, residual, reached);
+        if let Some(paper_regressor) = &mut self.paper_regressor {
+            paper_regressor.replace(block.regressor, residual, reached);
         }
         if !reached {
             return 0.0;
         }
-        // The filling has no use for a last panel that holds only the residual.
+        // The meat of the sandwich has no use for a last panel that holds only the residual.
         block.active -= usize::from(self.coloured.is_some() && basis.residual() + 4 == 4 * block.active);
         if let Some(instrument) = &mut block.instrument {
             self.prefilters[1].apply(instrument, block.active, &missing);
@@ -82,11 +86,11 @@ impl<'a> Summing<'a> {
             self.gram.add(block.instrument.as_deref().unwrap_or(block.regressor), block.regressor, block.active);
         }
         let transient = basis.first_panel(Drive::Start);
-        self.prefilters.iter().chain(&self.coloured).map(|filter| filter.memory(transient)).fold(0.0, f64::max)
+        self.prefilters.iter().chain(&self.coloured).map(|filter| filter.largest_state(transient)).fold(0.0, f64::max)
     }
 
-    /// With the filter's ring-down after the last of so many rows, the filling is Σ Σ ζ(s) r(s − t) ζ(t)ᵀ for the
-    /// noise's autocovariance r: the same as filtering the instrument backwards in time.
+    /// Ends the sums over so many rows. With the filter's ring-down after the last, the meat of the sandwich is Σ Σ
+    /// ζ(s) r(s − t) ζ(t)ᵀ for the noise's autocovariance r: the same as filtering the instrument backwards in time.
     fn finish(mut self, length: usize) -> Moments {
         if let (Some(filter), Some(colour)) = (&mut self.coloured, self.pass.colour()) {
             let (panels, tail) = (self.pass.basis.panels(), colour.noise.memory(RING_DOWN) as usize);
@@ -112,7 +116,7 @@ impl Samples<'_> {
     }
 
     pub fn moments(&self, passes: &[Pass], range: Range<usize>) -> Result<Vec<Moments>> {
-        // The filling holds the instrument alone, so that can take the input's place.
+        // The meat of the sandwich holds the instrument alone, so that can take the input's place.
         if let (Some(_), Some(Instrument::Samples(z))) = (passes[0].colour(), passes[0].instrument) {
             let u = z.iter().map(|z| Signal::new(z[..].into(), 1.0)).collect();
             let open: Vec<_> = passes.iter().map(|pass| Pass { instrument: None, ..*pass }).collect();
@@ -124,8 +128,8 @@ impl Samples<'_> {
         // The filters start early enough for the prefilter that remembers longest.
         let slowest =
             lowest(passes, |pass| if range.start == 0 { 0.0 } else { -self.warm_up(pass) }).unwrap_or(&passes[0]);
-        self.sweep(slowest, range.clone(), &cuts, |mut block| {
-            let mut memory = 0.0_f64;
+        self.for_each_block(slowest, range.clone(), &cuts, |mut block| {
+            let mut remaining = 0.0_f64;
             for (k, output) in outputs.iter_mut().enumerate() {
                 self.block_residual(output.pass, &block, &mut residual);
                 let (mut regressor, mut instrument) = (&mut *block.regressor, block.instrument.as_deref_mut());
@@ -141,9 +145,9 @@ impl Samples<'_> {
                     );
                 }
                 let own = Block { first: block.first, regressor, instrument, active: block.active };
-                memory = memory.max(output.add(self, own, &residual));
+                remaining = remaining.max(output.add(self, own, &residual));
             }
-            memory
+            remaining
         })?;
         Ok(outputs.into_iter().map(|output| output.finish(range.len())).collect())
     }
@@ -151,7 +155,7 @@ impl Samples<'_> {
     pub fn residuals(&self, passes: &[Pass], most: usize) -> Result<Vec<Vec<f64>>> {
         let (length, mut residual) = (self.len.min(most), Vec::new());
         let mut all: Vec<_> = passes.iter().map(|_| Vec::with_capacity(length)).collect();
-        self.sweep(&Pass { instrument: None, sums: Sums::Residual, ..passes[0] }, 0..length, &[], |block| {
+        self.for_each_block(&Pass { instrument: None, sums: Sums::Residual, ..passes[0] }, 0..length, &[], |block| {
             for (pass, values) in passes.iter().zip(&mut all).filter(|_| block.first >= 0) {
                 self.block_residual(pass, &block, &mut residual);
                 values.extend_from_slice(&residual);

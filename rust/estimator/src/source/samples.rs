@@ -4,7 +4,7 @@ use super::basis::{Basis, Drive};
 use super::drive::{Cursor, Filters};
 use super::extras::{Column, offset_powers};
 
-use super::shape::{self, Shape};
+use super::waveform::{self, Waveform};
 use super::{Extras, Instrument, Pass, Sums};
 use crate::data::signal::Signal;
 use crate::data::{Clock, Hold};
@@ -99,8 +99,8 @@ pub struct Samples<'a> {
     pub commands: Vec<Signal<'a>>,
     /// The signal of each of the model's [`crate::model::Force`]s.
     pub forces: Vec<Signal<'a>>,
-    /// For each output, or empty: what is estimated beside the plant.
-    pub shapes: Vec<Vec<Shape>>,
+    /// For each output, or empty: the waveforms that are estimated with the plant.
+    pub waveforms: Vec<Vec<Waveform>>,
 }
 
 /// One block, before the prefilter. The residual's column is not filled.
@@ -116,7 +116,7 @@ impl<'a> Samples<'a> {
     /// A whole record in open loop.
     pub fn new(u: Vec<Signal<'a>>, y: Vec<Signal<'a>>, grid: Grid, hold: Hold) -> Self {
         let (len, [r, d, commands, forces]) = (u[0].channel().len(), Default::default());
-        Self { u, y, r, d, grid, hold, len, missing: 0.0, commands, forces, shapes: Vec::new() }
+        Self { u, y, r, d, grid, hold, len, missing: 0.0, commands, forces, waveforms: Vec::new() }
     }
 
     pub fn has_gaps(&self) -> bool {
@@ -136,9 +136,9 @@ impl<'a> Samples<'a> {
         if self.commands.is_empty() { &self.u } else { &self.commands }
     }
 
-    /// How many functions the shapes of one output have at most.
-    pub fn shape_columns(&self) -> usize {
-        self.shapes.iter().map(|own| own.iter().map(Shape::count).sum()).max().unwrap_or(0)
+    /// How many functions the waveforms of one output have at most.
+    pub fn waveform_columns(&self) -> usize {
+        self.waveforms.iter().map(|own| own.iter().map(Waveform::count).sum()).max().unwrap_or(0)
     }
 
     pub fn is_closed(&self) -> bool {
@@ -155,11 +155,11 @@ impl<'a> Samples<'a> {
         if self.is_closed() { self.excitation() } else { self.commands().to_vec() }
     }
 
-    /// Some rows of an evenly sampled record. Its shapes are no longer estimated, since their time would not hold.
+    /// Some rows of an evenly sampled record. Its waveforms are no longer estimated, since their time would not hold.
     pub fn stretch(&self, rows: Range<usize>) -> Self {
         let [u, y, r, d, commands, forces] = [&self.u, &self.y, &self.r, &self.d, &self.commands, &self.forces]
             .map(|signals| signals.iter().map(|signal| signal.after(rows.start)).collect());
-        Self { u, y, r, d, commands, forces, len: rows.len(), shapes: Vec::new(), ..self.clone() }
+        Self { u, y, r, d, commands, forces, len: rows.len(), waveforms: Vec::new(), ..self.clone() }
     }
 
     /// How many output samples are fitted, over all outputs.
@@ -173,7 +173,7 @@ impl<'a> Samples<'a> {
 
     pub fn basis(&self, model: &Model, extras: Extras) -> Basis {
         let powers = if extras.offset { offset_powers(model) } else { Vec::new() };
-        let columns = powers.into_iter().map(Column::Power).chain((0..self.shape_columns()).map(Column::Shape));
+        let columns = powers.into_iter().map(Column::Power).chain((0..self.waveform_columns()).map(Column::Waveform));
         Basis::new(model, (self.u.len(), model.forces.len()), self.hold, columns.collect(), extras.state)
     }
 
@@ -215,16 +215,20 @@ impl<'a> Samples<'a> {
             match *extra {
                 Column::Power(0) => rows.set_column(column, std::iter::repeat(1.0)),
                 Column::Power(power) => rows.set_column(column, times().map(|time| time.powi(power as i32))),
-                Column::Shape(0) => {
+                Column::Waveform(0) => {
                     let mut values = Vec::new();
                     for (row, sample) in (0..rows.count).zip(first..) {
-                        shape::evaluate(&self.shapes[output], self.grid.time(sample.max(0) as usize), &mut values);
+                        waveform::evaluate(
+                            &self.waveforms[output],
+                            self.grid.time(sample.max(0) as usize),
+                            &mut values,
+                        );
                         values.resize(basis.extras.len() - index, 0.0);
                         (column..).zip(&values).for_each(|(column, &value)| rows.set(row, column, value));
                     }
                 }
-                // The shapes come last, and are filled with the first.
-                Column::Shape(_) => {}
+                // The waveforms come last, and are filled with the first.
+                Column::Waveform(_) => {}
                 _ => unreachable!("only lines have {extra:?}"),
             }
         }
@@ -232,7 +236,7 @@ impl<'a> Samples<'a> {
 
     /// Hands `visit` each block up to the end of `range`, with a new block starting at each of `cuts`. It returns
     /// how much of the free response its own filters still hold.
-    pub(super) fn sweep(
+    pub(super) fn for_each_block(
         &self,
         pass: &Pass,
         range: Range<usize>,
@@ -255,7 +259,8 @@ impl<'a> Samples<'a> {
         let mut free = (basis.transient && range.start == 0).then(|| Cursor::free(&filters[0], basis, lead));
 
         let mut regressor = Rows::new(basis.panels());
-        let mut instrument = (matches!(pass.sums, Sums::Literal) || !noise_free.is_empty()).then(|| regressor.clone());
+        let mut instrument =
+            (matches!(pass.sums, Sums::PaperRegressor) || !noise_free.is_empty()).then(|| regressor.clone());
         let onsets: Vec<_> = measured.iter().map(|cursor| cursor.onset).collect();
         let cuts = [cuts, &onsets, &[0, lead as isize, range.start as isize, range.end as isize]].concat();
         let mut first = if range.start == 0 {
@@ -278,8 +283,8 @@ impl<'a> Samples<'a> {
                 noise_free.iter_mut().for_each(|cursor| cursor.fill(first, instrument));
             }
             let block = Block { first, regressor: &mut regressor, instrument: instrument.as_mut(), active };
-            let memory = visit(block);
-            if first >= lead as isize && free.take_if(|free| free.memory().max(memory) < DECAYED).is_some() {
+            let remaining = visit(block);
+            if first >= lead as isize && free.take_if(|free| free.largest_state().max(remaining) < DECAYED).is_some() {
                 regressor.clear();
             }
             first += regressor.count as isize;

@@ -3,7 +3,7 @@
 use super::lines::{Lines, delta};
 use super::reference::join_ends;
 use super::samples::{Grid, Samples};
-use super::shape;
+use super::waveform;
 use super::window::force_window;
 use crate::data::signal::Signal;
 use crate::data::{Hold, Response};
@@ -22,9 +22,10 @@ const LEAST_TOP: f64 = 1e-12;
 /// A line of a periodic input with less than this share of the strongest one's power is not excited: it holds the
 /// input's own distortion, or what the plant does to its drive.
 const UNEXCITED: f64 = 1e-4;
-/// Nor is one with less than this many times the power of the input's noise, which noise reaches once in 20,000 lines,
+/// A line with less than this many times the power of the input's noise is not excited. Noise reaches that once in
+/// 20,000 lines.
 const ABOVE_NOISE: f64 = 10.0;
-/// unless it has this share.
+/// A line with this share of the strongest one's power is excited, whatever the noise.
 const SURELY_EXCITED: f64 = 0.05;
 /// A measured input is compared with the mean of this many excited lines before it, which evens out random amplitudes.
 const NEIGHBOURS: f64 = 8.0;
@@ -45,7 +46,7 @@ enum Tail {
 
 /// How a record is turned into lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Cut {
+pub struct LineOptions {
     /// In radians for each unit of time. 0 Hz is always left out, and with it any offset.
     pub band: Option<(f64, f64)>,
     pub period: Option<usize>,
@@ -152,7 +153,7 @@ pub fn resample(values: &[f64], grid: &Grid, between: Between) -> Vec<f64> {
 
 impl Lines {
     /// The lines of a record. Uneven stamps are resampled, which is good enough for start values only.
-    pub fn of_samples(samples: &Samples, cut: Cut) -> Self {
+    pub fn of_samples(samples: &Samples, cut: LineOptions) -> Self {
         let dt = if let Grid::Even(dt) = samples.grid { dt } else { samples.duration() / (samples.len - 1) as f64 };
         let length = cut.period.unwrap_or(samples.len - cut.shift + cut.pretrigger);
         let read = |signal: &Signal, shift: usize, before: f64| {
@@ -189,11 +190,11 @@ impl Lines {
         lines.forces =
             lines.transform_with(samples.forces.iter().map(|force| even(read(force, 0, 0.0), Between::Held)), tail);
         // Within a band, the lines would not tell the sizes of what mostly lies outside it.
-        for own in samples.shapes.iter().take(samples.y.len()).filter(|_| cut.band.is_none()) {
-            let functions = shape::columns(own, (0..samples.len).map(|k| samples.grid.time(k)));
+        for own in samples.waveforms.iter().take(samples.y.len()).filter(|_| cut.band.is_none()) {
+            let functions = waveform::columns(own, (0..samples.len).map(|k| samples.grid.time(k)));
             let moved = |values: Vec<f64>| read(&Signal::new(values[..].into(), 1.0), cut.shift, values[0]);
             lines
-                .shapes
+                .waveforms
                 .push(functions.into_iter().map(|values| lines.transform([moved(values)].into_iter())).collect());
         }
         let excitation = samples.excitation().into_iter().map(|signal| {
@@ -235,7 +236,7 @@ impl Lines {
         kept
     }
 
-    fn empty(length: usize, dt: f64, hold: Hold, cut: Cut) -> Self {
+    fn empty(length: usize, dt: f64, hold: Hold, cut: LineOptions) -> Self {
         let spacing = TAU / (length as f64 * dt);
         let (low, high) = cut
             .band
@@ -379,7 +380,7 @@ mod tests {
             let signal = normal(1, length);
             let mean = signal.iter().sum::<f64>() / length as f64;
             let centred: Vec<_> = signal.iter().map(|value| value - mean).collect();
-            let lines = lines_of(&signal, &signal, &[], Cut::default());
+            let lines = lines_of(&signal, &signal, &[], LineOptions::default());
             assert_close(lines.y.iter().map(Complex::norm_sqr).sum(), centred.iter().map(|x| x * x).sum(), 1e-12);
             assert_all_near(&lines.to_samples(&lines.u, 1), &centred, 1e-12);
         }

@@ -22,11 +22,12 @@ use std::f64::consts::TAU;
 const NARROWEST: usize = 20;
 /// Higher bands are this share of their frequency wide: about six to an octave.
 const WIDENING: f64 = 0.12;
-/// Within a band that spans more than this ratio of frequencies, the level may follow a power law,
+/// Within a band that spans more than this ratio of frequencies, the level may follow a power law.
 const WIDE: f64 = 1.5;
-/// as it does for flicker noise and behind one to three integrators,
+/// The exponents of the power laws that are tried: those of flicker noise, and of noise behind one to three
+/// integrators.
 const SLOPES: [i32; 4] = [1, 2, 4, 6];
-/// if that lowers the cost by this, a little more than Akaike's price.
+/// A power law must lower the cost by this, a little more than Akaike's price.
 const SLOPE_PENALTY: f64 = 3.0;
 /// The highest order of the autoregression that stands for the bands in time: a drift and a few resonances.
 const MOST_LAGS: usize = 8;
@@ -41,14 +42,14 @@ const NUMBERS_IN_TIME: f64 = 48.0;
 
 /// One track's residual, band by band.
 #[derive(Clone, Debug)]
-pub struct Spectrum {
+pub struct NoiseLevels {
     /// The noise's power at each line.
     pub power: Vec<f64>,
     /// Σ ln(power) over the real numbers in the lines.
     pub cost: f64,
 }
 
-impl Spectrum {
+impl NoiseLevels {
     /// No level falls below `floor`, so that rounding is not mistaken for dynamics.
     pub fn new(periodogram: &Periodogram, floor: f64) -> Self {
         let (mut power, mut cost) = (Vec::with_capacity(periodogram.power.len()), 0.0);
@@ -102,10 +103,10 @@ fn distorting(omega: &[f64], powers: &[f64]) -> Vec<f64> {
     (0..powers.len()).map(energy).collect()
 }
 
-/// The same for the paths of a structure, whose peaks are what is measured. A peak is wrong by a share of its height on
-/// all its lines, and the valleys beside it by a larger share of theirs: each stretch's level is taken halfway, in
-/// decibels, to the envelope of the peaks.
-fn beside_peaks(omega: &[f64], powers: &[f64]) -> Vec<f64> {
+/// What [`distorting`] gives, but for the paths of a structure, whose peaks are what is measured. A peak is wrong by a
+/// share of its height on all its lines, and the valleys next to it by a larger share of theirs: each stretch's level
+/// is taken halfway, in decibels, to the envelope of the peaks.
+fn distorting_with_peaks(omega: &[f64], powers: &[f64]) -> Vec<f64> {
     /// The envelope falls from each peak with this power of the frequency, as fast as any kind of sensor lets the
     /// peaks.
     const SLOPE: i32 = 4;
@@ -133,8 +134,8 @@ fn in_stretches(omega: &[f64], values: &[f64]) -> Vec<f64> {
 }
 
 /// The spectrum of a residual with the floor for a `misfit` of an output that has these `powers`.
-fn tolerant(residual: &Periodogram, omega: &[f64], powers: &[f64], misfit: f64, least: f64) -> Spectrum {
-    let mut spectrum = Spectrum::new(residual, least);
+fn tolerant(residual: &Periodogram, omega: &[f64], powers: &[f64], misfit: f64, least: f64) -> NoiseLevels {
+    let mut spectrum = NoiseLevels::new(residual, least);
     spectrum.raise(
         residual,
         distorting(omega, powers).iter().map(|energy| misfit * misfit * energy / NUMBERS_IN_A_STRETCH),
@@ -187,7 +188,7 @@ pub fn likelihood(source: &Source, output: usize, residual: &Residual, misfit: f
     let spectrum = if misfit > 0.0 {
         tolerant(&periodogram, &lines.omega, &(0..lines.len()).map(size).collect::<Vec<_>>(), misfit, least)
     } else {
-        Spectrum::new(&periodogram, least)
+        NoiseLevels::new(&periodogram, least)
     };
     let factors = spectrum.power.iter().enumerate().map(|(line, power)| lines.weight(line, output) / power.sqrt());
     (spectrum.cost, Weights::of_lines(factors.collect()))
@@ -208,7 +209,7 @@ pub fn pooled(lines: &Lines, residuals: &[Residual], misfit: f64) -> (f64, Vec<W
         Periodogram { angle: lines.omega.iter().map(|omega| omega * lines.dt).collect(), power: means }
     };
     let periodogram = mean(&|residual, line| 0.5 * residual[line].norm_sqr());
-    // Beside a floor only what changes from line to line is noise. The rest counts in full.
+    // With a floor, only what changes from line to line is noise. The rest counts in full.
     let changes = (misfit > 0.0 && lines.len() > 1)
         .then(|| mean(&|residual, line| 0.25 * (residual[line] - residual[line.abs_diff(1)]).norm_sqr()));
     let (sizes, squares): (Vec<_>, Vec<_>) = (0..lines.len())
@@ -220,9 +221,10 @@ pub fn pooled(lines: &Lines, residuals: &[Residual], misfit: f64) -> (f64, Vec<W
         })
         .unzip();
     let largest = sizes.iter().zip(&squares).map(|(size, square)| size * square).fold(0.0, f64::max);
-    let mut spectrum = Spectrum::new(changes.as_ref().unwrap_or(&periodogram), (NOISE_FREE * largest).max(TINY.sqrt()));
+    let mut spectrum =
+        NoiseLevels::new(changes.as_ref().unwrap_or(&periodogram), (NOISE_FREE * largest).max(TINY.sqrt()));
     if misfit > 0.0 {
-        let floors = beside_peaks(&lines.omega, &sizes).into_iter().zip(&squares);
+        let floors = distorting_with_peaks(&lines.omega, &sizes).into_iter().zip(&squares);
         spectrum.raise(
             &periodogram,
             floors.map(|(energy, square)| misfit * misfit * energy * square / NUMBERS_IN_A_STRETCH),
@@ -280,14 +282,14 @@ mod tests {
 
     #[test]
     fn a_flat_spectrum_has_its_level_and_no_colour() {
-        let spectrum = Spectrum::new(&periodogram(|_| 3.0), 0.0);
+        let spectrum = NoiseLevels::new(&periodogram(|_| 3.0), 0.0);
         assert!((spectrum.cost - 800.0 * 3.0_f64.ln()).abs() < 1e-9 && (spectrum.colour() - 1.0).abs() < 1e-12);
     }
 
     #[test]
     fn the_lowest_band_follows_a_drift() {
         let drift = periodogram(|angle| angle.powi(-4));
-        let found = Spectrum::new(&drift, 0.0).power;
+        let found = NoiseLevels::new(&drift, 0.0).power;
         assert!((0..NARROWEST).all(|line| (found[line] / drift.power[line] - 1.0).abs() < 1e-9));
     }
 }

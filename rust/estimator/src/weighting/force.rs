@@ -1,6 +1,6 @@
-//! A residual that is a force at the input, beside a sensor's white noise.
+//! A residual that is a force at the input, plus a sensor's white noise.
 //!
-//! Real friction turns over smoothly, so what is left of it beside Coulomb's law lies at high frequencies. A free noise
+//! Real friction turns over smoothly, so what Coulomb's law leaves of it lies at high frequencies. A free noise
 //! model gives those most of the weight, and the level then comes out at a third. With the variance a |G|² + b the fit
 //! minimises the force that it cannot explain, as least squares on the inverse model does, up to where the sensor's
 //! noise takes over. That force is what a feedforward gets wrong.
@@ -16,14 +16,14 @@ use arivc_numerics::noise::{Periodogram, smooth, whittle};
 const UNDISTURBED: f64 = 50.0;
 
 /// The variance of one track, line by line.
-struct Spectrum {
+struct Variances {
     periodogram: Periodogram,
     /// |G|², summed over the inputs.
     sizes: Vec<f64>,
     variances: Vec<f64>,
 }
 
-impl Spectrum {
+impl Variances {
     fn new(model: &Model, source: &Source, output: usize, residual: &Residual) -> Option<Self> {
         let periodogram = source.periodogram(residual, output);
         let step = match source {
@@ -43,7 +43,7 @@ impl Spectrum {
 
 /// `model` has the paths to this output alone, here and below.
 pub fn weights(model: &Model, source: &Source, output: usize, residual: &Residual) -> Weights {
-    let Some(Spectrum { periodogram, sizes, variances }) = Spectrum::new(model, source, output, residual) else {
+    let Some(Variances { periodogram, sizes, variances }) = Variances::new(model, source, output, residual) else {
         return Weights::default();
     };
     let undisturbed = source.lines().filter(|_| source.is_closed()).map(|lines| {
@@ -62,7 +62,7 @@ pub fn weights(model: &Model, source: &Source, output: usize, residual: &Residua
 
 /// The root mean square of that force, for an input of size one. Only the lines count on which it is above the noise.
 pub fn share(model: &Model, source: &Source, output: usize, residual: &Residual) -> f64 {
-    let Some(Spectrum { periodogram, sizes, variances }) = Spectrum::new(model, source, output, residual) else {
+    let Some(Variances { periodogram, sizes, variances }) = Variances::new(model, source, output, residual) else {
         return 0.0;
     };
     let noise = variances.iter().copied().fold(f64::INFINITY, f64::min);

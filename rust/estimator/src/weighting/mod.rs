@@ -30,11 +30,11 @@ const MOST_OWN_SUMS: usize = 1 << 26;
 pub enum Weighting {
     /// w = 1, or one over the deviation where that was given.
     White,
-    /// The same weights, for another reason: the residual is misfit, which is best kept small in the simulation.
+    /// w as for `White`, but for another reason: the residual is misfit, which is best kept small in the simulation.
     OutputError,
     /// w = A(q) / C(q) for the noise model A e = C × white noise of these orders.
     Arma(usize, usize),
-    /// That for a noise model which is known, for each output.
+    /// w = A(q) / C(q) for a noise model that is known, for each output.
     Known(Vec<Arma>),
     /// w = 1 / √(a + b |response|²): see [`relative`].
     Relative,
@@ -94,8 +94,8 @@ impl Weighting {
         })
     }
 
-    /// Whether the paths of a response get one noise spectrum: beside a floor, which they have in common, or where
-    /// sums for each would not fit in memory.
+    /// Whether the paths of a response get one noise spectrum: where there is a floor, which they have in common, or
+    /// where sums for each would not fit in memory.
     fn pools(&self, lines: &Lines, model: &Model) -> bool {
         let sums = lines.outputs * (4 * model.terms.len()).pow(2);
         matches!(self, Self::Bands(_))

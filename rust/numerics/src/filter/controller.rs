@@ -49,10 +49,10 @@ struct Entry {
     den: Vec<f64>,
 }
 
-/// The sum of a state-space system and some entries; a controller has one or the other. Its state is that of the
+/// A controller at one sample time. It is a state-space system or a set of entries. Its state is that of the
 /// system, followed by each entry's in transposed direct form.
 #[derive(Clone, Debug)]
-pub struct Law {
+pub struct DiscreteController {
     a: Matrix,
     b: Matrix,
     /// Transposed, so that a column belongs to an input.
@@ -70,7 +70,7 @@ fn tustin(StateSpace { a, b, c, d, .. }: &StateSpace, dt: f64) -> Option<StateSp
     Some(StateSpace { d: d + c * &b * 0.5, c: c * inverse, a, b, continuous: false })
 }
 
-impl Law {
+impl DiscreteController {
     /// A checked controller at the sample time `dt`, for signals that are divided by these units.
     ///
     /// It is `None` if the controller is continuous and has a pole at 2 / dt, which Tustin's rule cannot map.
@@ -229,7 +229,7 @@ mod tests {
         let inverse = (DMatrix::identity(5, 5) * s - complex(&a)).try_inverse().unwrap();
         let wanted = (complex(&c) * inverse * complex(&b) + complex(&d)).transpose();
         let controller = Controller::States(StateSpace { a, b, c, d, continuous: true });
-        let law = Law::new(&controller, dt, &[1.0; 3], &[1.0; 2]).unwrap();
+        let law = DiscreteController::new(&controller, dt, &[1.0; 3], &[1.0; 2]).unwrap();
         let mut gains = [Complex::ZERO; 6];
         law.response()(Complex::cis(angle), &mut gains);
         assert!(gains.iter().zip(&wanted).all(|(found, wanted)| (found - wanted).norm() < 1e-12));

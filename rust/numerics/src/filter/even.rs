@@ -58,7 +58,7 @@ fn pack(sections: &[Section], systems: &[Sampled], places: &[usize]) -> Vec<Lane
 #[derive(Clone)]
 pub struct Bank {
     lanes: Vec<Lanes>,
-    /// Each with its panel.
+    /// The sections that leap, each with its panel.
     leaps: Vec<(usize, Leap)>,
     dense: Vec<Dense>,
     /// Whether the first and the last tap are used.
@@ -90,12 +90,12 @@ impl Bank {
 
     /// Writes the states into `rows`, from panel `first` on, and advances them. Row k has the taps `input[k..k + 3]`.
     pub fn run(&self, state: &mut [Quad], input: &[f64], rows: &mut Rows, first: usize) {
-        dispatch(Run { bank: self, state, input, rows, first });
+        dispatch(BankKernel { bank: self, state, input, rows, first });
         flush(state);
     }
 }
 
-struct Run<'a> {
+struct BankKernel<'a> {
     bank: &'a Bank,
     state: &'a mut [Quad],
     input: &'a [f64],
@@ -103,7 +103,7 @@ struct Run<'a> {
     first: usize,
 }
 
-impl Kernel for Run<'_> {
+impl Kernel for BankKernel<'_> {
     #[inline(always)]
     fn run(mut self, simd: impl Simd) {
         let bank = self.bank;
@@ -118,7 +118,7 @@ impl Kernel for Run<'_> {
     }
 }
 
-impl Run<'_> {
+impl BankKernel<'_> {
     #[inline(always)]
     fn small<const FIRST_TAP: usize, const END_TAP: usize>(&mut self, simd: impl Simd) {
         let bank = self.bank;

@@ -3,7 +3,7 @@
 //! The loop is never multiplied out into one transfer function, whose coefficients would lose the digits that
 //! fast sampling needs.
 
-use super::controller::Law;
+use super::controller::DiscreteController;
 use super::section::{Sampled, Section, Taps};
 use crate::math::simd::{Kernel, Quad, Simd, dispatch};
 use crate::math::{Matrix, add_scaled, dot};
@@ -12,12 +12,12 @@ use smallvec::SmallVec;
 /// A plant under a zero-order hold.
 pub struct Plant {
     pub sections: Vec<Section>,
-    pub lanes: Vec<Lane>,
+    pub branches: Vec<Branch>,
     pub dt: f64,
 }
 
 /// The paths from one input that have one delay. It drives a copy of the sections.
-pub struct Lane {
+pub struct Branch {
     pub input: usize,
     /// In samples; not negative.
     pub delay: f64,
@@ -26,15 +26,15 @@ pub struct Lane {
     pub direct: Vec<f64>,
 }
 
-/// The state holds the plant's sections for each lane, the inputs on their way through the delays, and the
+/// The state holds the plant's sections for each branch, the inputs on their way through the delays, and the
 /// controller's.
 pub struct Loop {
-    /// Each with its taps and its sections' recursions.
-    lanes: Vec<(Lane, Taps, Vec<Sampled>)>,
-    controller: Law,
+    /// The plant's branches, each with its taps and its sections' recursions.
+    branches: Vec<(Branch, Taps, Vec<Sampled>)>,
+    controller: DiscreteController,
     /// Solves the algebraic loop through the two direct gains.
     instant: Matrix,
-    /// The states of one lane, and the past samples of each input.
+    /// The states of one branch, and the past samples of each input.
     order: usize,
     waiting: usize,
     pub size: usize,
@@ -42,37 +42,37 @@ pub struct Loop {
 
 impl Loop {
     /// `None` if the direct gains leave the input undetermined.
-    pub fn new(Plant { sections, lanes, dt }: Plant, controller: &Law) -> Option<Self> {
+    pub fn new(Plant { sections, branches, dt }: Plant, controller: &DiscreteController) -> Option<Self> {
         let (inputs, outputs) = controller.direct.shape();
-        let sampled = |lane: Lane| {
-            let taps = Taps::new(lane.delay, crate::filter::Hold::Zero);
-            (lane, taps, sections.iter().map(|section| section.sampled(dt, &taps)).collect())
+        let sampled = |branch: Branch| {
+            let taps = Taps::new(branch.delay, crate::filter::Hold::Zero);
+            (branch, taps, sections.iter().map(|section| section.sampled(dt, &taps)).collect())
         };
-        let lanes: Vec<_> = lanes.into_iter().map(sampled).collect();
+        let branches: Vec<_> = branches.into_iter().map(sampled).collect();
         let mut at_once = Matrix::zeros(outputs, inputs);
-        for (lane, ..) in lanes.iter().filter(|(_, taps, _)| taps.arrival() == 0) {
-            add_scaled(&mut at_once.as_mut_slice()[lane.input * outputs..], 1.0, &lane.direct);
+        for (branch, ..) in branches.iter().filter(|(_, taps, _)| taps.arrival() == 0) {
+            add_scaled(&mut at_once.as_mut_slice()[branch.input * outputs..], 1.0, &branch.direct);
         }
         let instant = (Matrix::identity(inputs, inputs) + &controller.direct * at_once).lu().try_inverse()?;
         let order: usize = sections.iter().map(|section| section.size).sum();
-        let waiting = lanes.iter().map(|(_, taps, _)| taps.arrival() as usize).max().unwrap_or(0);
-        let size = lanes.len() * order + inputs * waiting + controller.size();
-        Some(Self { lanes, controller: controller.clone(), instant, order, waiting, size })
+        let waiting = branches.iter().map(|(_, taps, _)| taps.arrival() as usize).max().unwrap_or(0);
+        let size = branches.len() * order + inputs * waiting + controller.size();
+        Some(Self { branches, controller: controller.clone(), instant, order, waiting, size })
     }
 
     /// Advances one sample. `drive` is r followed by d, and `signals` receives u followed by the plant's output.
     pub fn step(&self, state: &mut [f64], drive: &[f64], signals: &mut [f64]) {
         let ((inputs, outputs), waiting) = (self.controller.direct.shape(), self.waiting);
-        let (plant, rest) = state.split_at_mut(self.lanes.len() * self.order);
+        let (plant, rest) = state.split_at_mut(self.branches.len() * self.order);
         let (queue, controller) = rest.split_at_mut(inputs * waiting);
         let ((r, d), (u, y)) = (drive.split_at(outputs), signals.split_at_mut(inputs));
         let past = |input: usize, age: isize| queue[(age as usize - 1) * inputs + input];
         let errors = |y: &[f64]| r.iter().zip(y).map(|(r, y)| r - y).collect::<SmallVec<[f64; 8]>>();
         y.fill(0.0);
-        for (index, (lane, taps, _)) in self.lanes.iter().enumerate() {
-            y.iter_mut().zip(&lane.weights).for_each(|(y, weights)| *y += dot(weights, &plant[index * self.order..]));
+        for (index, (branch, taps, _)) in self.branches.iter().enumerate() {
+            y.iter_mut().zip(&branch.weights).for_each(|(y, weights)| *y += dot(weights, &plant[index * self.order..]));
             if taps.arrival() > 0 {
-                add_scaled(y, past(lane.input, taps.arrival()), &lane.direct);
+                add_scaled(y, past(branch.input, taps.arrival()), &branch.direct);
             }
         }
         let mut demand = SmallVec::<[f64; 8]>::from_slice(d);
@@ -81,13 +81,13 @@ impl Loop {
             *u = demand.iter().enumerate().map(|(k, demand)| self.instant[(input, k)] * demand).sum();
         }
         let mut first = 0;
-        for (lane, taps, systems) in &self.lanes {
+        for (branch, taps, systems) in &self.branches {
             if taps.arrival() == 0 {
-                add_scaled(y, u[lane.input], &lane.direct);
+                add_scaled(y, u[branch.input], &branch.direct);
             }
             let taps = [
-                if taps.fraction > 0.0 { past(lane.input, taps.arrival()) } else { 0.0 },
-                if taps.whole > 0 { past(lane.input, taps.whole) } else { u[lane.input] },
+                if taps.fraction > 0.0 { past(branch.input, taps.arrival()) } else { 0.0 },
+                if taps.whole > 0 { past(branch.input, taps.whole) } else { u[branch.input] },
             ];
             for system in systems.iter().filter(|system| !system.change.is_empty()) {
                 let state = &mut plant[first..][..system.change.nrows()];
@@ -110,24 +110,24 @@ impl Loop {
     /// The plant's inputs from rest, as `[input][sample]`. `drives` are the places in `step`'s drive that are used,
     /// and `read` fills a buffer with one of them from a given sample on.
     ///
-    /// The loop is linear, so `LEAP` samples at once are one matrix product, whose columns come from `step`.
+    /// The loop is linear, so `LOOP_LEAP` samples at once are one matrix product, whose columns come from `step`.
     pub fn inputs(&self, drives: &[usize], length: usize, read: impl Fn(usize, usize, &mut [f64])) -> Vec<Vec<f64>> {
         let (inputs, outputs) = self.controller.direct.shape();
-        let (state_quads, height) = (self.size.div_ceil(4), self.size.div_ceil(4) + inputs * LEAP / 4);
-        let mut columns = vec![Quad::default(); height * (self.size + drives.len() * LEAP)];
+        let (state_quads, height) = (self.size.div_ceil(4), self.size.div_ceil(4) + inputs * LOOP_LEAP / 4);
+        let mut columns = vec![Quad::default(); height * (self.size + drives.len() * LOOP_LEAP)];
         let (mut drive, mut signals) = (vec![0.0; outputs + inputs], vec![0.0; outputs + inputs]);
         for (index, column) in columns.chunks_mut(height).enumerate() {
             let (state, produced) = bytemuck::cast_slice_mut(column).split_at_mut(4 * state_quads);
             if index < self.size {
                 state[index] = 1.0;
             }
-            for sample in 0..LEAP {
+            for sample in 0..LOOP_LEAP {
                 drive.fill(0.0);
-                if let Some(unit) = index.checked_sub(self.size).filter(|unit| unit % LEAP == sample) {
-                    drive[drives[unit / LEAP]] = 1.0;
+                if let Some(unit) = index.checked_sub(self.size).filter(|unit| unit % LOOP_LEAP == sample) {
+                    drive[drives[unit / LOOP_LEAP]] = 1.0;
                 }
                 self.step(&mut state[..self.size], &drive, &mut signals);
-                (0..inputs).for_each(|input| produced[input * LEAP + sample] = signals[input]);
+                (0..inputs).for_each(|input| produced[input * LOOP_LEAP + sample] = signals[input]);
             }
         }
         let mut result = (0..inputs).map(|_| vec![0.0; length.next_multiple_of(BLOCK)]).collect::<Vec<_>>();
@@ -151,9 +151,9 @@ impl Loop {
 
 /// The samples in one matrix product: two whole quads. The work on the state is shared among them, while that on the
 /// drives grows with their square.
-const LEAP: usize = 8;
+const LOOP_LEAP: usize = 8;
 /// The samples that are read at a time. An even number of leaps, so that the state ends in the half where it began.
-const BLOCK: usize = 32 * LEAP;
+const BLOCK: usize = 32 * LOOP_LEAP;
 
 struct Leaps<'a> {
     columns: &'a [Quad],
@@ -187,14 +187,16 @@ impl Leaps<'_> {
         let height = self.state.len() / 2;
         let ((mut before, mut after), (of_state, of_drives)) =
             (self.state.split_at_mut(height), self.columns.split_at(self.size * height));
-        for leap in 0..BLOCK / LEAP {
+        for leap in 0..BLOCK / LOOP_LEAP {
             for first in (0..height).step_by(TILE).map(|first| first.min(height - TILE)) {
                 // The drives come first, since the leap before is still computing the state. Two sums take turns, to
                 // halve the chain of additions.
                 let mut sums = [[Quad::default(); TILE]; 2];
-                let drives = self.block.iter().map(|values| &values.as_chunks::<LEAP>().0[leap][..]);
+                let drives = self.block.iter().map(|values| &values.as_chunks::<LOOP_LEAP>().0[leap][..]);
                 let state = &bytemuck::cast_slice(before)[..self.size];
-                for (columns, values) in of_drives.chunks_exact(LEAP * height).zip(drives).chain([(of_state, state)]) {
+                for (columns, values) in
+                    of_drives.chunks_exact(LOOP_LEAP * height).zip(drives).chain([(of_state, state)])
+                {
                     for (pair, values) in columns.chunks_exact(2 * height).zip(values.as_chunks::<2>().0) {
                         add_column(simd, &mut sums[0], &pair[first..], values[0]);
                         add_column(simd, &mut sums[1], &pair[height + first..], values[1]);
@@ -207,7 +209,7 @@ impl Leaps<'_> {
                     after[first + k] = simd.add(sums[0][k], sums[1][k]);
                 }
             }
-            let produced = bytemuck::cast_slice::<Quad, [f64; LEAP]>(&after[self.size.div_ceil(4)..]);
+            let produced = bytemuck::cast_slice::<Quad, [f64; LOOP_LEAP]>(&after[self.size.div_ceil(4)..]);
             for (values, produced) in self.result.iter_mut().zip(produced) {
                 values[self.first..].as_chunks_mut().0[leap] = *produced;
             }
@@ -233,10 +235,10 @@ mod tests {
     #[test]
     fn a_delayed_lag_under_pi_control_has_the_input_sensitivity() {
         let sections = vec![section(&[1.0, 5.0], 0, false)];
-        let lanes = vec![Lane { input: 0, delay: 1.0, weights: vec![vec![2.0]], direct: vec![0.0] }];
-        let plant = Plant { sections, lanes, dt: 1.0 };
+        let branches = vec![Branch { input: 0, delay: 1.0, weights: vec![vec![2.0]], direct: vec![0.0] }];
+        let plant = Plant { sections, branches, dt: 1.0 };
         let pi = Controller::Entries(vec![vec![Transfer { num: vec![0.4, -0.3], den: vec![1.0, -1.0] }]]);
-        let controller = Law::new(&pi, 1.0, &[1.0], &[1.0]).unwrap();
+        let controller = DiscreteController::new(&pi, 1.0, &[1.0], &[1.0]).unwrap();
         let r = normal(1, 2 * BLOCK);
         let read = |_, first: usize, out: &mut [f64]| out.copy_from_slice(&r[first..first + BLOCK]);
         let u = Loop::new(plant, &controller).unwrap().inputs(&[0], 300, read);

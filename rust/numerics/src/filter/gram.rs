@@ -10,7 +10,7 @@ pub enum Part {
     All,
     /// One triangle, for an instrument that is the regressor.
     Triangle,
-    /// Those with this column of the regressor, which make a matrix of one column.
+    /// Only the products with this column of the regressor, which make a matrix of one column.
     Column(usize),
 }
 

@@ -28,5 +28,5 @@ pub enum Hold {
 
 /// A state that has decayed below this is set to zero, before its products turn subnormal, which is slow.
 pub const NEGLIGIBLE_STATE: f64 = 1e-100;
-/// A term of Taylor's series that is this small beside the first is lost in rounding.
+/// A term of Taylor's series that is this small relative to the first is lost in rounding.
 const NEGLIGIBLE_TERM: f64 = 1e-16;

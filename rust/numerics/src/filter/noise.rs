@@ -28,7 +28,7 @@ impl RowFilter {
     /// so comes out as zero.
     pub fn apply(&mut self, rows: &mut Rows, active: usize, missing: &[bool]) {
         if !self.lags.is_empty() {
-            dispatch(Run { filter: self, rows, active, missing });
+            dispatch(RowFilterKernel { filter: self, rows, active, missing });
             flush(&mut self.states);
         }
         for (row, _) in missing.iter().enumerate().filter(|(_, missing)| **missing) {
@@ -37,7 +37,7 @@ impl RowFilter {
     }
 
     /// The largest state among the panels from `first` on.
-    pub fn memory(&self, first: usize) -> f64 {
+    pub fn largest_state(&self, first: usize) -> f64 {
         let panels = self.states.len() / (self.lags.len() + 1);
         let states = self.states.chunks_exact(panels).flat_map(|lag| &lag[first..]);
         states.flat_map(|quad| quad.0).fold(0.0, |most, state| most.max(state.abs()))
@@ -51,14 +51,14 @@ pub fn flush(states: &mut [Quad]) {
     }
 }
 
-struct Run<'a> {
+struct RowFilterKernel<'a> {
     filter: &'a mut RowFilter,
     rows: &'a mut Rows,
     active: usize,
     missing: &'a [bool],
 }
 
-impl Kernel for Run<'_> {
+impl Kernel for RowFilterKernel<'_> {
     #[inline(always)]
     fn run(mut self, simd: impl Simd) {
         let poles_only = self.filter.lags.iter().all(|lag| lag.0 == 0.0);
@@ -77,7 +77,7 @@ impl Kernel for Run<'_> {
     }
 }
 
-impl Run<'_> {
+impl RowFilterKernel<'_> {
     /// Keeps the states of `PANELS` panels at a time in registers.
     #[inline(always)]
     fn short<const LAGS: usize, const PANELS: usize, const POLES_ONLY: bool>(&mut self, simd: impl Simd) {

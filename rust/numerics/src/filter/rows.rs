@@ -56,7 +56,7 @@ impl Rows {
         (&mut self.quads, self.pitch)
     }
 
-    /// The same for a kernel that reads several.
+    /// All the storage, and the distance between panels in it, for a kernel that reads several at once.
     #[inline(always)]
     pub fn stored(&self) -> (&[Quad], usize) {
         (&self.quads, self.pitch)

@@ -13,7 +13,7 @@ use crate::math::{Matrix, add_scaled};
 /// A step is halved until the states move by no more than this in it, where Taylor's series converges without
 /// cancellation.
 const TAYLOR_REACH: f64 = 0.5;
-/// With more halvings the factor on the step would leave the normal numbers.
+/// The most halvings of a step. With more, the factor on the step would leave the normal numbers.
 const MOST_HALVINGS: f64 = 1000.0;
 /// Within [`TAYLOR_REACH`] the series ends before this many terms. It bounds the work where the speed is not finite.
 const MOST_TERMS: i32 = 20;

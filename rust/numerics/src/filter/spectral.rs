@@ -12,12 +12,12 @@ use std::array::from_fn;
 
 /// δ and the input at one line.
 #[derive(Clone, Copy, Default)]
-pub struct Drive {
+pub struct LineInput {
     pub delta: Complex,
     pub value: Complex,
 }
 
-impl Drive {
+impl LineInput {
     /// For a sampled system: the input a sample before, at and after the present one, summed with these weights.
     #[inline]
     pub fn tapped(&self, [before, now, after]: [f64; 3]) -> Complex {
@@ -59,8 +59,8 @@ impl SpectralBank {
     }
 
     /// Writes the states into `rows`, from panel `first` on.
-    pub fn run(&self, drives: &[Drive], rows: &mut Rows, first: usize) {
-        dispatch(Run { bank: self, drives, rows, first });
+    pub fn run(&self, drives: &[LineInput], rows: &mut Rows, first: usize) {
+        dispatch(SpectralKernel { bank: self, drives, rows, first });
         for (system, place) in &self.dense {
             let size = system.change.nrows();
             for (line, drive) in drives.iter().enumerate() {
@@ -80,21 +80,27 @@ impl SpectralBank {
 }
 
 /// Four complex numbers: real parts, then imaginary parts.
-type Pair = [Quad; 2];
+type ComplexQuad = [Quad; 2];
 
 #[inline(always)]
-fn times(simd: impl Simd, a: Pair, b: Pair) -> Pair {
+fn times(simd: impl Simd, a: ComplexQuad, b: ComplexQuad) -> ComplexQuad {
     [simd.sub(simd.mul(a[0], b[0]), simd.mul(a[1], b[1])), simd.mul_add(a[0], b[1], simd.mul(a[1], b[0]))]
 }
 
 #[inline(always)]
-fn plus_scaled(simd: impl Simd, sum: Pair, factor: f64, a: Pair) -> Pair {
+fn plus_scaled(simd: impl Simd, sum: ComplexQuad, factor: f64, a: ComplexQuad) -> ComplexQuad {
     [simd.mul_add(simd.splat(factor), a[0], sum[0]), simd.mul_add(simd.splat(factor), a[1], sum[1])]
 }
 
 /// Solves for the states `at` and `at + 1` by Cramer's rule.
 #[inline(always)]
-fn solve(simd: impl Simd, change: &[[f64; 4]; 4], at: usize, delta: Pair, rhs: [Pair; 2]) -> [Pair; 2] {
+fn solve(
+    simd: impl Simd,
+    change: &[[f64; 4]; 4],
+    at: usize,
+    delta: ComplexQuad,
+    rhs: [ComplexQuad; 2],
+) -> [ComplexQuad; 2] {
     let (upper, lower) = (change[at][at + 1], change[at + 1][at]);
     let first = [simd.sub(delta[0], simd.splat(change[at][at])), delta[1]];
     let second = [simd.sub(delta[0], simd.splat(change[at + 1][at + 1])), delta[1]];
@@ -110,7 +116,7 @@ fn solve(simd: impl Simd, change: &[[f64; 4]; 4], at: usize, delta: Pair, rhs: [
 
 /// What the three taps give one state.
 #[inline(always)]
-fn driven<const OUTER_TAPS: bool>(simd: impl Simd, weights: &[f64; 3], taps: &[Pair; 3]) -> Pair {
+fn driven<const OUTER_TAPS: bool>(simd: impl Simd, weights: &[f64; 3], taps: &[ComplexQuad; 3]) -> ComplexQuad {
     let middle = [simd.mul(simd.splat(weights[1]), taps[1][0]), simd.mul(simd.splat(weights[1]), taps[1][1])];
     if OUTER_TAPS {
         plus_scaled(simd, plus_scaled(simd, middle, weights[0], taps[0]), weights[2], taps[2])
@@ -119,21 +125,21 @@ fn driven<const OUTER_TAPS: bool>(simd: impl Simd, weights: &[f64; 3], taps: &[P
     }
 }
 
-struct Run<'a> {
+struct SpectralKernel<'a> {
     bank: &'a SpectralBank,
-    drives: &'a [Drive],
+    drives: &'a [LineInput],
     rows: &'a mut Rows,
     first: usize,
 }
 
-impl Kernel for Run<'_> {
+impl Kernel for SpectralKernel<'_> {
     #[inline(always)]
     fn run(self, simd: impl Simd) {
         if self.bank.outer_taps { self.fill::<true>(simd) } else { self.fill::<false>(simd) }
     }
 }
 
-impl Run<'_> {
+impl SpectralKernel<'_> {
     /// A block has room for whole groups of four lines, so the last line also fills what is left of its group.
     #[inline(always)]
     fn fill<const OUTER_TAPS: bool>(self, simd: impl Simd) {
@@ -141,7 +147,7 @@ impl Run<'_> {
         for (group, drives) in self.drives.chunks(4).enumerate() {
             let mut lines = [Quad::default(); 4];
             for (k, line) in lines.iter_mut().enumerate() {
-                let Drive { delta, value } = drives[k.min(drives.len() - 1)];
+                let LineInput { delta, value } = drives[k.min(drives.len() - 1)];
                 *line = Quad([delta.re, delta.im, value.re, value.im]);
             }
             let [re, im, value_re, value_im] = simd.transpose(lines);
@@ -150,7 +156,7 @@ impl Run<'_> {
             let taps = [before, value, times(simd, value, [cosine, im])];
             for Small { change, drive, size, panel } in &self.bank.small {
                 let rhs = [driven::<OUTER_TAPS>(simd, &drive[0], &taps), driven::<OUTER_TAPS>(simd, &drive[1], &taps)];
-                let (x, mut w) = (solve(simd, change, 0, delta, rhs), [Pair::default(); 2]);
+                let (x, mut w) = (solve(simd, change, 0, delta, rhs), [ComplexQuad::default(); 2]);
                 if *size > 2 {
                     for k in 0..2 {
                         let own =
@@ -182,7 +188,8 @@ mod tests {
         let dens: [&[f64]; 3] = [&mode(0.628, 0.03), &[1.0, 4.0], &[1.0, 2.0, 3.0, 0.5]];
         let sections = dens.map(|den| section(den, 0, true));
         let systems: Vec<_> = sections.iter().map(Section::continuous).collect();
-        let drives = [0.0, 0.1, 0.63, 5.0].map(|omega| Drive { delta: Complex::new(0.0, omega), value: Complex::ONE });
+        let drives =
+            [0.0, 0.1, 0.63, 5.0].map(|omega| LineInput { delta: Complex::new(0.0, omega), value: Complex::ONE });
         let mut rows = Rows::new(4);
         SpectralBank::new(&sections, &systems, &[0, 1, 2]).run(&drives, &mut rows, 0);
         for (place, den) in dens.iter().enumerate() {

@@ -22,9 +22,10 @@ const FEWEST_TERMS: i32 = 3;
 
 /// A remainder is within half of [`BASE_REACH`], where the series is below rounding after this many terms.
 const TABULATED_TERMS: usize = 10;
-/// Series are tabulated for intervals of up to this many typical ones,
+/// Series are tabulated for intervals of up to this many typical ones, which covers jitter and a few lost samples.
 const USUAL_STEPS: f64 = 4.0;
-/// if there are this many samples for each series, whose making takes as long as so many steps without one.
+/// A series is tabulated only if it serves this many samples, since making it takes as long as so many steps without
+/// one.
 const SAMPLES_FOR_A_SERIES: f64 = 16.0;
 
 /// An interval over which the input runs straight, and what comes at its end.
@@ -92,7 +93,7 @@ impl Stepper {
 
     /// Takes `state` through the intervals, and writes it into `rows` from panel `first` on.
     pub fn run(&self, state: &mut [Quad], intervals: &[Interval], rows: &mut Rows, first: usize) {
-        dispatch(Run { stepper: self, state, intervals, rows, first });
+        dispatch(StepperKernel { stepper: self, state, intervals, rows, first });
         flush(state);
     }
 
@@ -140,7 +141,7 @@ impl Stepper {
     }
 }
 
-struct Run<'a> {
+struct StepperKernel<'a> {
     stepper: &'a Stepper,
     state: &'a mut [Quad],
     intervals: &'a [Interval],
@@ -148,7 +149,7 @@ struct Run<'a> {
     first: usize,
 }
 
-impl Kernel for Run<'_> {
+impl Kernel for StepperKernel<'_> {
     #[inline(always)]
     fn run(self, simd: impl Simd) {
         let (Stepper { size, base, series, .. }, (quads, pitch)) = (self.stepper, self.rows.storage());

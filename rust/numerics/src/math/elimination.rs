@@ -82,7 +82,8 @@ impl Elimination {
         Self::leaving(matrix, count, reference, |_, _| {})
     }
 
-    /// The same, and hands `complement` each column of the remaining unknowns' matrix, with its index there.
+    /// Eliminates as [`Self::new`] does, and hands `complement` each column of the Schur complement, with its index
+    /// there.
     pub fn leaving(
         mut matrix: Matrix,
         count: usize,

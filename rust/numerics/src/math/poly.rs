@@ -3,8 +3,8 @@
 use super::Complex;
 use smallvec::{SmallVec, smallvec};
 
-/// The search for roots starts on a circle of this radius, beside their geometric mean. It is off one, so that no start
-/// falls on a root of a polynomial whose roots are all of one size.
+/// The search for roots starts on a circle of this radius, relative to their geometric mean. It is off one, so that no
+/// start falls on a root of a polynomial whose roots are all of one size.
 const START_RADIUS: f64 = 1.1;
 /// The starts are turned by this angle, since a set that is symmetric about the real axis would stay so.
 const START_ANGLE: f64 = 0.7;
@@ -58,13 +58,13 @@ pub fn roots(p: &[f64]) -> Vec<Complex> {
     let (p, count) = (&p[at_zero..=degree], degree - at_zero);
     let radius = (p[0] / p[count]).abs().powf(1.0 / count.max(1) as f64);
     let p = stretch(p, radius);
-    let slope: Poly = p.iter().enumerate().skip(1).map(|(power, c)| power as f64 * c).collect();
+    let derivative: Poly = p.iter().enumerate().skip(1).map(|(power, c)| power as f64 * c).collect();
     let angle = |k: usize| START_ANGLE + std::f64::consts::TAU * k as f64 / count as f64;
     let mut found: Vec<_> = (0..count).map(|k| Complex::from_polar(START_RADIUS, angle(k))).collect();
     for _ in 0..MOST_SWEEPS {
         let mut moved = 0.0_f64;
         for k in 0..count {
-            let newton = evaluate(&p, found[k]) / evaluate(&slope, found[k]);
+            let newton = evaluate(&p, found[k]) / evaluate(&derivative, found[k]);
             let repulsion: Complex = (0..count).filter(|&j| j != k).map(|j| (found[k] - found[j]).inv()).sum();
             let step = newton / (1.0 - newton * repulsion);
             if step.is_finite() {

@@ -10,11 +10,11 @@ const TAPER_PARTS: usize = 32;
 const TAPER_LOSS: f64 = 1.25;
 /// A smoothed power changes slowly, so one average serves this many lines.
 const GROUP: usize = 8;
-/// An average reaches one group to each side for this many below it, so that it spans less than an octave,
+/// An average reaches one group to each side for this many below it, so that it spans less than an octave.
 const GROUPS_PER_REACH: usize = 4;
-/// but no fewer groups than this, for a scatter of about a sixth,
+/// An average reaches at least this many groups to each side, for a scatter of about a sixth.
 const LEAST_REACH: usize = 2;
-/// and no more than this, where the scatter is down to 7 % and more would only blur.
+/// An average reaches at most this many groups to each side. The scatter is then down to 7 %, and more would only blur.
 const MOST_REACH: usize = 12;
 
 /// Scaled so that white noise has its variance as the mean power.

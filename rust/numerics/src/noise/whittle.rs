@@ -19,36 +19,38 @@ const FEWEST_BANDS: usize = 64;
 const ROUNDING_POWER: f64 = 1e-28;
 /// What stands for the highest power of a residual of zeros. Its share of rounding must still be a normal number.
 const LEAST_PEAK: f64 = 1e-200;
-/// Roots stay off the unit circle by this share of the lowest line's angle, since closer ones look alike on all lines,
+/// Roots stay off the unit circle by this share of the lowest line's angle, since closer ones look alike on all lines.
 const MARGIN_SHARE: f64 = 0.5;
-/// but by no more than this, so that lines from a high band can still be given a sharp peak.
+/// The widest margin between a root and the unit circle, so that lines from a high band can still be given a sharp
+/// peak.
 const WIDEST_MARGIN: f64 = 0.005;
 /// A new pole starts here, where it hardly colours the spectrum, with a zero at its square so that they do not cancel.
 const FAST_START: f64 = 0.1;
-/// It is also started here, since a slow disturbance is too narrow to draw a pole from afar.
+/// A new pole is also started here, since a slow disturbance is too narrow to draw a pole from afar.
 const SLOW_START: f64 = 0.98;
 
 /// The most steps of one fit, which bounds the work where a pole and a zero cancel and creep along together.
 const MOST_STEPS: usize = 30;
 /// A step that lowers the cost by less than this ends the fit: it is far below the penalty of one coefficient.
 const SETTLED_FALL: f64 = 0.05;
-/// The damping at first, which leaves Fisher's step as it is.
-const FIRST_DAMPING: f64 = 1e-6;
-/// The least damping after a failed step, since less would repeat it.
-const RETRY_DAMPING: f64 = 1e-4;
-/// If a step that is damped this much still fails, the fit is at its minimum.
-const MOST_DAMPING: f64 = 1e6;
-/// The factor on the damping after a step that succeeds,
-const DAMPING_DOWN: f64 = 0.1;
-/// and after one that fails. It is the stronger, so that the two do not take turns at the same values.
-const DAMPING_UP: f64 = 30.0;
-/// The damping's unit is this share of the diagonal, but at most the count of numbers: a root near the unit circle
-/// makes the diagonal huge, and would freeze all other directions.
-const DAMPED_SHARE: f64 = 0.01;
+/// Marquardt's λ at first, which leaves Fisher's step as it is.
+const FIRST_LAMBDA: f64 = 1e-6;
+/// The least λ after a failed step, since less would repeat it.
+const RETRY_LAMBDA: f64 = 1e-4;
+/// If a step with this λ still fails, the fit is at its minimum.
+const MOST_LAMBDA: f64 = 1e6;
+/// The factor on λ after a step that succeeds.
+const LAMBDA_DOWN: f64 = 0.1;
+/// The factor on λ after a step that fails. It is stronger than [`LAMBDA_DOWN`], so that the two do not take turns at
+/// the same values.
+const LAMBDA_UP: f64 = 30.0;
+/// The unit of λ is this share of the diagonal, but at most the count of numbers: a root near the unit circle makes the
+/// diagonal huge, and would freeze all other directions.
+const LAMBDA_UNIT: f64 = 0.01;
 
 /// Some neighbouring lines.
 #[derive(Clone, Copy)]
-struct Band {
+struct Bin {
     lines: f64,
     /// e^(−jω).
     z: Complex,
@@ -57,8 +59,8 @@ struct Band {
 }
 
 /// The periodogram in narrow bands.
-struct Spectrum {
-    bands: Vec<Band>,
+struct BinnedPeriodogram {
+    bands: Vec<Bin>,
     /// The real numbers in the lines.
     count: f64,
     /// Roots stay this far outside the unit circle: closer ones cannot be resolved.
@@ -80,8 +82,11 @@ pub fn fit(periodogram: &Periodogram, (ar, ma): (usize, usize)) -> Arma {
 
 /// A force on a rigid body gives roots so near to 1 that a fit cannot find them. So a steep spectrum is also fitted
 /// with two of them put there. `find` is told how many roots its spectrum was freed of.
-fn with_or_without_integrators(periodogram: &Periodogram, find: impl Fn(&Spectrum, usize) -> Option<Arma>) -> Arma {
-    let spectrum = Spectrum::new(periodogram);
+fn with_or_without_integrators(
+    periodogram: &Periodogram,
+    find: impl Fn(&BinnedPeriodogram, usize) -> Option<Arma>,
+) -> Arma {
+    let spectrum = BinnedPeriodogram::new(periodogram);
     let free = find(&spectrum, 0).unwrap_or_default();
     if spectrum.bands.first().is_none_or(|first| first.power < STEEP * spectrum.bands[spectrum.bands.len() / 2].power) {
         return free;
@@ -89,13 +94,13 @@ fn with_or_without_integrators(periodogram: &Periodogram, find: impl Fn(&Spectru
     let known = poly::multiply(&[1.0, -1.0 / spectrum.margin], &[1.0, -1.0 / spectrum.margin]);
     let flattened = |(&angle, power): (&f64, &f64)| power * poly::evaluate(&known, Complex::cis(angle)).norm_sqr();
     let power = periodogram.angle.iter().zip(&periodogram.power).map(flattened).collect();
-    let rest = find(&Spectrum::new(&Periodogram { power, ..periodogram.clone() }), 2);
+    let rest = find(&BinnedPeriodogram::new(&Periodogram { power, ..periodogram.clone() }), 2);
     let steep = rest.map(|rest| Arma { ar: poly::multiply(&rest.ar, &known).to_vec(), ..rest });
     steep.filter(|steep| spectrum.score(steep) < spectrum.score(&free)).unwrap_or(free)
 }
 
 /// Raises the orders while they pay.
-fn best_order(spectrum: &Spectrum, lines: usize) -> Arma {
+fn best_order(spectrum: &BinnedPeriodogram, lines: usize) -> Arma {
     let (mut best, mut last, mut failures) = (Arma::default(), Arma::default(), 0);
     for orders in ORDERS.into_iter().filter(|(ar, ma)| DATA_PER_COEFFICIENT * (ar + ma) < lines) {
         last = spectrum.extend(&last, orders);
@@ -111,12 +116,12 @@ fn best_order(spectrum: &Spectrum, lines: usize) -> Arma {
     best
 }
 
-impl Spectrum {
+impl BinnedPeriodogram {
     fn new(periodogram: &Periodogram) -> Self {
         let bands = periodogram.bands(1, WIDENING, periodogram.power.len() / FEWEST_BANDS);
         let floor = ROUNDING_POWER * bands.iter().fold(LEAST_PEAK, |most, band| most.max(band.power));
         let lowest_angle = periodogram.angle.iter().copied().filter(|&angle| angle > 0.0).fold(1.0, f64::min);
-        let bands = bands.iter().map(|band| Band {
+        let bands = bands.iter().map(|band| Bin {
             lines: band.lines.len() as f64,
             z: Complex::cis(-band.angle),
             power: band.power.max(floor),
@@ -131,7 +136,7 @@ impl Spectrum {
     /// Minus twice the log-likelihood, at the best variance.
     fn cost(&self, noise: &Arma) -> f64 {
         let (mut logs, mut scaled) = (0.0, 0.0);
-        for &Band { lines, z, power } in &self.bands {
+        for &Bin { lines, z, power } in &self.bands {
             let spectrum = noise.spectrum(z);
             logs += 2.0 * lines * spectrum.ln();
             scaled += lines * power / spectrum;
@@ -164,22 +169,22 @@ impl Spectrum {
     /// last the logarithm of the variance.
     fn normal_equations(&self, noise: &Arma) -> (Matrix, Vec<f64>) {
         let (poles, size) = (noise.ar.len() - 1, noise.ar.len() + noise.ma.len() - 2);
-        let whitened = |band: &Band| band.lines * band.power / noise.spectrum(band.z);
+        let whitened = |band: &Bin| band.lines * band.power / noise.spectrum(band.z);
         let variance = self.bands.iter().map(whitened).sum::<f64>() / (0.5 * self.count);
         let (mut matrix, mut gradient) = (Matrix::zeros(size + 1, size + 1), vec![0.0; size + 1]);
         // The derivatives of the spectrum's logarithm.
-        let mut slopes = vec![1.0; size + 1];
-        for &Band { lines, z, power } in &self.bands {
+        let mut derivatives = vec![1.0; size + 1];
+        for &Bin { lines, z, power } in &self.bands {
             let (ar, ma) = (poly::evaluate(&noise.ar, z), poly::evaluate(&noise.ma, z));
             let mut factors = [-2.0 / ar, 2.0 / ma];
-            for (k, slope) in slopes[..size].iter_mut().enumerate() {
+            for (k, derivative) in derivatives[..size].iter_mut().enumerate() {
                 factors[usize::from(k >= poles)] *= z;
-                *slope = factors[usize::from(k >= poles)].re;
+                *derivative = factors[usize::from(k >= poles)].re;
             }
             let excess = power * ar.norm_sqr() / (ma.norm_sqr() * variance) - 1.0;
-            add_scaled(&mut gradient, lines * excess, &slopes);
-            for (column, slope) in matrix.as_mut_slice().chunks_mut(size + 1).zip(&slopes) {
-                add_scaled(column, lines * slope, &slopes);
+            add_scaled(&mut gradient, lines * excess, &derivatives);
+            for (column, derivative) in matrix.as_mut_slice().chunks_mut(size + 1).zip(&derivatives) {
+                add_scaled(column, lines * derivative, &derivatives);
             }
         }
         (matrix, gradient)
@@ -188,13 +193,13 @@ impl Spectrum {
     /// Fisher's scoring with Marquardt's damping.
     fn improve(&self, mut noise: Arma) -> Arma {
         let (poles, size) = (noise.ar.len() - 1, noise.ar.len() + noise.ma.len() - 2);
-        let (mut cost, mut damping) = (self.cost(&noise), FIRST_DAMPING);
+        let (mut cost, mut lambda) = (self.cost(&noise), FIRST_LAMBDA);
         for _ in 0..MOST_STEPS {
             let (matrix, gradient) = self.normal_equations(&noise);
             let before = cost;
-            while damping < MOST_DAMPING {
+            while lambda < MOST_LAMBDA {
                 let (mut damped, mut step) = (matrix.clone(), gradient.clone());
-                (0..size).for_each(|k| damped[(k, k)] += damping * (DAMPED_SHARE * matrix[(k, k)]).min(self.count));
+                (0..size).for_each(|k| damped[(k, k)] += lambda * (LAMBDA_UNIT * matrix[(k, k)]).min(self.count));
                 Elimination::complete(damped).solve(&mut step);
                 let moved = |p: &[f64], step: &[f64]| {
                     self.invertible([1.0].into_iter().chain(p[1..].iter().zip(step).map(|(c, s)| c + s)).collect())
@@ -202,10 +207,10 @@ impl Spectrum {
                 let trial = Arma { ar: moved(&noise.ar, &step), ma: moved(&noise.ma, &step[poles..]) };
                 let trial_cost = self.cost(&trial);
                 if trial_cost < cost {
-                    (noise, cost, damping) = (trial, trial_cost, DAMPING_DOWN * damping);
+                    (noise, cost, lambda) = (trial, trial_cost, LAMBDA_DOWN * lambda);
                     break;
                 }
-                damping = (DAMPING_UP * damping).max(RETRY_DAMPING);
+                lambda = (LAMBDA_UP * lambda).max(RETRY_LAMBDA);
             }
             if before - cost < SETTLED_FALL {
                 break;

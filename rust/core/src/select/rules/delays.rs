@@ -69,7 +69,7 @@ fn apart(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     // One pass foresees what small differences would gain.
     let at = Evaluation::new(&holder.problem().least_squares(), freed.model.clone().into(), COMPARABLE)?;
     let price = records.parameter_penalty() * (model.outputs.min(model.inputs).max(2) - 1) as f64 + DECISIVE;
-    let pulled = at.is_some_and(|at| at.cost - at.attainable() > price);
+    let pulled = at.is_some_and(|at| at.cost - at.predicted_cost() > price);
     let imitated = holder.has_chosen_terms() && model.terms.iter().any(may_imitate);
     let mut proposals = Vec::new();
     if pulled || imitated || !holder.errors()?.diagnosis.is_complete() {

@@ -44,7 +44,7 @@ fn propose(holder: &Candidate, text: &str, extras: Extras) -> Result<Vec<Proposa
         return Ok(Vec::new());
     }
     let (wide, penalty) = (holder.unweighted()?, holder.records().penalty() * saved as f64);
-    let cost = |at: &Evaluation| at.floored(at.attainable());
+    let cost = |at: &Evaluation| at.floored(at.predicted_cost());
     let rise = cost(&wide.restricted(&narrow)) - cost(wide);
     // Coloured noise lets extras gain more by chance, by the peak of its spectrum over its variance.
     let colour = || Ok(problem.residuals(&wide.estimate, COLOUR_SAMPLES)?.iter().map(peak).fold(1.0, f64::max));

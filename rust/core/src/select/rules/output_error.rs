@@ -8,7 +8,7 @@ use super::{Rule, Shown, restart};
 use crate::search::setup::Criterion;
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
 use arivc_estimator::error::Result;
-use arivc_estimator::weighting::bands::Spectrum;
+use arivc_estimator::weighting::bands::NoiseLevels;
 use arivc_estimator::weighting::{CLEARLY_WORSE, Weighting};
 use arivc_numerics::math::TINY;
 
@@ -50,7 +50,7 @@ fn other_weights(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
 /// Whether the output error is well above what it could be, and by more than chance allows under its colour.
 fn simulates_clearly_worse(holder: &Candidate) -> Result<bool> {
     let (free, problem) = (holder.unweighted()?, holder.unweighted_problem());
-    let least = free.floored(free.attainable()) / free.count();
+    let least = free.floored(free.predicted_cost()) / free.count();
     // The same sums show most models to be sound, which saves simulating one that will yet change.
     if free.cost_of(&problem, holder.model()).is_some_and(|cost| cost / free.count() - least < CLEARLY_WORSE) {
         return Ok(false);
@@ -61,7 +61,7 @@ fn simulates_clearly_worse(holder: &Candidate) -> Result<bool> {
     }
     let colour = |(track, residual)| {
         let (source, output) = problem.track(track);
-        Spectrum::new(&problem.sources[source].periodogram(residual, output), TINY).colour()
+        NoiseLevels::new(&problem.sources[source].periodogram(residual, output), TINY).colour()
     };
     let residuals = problem.noise_residuals(&free.estimate)?;
     let colour = residuals.iter().enumerate().map(colour).sum::<f64>() / residuals.len() as f64;

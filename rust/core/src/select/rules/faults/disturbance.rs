@@ -1,4 +1,4 @@
-//! What the rules for tones and for drift share: each finds the shapes of its kind in each residual, and this gives
+//! What the rules for tones and for drift share: each finds the waveforms of its kind in each residual, and this gives
 //! them their sizes and proposes them.
 
 use super::{DECISIVE, favour, mending, price};
@@ -9,7 +9,7 @@ use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
 use arivc_estimator::source::samples::{Grid, Samples};
-use arivc_estimator::source::shape::{self, Shape};
+use arivc_estimator::source::waveform::{self, Waveform};
 use arivc_estimator::weighting::CLEARLY_WORSE;
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Matrix, add_scaled};
@@ -34,13 +34,17 @@ impl Disturbed<'_> {
         self.samples.grid.time(self.rows.start)..self.samples.grid.time(self.rows.end - 1)
     }
 
-    /// The shapes with the sizes that suit the residual, whose unit this is.
-    pub fn sized(&self, shapes: Vec<Shape>, unit: f64) -> Vec<Disturbance> {
-        let all = if shapes.is_empty() { Vec::new() } else { sizes(&shapes, &self.residual, &self.samples.grid) };
+    /// The waveforms with the sizes that suit the residual, whose unit this is.
+    pub fn sized(&self, waveforms: Vec<Waveform>, unit: f64) -> Vec<Disturbance> {
+        let all = if waveforms.is_empty() { Vec::new() } else { sizes(&waveforms, &self.residual, &self.samples.grid) };
         let mut all = all.into_iter().map(|size| size * unit);
-        shapes
+        waveforms
             .into_iter()
-            .map(|shape| Disturbance { track: self.track, sizes: all.by_ref().take(shape.count()).collect(), shape })
+            .map(|waveform| Disturbance {
+                track: self.track,
+                sizes: all.by_ref().take(waveform.count()).collect(),
+                waveform,
+            })
             .collect()
     }
 
@@ -51,12 +55,12 @@ impl Disturbed<'_> {
     }
 }
 
-/// The sizes of the shapes that come nearest to `values`, beside a constant.
-pub fn sizes(shapes: &[Shape], values: &[f64], grid: &Grid) -> Vec<f64> {
-    let count = 1 + shapes.iter().map(Shape::count).sum::<usize>();
+/// The sizes of the waveforms that come nearest to `values`, beside a constant.
+pub fn sizes(waveforms: &[Waveform], values: &[f64], grid: &Grid) -> Vec<f64> {
+    let count = 1 + waveforms.iter().map(Waveform::count).sum::<usize>();
     let (mut products, mut sums, mut row) = (Matrix::zeros(count, count), vec![0.0; count], Vec::new());
     for (k, &value) in values.iter().enumerate().filter(|(_, value)| !value.is_nan()) {
-        shape::evaluate(shapes, grid.time(k), &mut row);
+        waveform::evaluate(waveforms, grid.time(k), &mut row);
         row.push(1.0);
         add_scaled(&mut sums, value, &row);
         products
@@ -70,14 +74,17 @@ pub fn sizes(shapes: &[Shape], values: &[f64], grid: &Grid) -> Vec<f64> {
     sums
 }
 
-/// Whether two lists of shapes are the same, but for a frequency that has moved by little.
-fn are_alike(new: &[Shape], old: &[Shape]) -> bool {
+/// Whether two lists of waveforms are the same, but for a frequency that has moved by little.
+fn are_alike(new: &[Waveform], old: &[Waveform]) -> bool {
     /// In radians over the record. The envelope follows that much.
     const SMALL_TURN: f64 = 0.1;
     /// In radians. No envelope makes up for a change in how the phase wanders.
     const SAME_PHASE: f64 = 1e-3;
-    let alike = |a: &Shape, b: &Shape| match (a, b) {
-        (Shape::Tone { omega, wander, degree, span }, Shape::Tone { omega: other, wander: own, degree: its, .. }) => {
+    let alike = |a: &Waveform, b: &Waveform| match (a, b) {
+        (
+            Waveform::Tone { omega, wander, degree, span },
+            Waveform::Tone { omega: other, wander: own, degree: its, .. },
+        ) => {
             let same_phase =
                 wander.len() == own.len() && wander.iter().zip(own).all(|(a, b)| (a - b).abs() < SAME_PHASE);
             degree == its && same_phase && (omega - other).abs() * (span.end - span.start) < SMALL_TURN
@@ -93,22 +100,22 @@ pub fn width(term: &Term) -> f64 {
 }
 
 /// A tone can take the place of a mode within this many lines of it, and a trend that of any slow term.
-fn may_replace(shape: &Shape, term: &Term) -> bool {
+fn may_replace(waveform: &Waveform, term: &Term) -> bool {
     const NEAR: f64 = 6.0;
-    match shape {
-        Shape::Tone { omega, span, .. } => (omega - term.rate()).abs() * (span.end - span.start) < NEAR * TAU,
+    match waveform {
+        Waveform::Tone { omega, span, .. } => (omega - term.rate()).abs() * (span.end - span.start) < NEAR * TAU,
         _ => true,
     }
 }
 
-/// The proposal of the shapes that `find` gives for each residual, unless the holder has them. Before it comes the same
+/// The proposal of the waveforms that `find` gives for each residual, unless the holder has them. First comes the same
 /// without those chosen terms that `imitate` this kind.
 pub fn propose(
     case: &Case,
     holder: &Candidate,
     fault: Fault,
     imitates: impl Fn(&Term) -> bool,
-    find: impl Fn(&Disturbed) -> Vec<Shape>,
+    find: impl Fn(&Disturbed) -> Vec<Waveform>,
 ) -> Result<Vec<Proposal>> {
     if !case.records.options.repairs(fault)
         || holder.at().is_noise_free() && !holder.hypothesis.reading.repairs.has(fault)
@@ -127,11 +134,11 @@ pub fn propose(
     {
         let is_replaced = |term: &Term| {
             let own = repairs.disturbances.iter().filter(|own| own.fault() == fault);
-            imitates(term) && own.clone().any(|own| may_replace(&own.shape, term))
+            imitates(term) && own.clone().any(|own| may_replace(&own.waveform, term))
         };
         let terms: Vec<_> = holder.model().terms.iter().filter(|term| !is_replaced(term)).cloned().collect();
         if terms.len() < holder.model().terms.len() {
-            // A mode that rings undriven for ever is no plant, although it takes fewer values than the shapes do.
+            // A mode that rings undriven for ever is no plant, although it takes fewer values than the waveforms do.
             let rang = holder.model().terms.iter().filter(|term| is_replaced(term)).all(|term| width(term).is_finite());
             let favour = DECISIVE + f64::from(rang) * price(holder, &repairs);
             proposals = mending(holder, format!("{} in place of terms", text(&repairs)), repairs, favour);
@@ -145,12 +152,12 @@ pub fn propose(
     Ok(proposals)
 }
 
-/// The holder's repairs with the shapes that `find` gives, if those differ.
+/// The holder's repairs with the waveforms that `find` gives, if those differ.
 fn renewed(
     holder: &Candidate,
     traces: &Traces,
     fault: Fault,
-    find: impl Fn(&Disturbed) -> Vec<Shape>,
+    find: impl Fn(&Disturbed) -> Vec<Waveform>,
 ) -> Option<Repairs> {
     let (mut repairs, mut changed) = (holder.repairs(), false);
     for Trace { track, residual: present, rows, modelled } in &traces.traces {
@@ -159,7 +166,7 @@ fn renewed(
         let (mut residual, mut old) = (Cow::from(present), Vec::new());
         for own in repairs.disturbances.iter().filter(|own| is_own(own)) {
             own.add_to(residual.to_mut(), 1.0 / unit, &samples.grid);
-            old.push(own.shape.clone());
+            old.push(own.waveform.clone());
         }
         if rows.len() < residual.len() {
             residual
@@ -170,11 +177,11 @@ fn renewed(
                 .for_each(|(_, value)| *value = f64::NAN);
         }
         let disturbed = Disturbed { track: *track, samples, residual, rows: rows.clone(), modelled };
-        let shapes = find(&disturbed);
-        if are_alike(&shapes, &old) && (shapes.is_empty() || holder.sees_all_lines()) {
+        let waveforms = find(&disturbed);
+        if are_alike(&waveforms, &old) && (waveforms.is_empty() || holder.sees_all_lines()) {
             continue;
         }
-        let sized = disturbed.sized(shapes, unit);
+        let sized = disturbed.sized(waveforms, unit);
         // The estimator corrects the sizes only where it sees all lines. Elsewhere no score ends a series of small
         // gains.
         let mut left = disturbed.residual.to_vec();

@@ -12,7 +12,7 @@ use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
-use arivc_estimator::source::shape::{Shape, chebyshev};
+use arivc_estimator::source::waveform::{Waveform, chebyshev};
 use arivc_numerics::math::{SortRising, TINY, add_scaled, dot, lowest, sum};
 use arivc_numerics::noise::Autoregression;
 
@@ -69,7 +69,7 @@ pub fn likeliest(records: &Records) -> Vec<Disturbance> {
             let unit = records.unit(track);
             let jump = |&k: &usize| Disturbance {
                 track,
-                shape: Shape::Jump { time: samples.grid.time(k) },
+                waveform: Waveform::Jump { time: samples.grid.time(k) },
                 sizes: vec![(y[k] - y[k - 1]) * unit],
             };
             found.extend(jumps.iter().map(jump));
@@ -102,7 +102,7 @@ struct Block {
     rows: std::ops::Range<usize>,
 }
 
-fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Shape>> {
+fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Waveform>> {
     let (residual, grid) = (&disturbed.residual, &disturbed.samples.grid);
     let mean = |values: &[f64]| {
         Some(sum(values) / values.len() as f64).filter(|mean| !mean.is_nan()).or_else(|| {
@@ -182,8 +182,8 @@ fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Shape>> {
     }
     let mut jumps = jumps[..taken].to_vec();
     jumps.sort_rising(|&value| value as f64);
-    let jumps = jumps.into_iter().map(|sample| Shape::Jump { time: grid.time(sample) });
-    Some((degree > 0).then_some(Shape::Trend { degree, span }).into_iter().chain(jumps).collect())
+    let jumps = jumps.into_iter().map(|sample| Waveform::Jump { time: grid.time(sample) });
+    Some((degree > 0).then_some(Waveform::Trend { degree, span }).into_iter().chain(jumps).collect())
 }
 
 /// The means, less what some columns explain of them.

@@ -3,7 +3,7 @@
 use super::disturbance::Disturbed;
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::source::samples::Grid;
-use arivc_estimator::source::shape::{Shape, chebyshev, series};
+use arivc_estimator::source::waveform::{Waveform, chebyshev, series};
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Complex, Matrix, TINY, lowest};
 use std::f64::consts::TAU;
@@ -48,7 +48,7 @@ fn polynomial(
 }
 
 /// The tone near `omega`, if its amplitude is steady.
-pub fn steady(disturbed: &Disturbed, values: &[f64], omega: f64) -> Option<Shape> {
+pub fn steady(disturbed: &Disturbed, values: &[f64], omega: f64) -> Option<Waveform> {
     /// The frequency is found to one part in this many of a line.
     const FINE: i32 = 100;
     let (grid, span, penalty) = (&disturbed.samples.grid, disturbed.span(), (disturbed.rows.len() as f64).ln());
@@ -91,7 +91,7 @@ pub fn steady(disturbed: &Disturbed, values: &[f64], omega: f64) -> Option<Shape
     let (factors, envelope, left) = polynomial(&times, &parts, &span, 1..HIGHEST_DEGREE + 1, penalty)?;
     let is_there = parts.len() as f64 * (parts.norm_squared() / left).ln() > SIGNIFICANT;
     let is_steady = scatter(envelope.row_iter().map(|row| row.norm()).collect()) < STEADY;
-    (is_there && is_steady).then(|| Shape::Tone { omega: omega + offset, wander, degree: factors.nrows() - 1, span })
+    (is_there && is_steady).then(|| Waveform::Tone { omega: omega + offset, wander, degree: factors.nrows() - 1, span })
 }
 
 /// The middle of some rows, and the complex amplitude of a tone in them, beside a constant. `None` if they hardly show

@@ -16,8 +16,8 @@ use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
 use arivc_estimator::source::samples::Grid;
-use arivc_estimator::source::shape::Shape;
 use arivc_estimator::source::transform::{Between, fold, resample};
+use arivc_estimator::source::waveform::Waveform;
 use arivc_estimator::weighting::NOISE_SAMPLES;
 use arivc_numerics::math::{Complex, SortRising, TINY, fft, sum};
 use arivc_numerics::noise::{Periodogram, zeroed};
@@ -112,7 +112,7 @@ fn has_a_peak(values: &[f64]) -> bool {
     shows(&values[..values.len().min(NOISE_SAMPLES)]) || values.len() > 2 * NOISE_SAMPLES && shows(&means())
 }
 
-fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Shape> {
+fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
     let (samples, rows) = (disturbed.samples, disturbed.rows.clone());
     let even = |values: &[f64]| match samples.grid {
         Grid::Even(_) => values[rows.clone()].to_vec(),
@@ -132,24 +132,28 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Shape> {
         let mut rates = apart.iter().chain(&in_step).map(|angle| angle / step);
         let Some(omega) = rates.find(|omega| is_new(omega) && (band.0..band.1).contains(omega)) else { break };
         seen.push(omega);
-        let Some(shape @ Shape::Tone { omega, .. }) = steady(disturbed, &left, omega) else { continue };
+        let Some(waveform @ Waveform::Tone { omega, .. }) = steady(disturbed, &left, omega) else { continue };
         let near = |angle: f64, reach: f64| (angle / step - omega).abs() < reach * resolution;
         let multiple = period.map(|period| TAU / period as f64).map(|first| first * (omega * step / first).round());
         let is_response =
             multiple.is_some_and(|angle| near(angle, ON_A_MULTIPLE)) && !in_step.iter().any(|&angle| near(angle, 1.0));
-        if is_response || shape.count() + found.iter().map(Shape::count).sum::<usize>() > MOST_VALUES {
+        if is_response || waveform.count() + found.iter().map(Waveform::count).sum::<usize>() > MOST_VALUES {
             continue;
         }
-        let sizes = sizes(std::slice::from_ref(&shape), &left, &samples.grid);
+        let sizes = sizes(std::slice::from_ref(&waveform), &left, &samples.grid);
         let mut less = left.clone();
-        Disturbance { track: disturbed.track, shape: shape.clone(), sizes }.add_to(&mut less, -1.0, &samples.grid);
+        Disturbance { track: disturbed.track, waveform: waveform.clone(), sizes }.add_to(
+            &mut less,
+            -1.0,
+            &samples.grid,
+        );
         let [before, after] = [&left, &less].map(|values| Level::of(values[..].into()).deviation);
         let matters = before * before - after * after > (MATTERS.0 * after).min(MATTERS.1).powi(2);
         if (matters || !found.is_empty())
             && clears_its_peak([&left, &less].map(|values| even(values)), omega * step, disturbed)
         {
             left = less;
-            found.push(shape);
+            found.push(waveform);
         }
     }
     found

@@ -1,20 +1,23 @@
-//! The instrument (the paper's φ̂) and the regressor (φ) as combinations of the basis's columns.
+//! The Jacobian of the model's output, whose columns are combinations of the basis's columns.
+//!
+//! Filtered from the measured input it is the regressor (the paper's φ), and from the noise-free input the instrument
+//! (φ̂). In open loop the two are the same.
 
 use crate::data::Wire;
 use crate::model::{Effect, Model, Slot, Unknown};
 use crate::source::basis::{Basis, Combination, Drive, Route};
-use crate::source::held::share;
+use crate::source::paper_regressor::share;
 use arivc_numerics::math::poly::{self, Poly};
 
-/// One track's view of the model.
-pub struct Columns<'a> {
+/// The derivatives of one track's modelled output by the unknowns.
+pub struct Jacobian<'a> {
     pub model: &'a Model,
     pub basis: &'a Basis,
     pub wire: &'a Wire,
     pub nuisance: &'a [f64],
 }
 
-impl Columns<'_> {
+impl Jacobian<'_> {
     /// The instrument of each of the track's own extras, then those of `unknowns` that it depends on. The second list
     /// has the places of the latter among `unknowns`.
     pub fn instruments(&self, unknowns: impl Iterator<Item = Unknown>) -> (Vec<Combination>, Vec<usize>) {
@@ -22,21 +25,21 @@ impl Columns<'_> {
             self.basis.nuisance().map(|column| Combination::from_slice(&[(column, 1.0)])).collect();
         let mut places = Vec::new();
         for (place, unknown) in unknowns.enumerate() {
-            let gradient = self.gradient(unknown);
-            if !gradient.is_empty() {
-                instruments.push(gradient);
+            let column = self.column(unknown);
+            if !column.is_empty() {
+                instruments.push(column);
                 places.push(place);
             }
         }
         (instruments, places)
     }
 
-    /// The derivative of the model's output by one value. Filtered from the noise-free input it is the instrument.
-    pub fn gradient(&self, unknown: Unknown) -> Combination {
+    /// The Jacobian's column for one value: the derivative of the model's output by it.
+    pub fn column(&self, unknown: Unknown) -> Combination {
         let mut sum = Combination::new();
         self.model.effects(unknown, self.wire.output, &self.wire.inputs, |effect| match effect {
-            Effect::Numerator { term, input, slope } => self.add_path(&mut sum, term, input, &slope),
-            Effect::Denominator { term, slope } => self.add_denominator(&mut sum, term, &slope),
+            Effect::Numerator { term, input, derivative } => self.add_path(&mut sum, term, input, &derivative),
+            Effect::Denominator { term, derivative } => self.add_denominator(&mut sum, term, &derivative),
             Effect::Delay { input } => {
                 for term in 0..self.model.terms.len() {
                     let earlier = poly::multiply(&self.numerator(term, input), &[0.0, -1.0]);
@@ -57,45 +60,45 @@ impl Columns<'_> {
         Route::from(self.wire).numerator(self.model, term, input)
     }
 
-    /// The same as [`Self::add_numerator`], for an input together with the forces that act beside it.
-    fn add_path(&self, sum: &mut Combination, term: usize, input: usize, slope: &[f64]) {
-        self.add_numerator(sum, term, input, slope);
+    /// Adds as [`Self::add_numerator`] does, for an input together with the forces that are added to it.
+    fn add_path(&self, sum: &mut Combination, term: usize, input: usize, derivative: &[f64]) {
+        self.add_numerator(sum, term, input, derivative);
         for (drive, force) in
             (self.model.inputs..self.basis.inputs).zip(&self.model.forces).filter(|(_, force)| force.input == input)
         {
-            self.add_numerator(sum, term, drive, &poly::multiply(slope, &[force.level.value]));
+            self.add_numerator(sum, term, drive, &poly::multiply(derivative, &[force.level.value]));
         }
     }
 
-    fn add_numerator(&self, sum: &mut Combination, term: usize, input: usize, slope: &[f64]) {
-        self.basis.add_filtered(sum, term, Drive::Input(input), &self.basis.in_section(term, slope));
+    fn add_numerator(&self, sum: &mut Combination, term: usize, input: usize, derivative: &[f64]) {
+        self.basis.add_filtered(sum, term, Drive::Input(input), &self.basis.in_section(term, derivative));
     }
 
-    /// Adds −slope / A times the term's output, forced and free.
-    fn add_denominator(&self, sum: &mut Combination, term: usize, slope: &[f64]) {
-        let (basis, slope) = (self.basis, self.falling(term, slope));
+    /// Adds −derivative / A times the term's output, forced and free.
+    fn add_denominator(&self, sum: &mut Combination, term: usize, derivative: &[f64]) {
+        let (basis, derivative) = (self.basis, self.negated(term, derivative));
         for input in 0..basis.inputs {
-            let product = poly::multiply(&slope, &basis.in_section(term, &self.numerator(term, input)));
+            let product = poly::multiply(&derivative, &basis.in_section(term, &self.numerator(term, input)));
             basis.add_filtered_twice(sum, term, Drive::Input(input), &product);
         }
         if basis.transient {
             let before: usize = basis.sections[..term].iter().map(|section| section.order()).sum();
             let free = &self.nuisance[basis.extras.len() + before..][..basis.sections[term].order()];
-            basis.add_filtered_twice(sum, term, Drive::Start, &poly::multiply(&slope, free));
+            basis.add_filtered_twice(sum, term, Drive::Start, &poly::multiply(&derivative, free));
         }
     }
 
     /// Minus a derivative of A(p), as a polynomial in the section's σ.
-    fn falling(&self, term: usize, slope: &[f64]) -> Poly {
-        poly::stretch(slope, self.basis.sections[term].rate).iter().map(|c| -c).collect()
+    fn negated(&self, term: usize, derivative: &[f64]) -> Poly {
+        poly::stretch(derivative, self.basis.sections[term].rate).iter().map(|c| -c).collect()
     }
 
     /// The paper's regressor, in which −pʲ/A acts on the term's share ỹ of the measured output.
-    pub fn literal(&self, unknown: Unknown) -> Combination {
-        let Unknown::Term(term, Slot::Den(index)) = unknown else { return self.gradient(unknown) };
+    pub fn paper_regressor(&self, unknown: Unknown) -> Combination {
+        let Unknown::Term(term, Slot::Den(index)) = unknown else { return self.column(unknown) };
         let (basis, section) = (self.basis, &self.basis.sections[term]);
-        let slope = self.falling(term, &self.model.terms[term].denominator_slope(index));
-        let (quotient, remainder) = poly::divide(&slope, &section.den);
+        let derivative = self.negated(term, &self.model.terms[term].denominator_derivative(index));
+        let (quotient, remainder) = poly::divide(&derivative, &section.den);
         let mut sum: Combination = (basis.state(Drive::Input(0), term, section.order())..).zip(remainder).collect();
         if let Some(&direct) = quotient.first() {
             let response = basis.output(self.model, self.wire, self.nuisance);

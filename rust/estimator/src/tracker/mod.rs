@@ -21,27 +21,27 @@ use crate::error::{Result, check_interrupt, require};
 use crate::model::{Model, Unknown};
 use crate::source::basis::Basis;
 use crate::units::Units;
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 use arivc_numerics::math::Matrix;
 use arivc_numerics::workers::Workers;
-use instrument::Instrument;
+use instrument::RunningInstrument;
 use output::Output;
 use recursion::Recursion;
-use setup::Pace;
+use setup::Timing;
 use stream::Stream;
 
-/// Is handed each array of numbers that changes as a tracker runs.
+/// A function that is handed each array of numbers that changes as a tracker runs.
 type Visit<'a> = dyn FnMut(&mut [f64]) + 'a;
 
 /// Counts of samples, as numbers like the rest of the state.
 #[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
 #[repr(C)]
 struct Counts {
-    /// Those in whole hops.
+    /// The samples in whole hops.
     seen: f64,
-    /// Those from the first hop that counted,
+    /// The samples since the first hop that counted.
     since_first: f64,
-    /// and since the last.
+    /// The samples since the last hop that counted.
     idle: f64,
     /// The hops that begin before this one are left out.
     settled: f64,
@@ -57,10 +57,10 @@ pub struct Tracker {
     reaches: Vec<f64>,
     basis: Basis,
     units: Units,
-    pace: Pace,
-    controller: Option<Law>,
+    timing: Timing,
+    controller: Option<DiscreteController>,
     stream: Stream,
-    instrument: Option<Instrument>,
+    instrument: Option<RunningInstrument>,
     outputs: Vec<Output>,
     /// For each output: the variance of its noise and the power of its response in the fit, or zero until they show.
     levels: Vec<[f64; 2]>,
@@ -98,15 +98,15 @@ impl Tracker {
         self.counts.idle
     }
 
-    /// That of [`Model::beta`]. `None` while the values are still the fit's.
+    /// The covariance of [`Model::beta`]. `None` while the values are still the fit's.
     pub fn covariance(&self) -> Option<Matrix> {
         let own = self.has_moved().then(|| self.recursion.covariance(&self.floor(), self.counts.variance))?;
         let (rows, units) = (self.model.jacobian(&self.unknowns), self.units.of_coefficients(&self.model));
-        let mut slopes = Matrix::zeros(rows.len(), self.unknowns.len());
+        let mut jacobian = Matrix::zeros(rows.len(), self.unknowns.len());
         for (index, (row, unit)) in rows.iter().zip(units).enumerate() {
-            row.iter().for_each(|&(column, slope)| slopes[(index, column)] += slope * unit);
+            row.iter().for_each(|&(column, derivative)| jacobian[(index, column)] += derivative * unit);
         }
-        let mut covariance = &slopes * own * slopes.transpose();
+        let mut covariance = &jacobian * own * jacobian.transpose();
         (0..rows.len()).for_each(|k| covariance[(k, k)] = covariance[(k, k)].abs());
         Some(covariance)
     }
@@ -132,7 +132,7 @@ impl Tracker {
                 self.model.retie();
             }
         }
-        self.basis = self.pace.basis(&self.model, self.basis.transient);
+        self.basis = self.timing.basis(&self.model, self.basis.transient);
         Ok(())
     }
 

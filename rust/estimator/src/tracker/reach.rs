@@ -1,7 +1,7 @@
 //! How far a tracked value may move.
 
 use crate::model::{Form, Model, Slot, Unknown};
-use crate::solver::Limits;
+use crate::solver::PoleLimits;
 use crate::solver::step::{pole_limits, pole_reach};
 use arivc_numerics::math::{Complex, TINY, poly};
 
@@ -11,7 +11,7 @@ const CARRIED: f64 = 0.3;
 
 /// The change that a value is not expected to exceed within a memory, whatever the signals say: for a gain, the size of
 /// its path's whole response around its term.
-pub fn reach(model: &Model, unknown: Unknown, limits: &Limits) -> f64 {
+pub fn reach(model: &Model, unknown: Unknown, limits: &PoleLimits) -> f64 {
     let (term, gain) = match unknown {
         Unknown::Term(term, Slot::Den(k)) => return pole_reach(&model.terms[term], k, limits),
         Unknown::Term(term, Slot::Gain(gain)) => (&model.terms[term], gain),
@@ -25,7 +25,7 @@ pub fn reach(model: &Model, unknown: Unknown, limits: &Limits) -> f64 {
 }
 
 /// The share of a step that can be taken in one hop.
-pub fn trusted_share(model: &Model, unknowns: &[Unknown], step: &[f64], limits: &Limits) -> f64 {
+pub fn trusted_share(model: &Model, unknowns: &[Unknown], step: &[f64], limits: &PoleLimits) -> f64 {
     let share = |(unknown, change): (&Unknown, &f64)| {
         let &Unknown::Term(index, Slot::Den(k)) = unknown else { return 1.0 };
         let term = &model.terms[index];
@@ -41,7 +41,7 @@ pub fn trusted_share(model: &Model, unknowns: &[Unknown], step: &[f64], limits: 
 }
 
 /// Moves a value as far as its bounds and the limits of the poles allow, and returns how far that is.
-pub fn advance(model: &mut Model, unknown: Unknown, change: f64, limits: &Limits) -> f64 {
+pub fn advance(model: &mut Model, unknown: Unknown, change: f64, limits: &PoleLimits) -> f64 {
     let before = unknown.of(model).value;
     let (low, high) = match unknown {
         Unknown::Term(term, Slot::Den(k)) => pole_limits(&model.terms[term], k, limits),

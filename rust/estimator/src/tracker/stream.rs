@@ -3,7 +3,7 @@
 use super::Visit;
 use crate::data::{Channel, inspect};
 use crate::error::{Result, require};
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 
 const NAMES: [&str; 4] = ["u", "y", "r", "d"];
 
@@ -20,7 +20,7 @@ pub struct Stream {
 
 impl Stream {
     /// For so many channels of each signal. With `unlogged`, u is worked out by that controller.
-    pub fn new(channels: [usize; 4], hop: usize, unlogged: Option<&Law>) -> Self {
+    pub fn new(channels: [usize; 4], hop: usize, unlogged: Option<&DiscreteController>) -> Self {
         Self {
             signals: channels.map(|count| vec![vec![0.0; hop]; count]),
             filled: 0.0,
@@ -29,7 +29,7 @@ impl Stream {
         }
     }
 
-    /// That of a block, which is checked.
+    /// Checks a block, and returns its length.
     pub fn length_of(&self, signals: [&[Channel]; 4]) -> Result<usize> {
         let length = signals[1].first().map_or(0, Channel::len);
         for ((name, given), own) in
@@ -60,7 +60,13 @@ impl Stream {
     }
 
     /// Takes what the hop has room for of the samples from `first` to `end`, and returns how many those are.
-    pub fn take(&mut self, signals: [&[Channel]; 4], first: usize, end: usize, controller: Option<&Law>) -> usize {
+    pub fn take(
+        &mut self,
+        signals: [&[Channel]; 4],
+        first: usize,
+        end: usize,
+        controller: Option<&DiscreteController>,
+    ) -> usize {
         let filled = self.filled as usize;
         let (count, mut origins) = ((self.hop() - filled).min(end - first), self.origins.iter_mut());
         for (own, given) in self.signals.iter_mut().zip(signals) {

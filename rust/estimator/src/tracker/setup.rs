@@ -1,6 +1,6 @@
 //! What a tracker is made from, and what follows from that for good.
 
-use super::instrument::Instrument;
+use super::instrument::RunningInstrument;
 use super::output::Output;
 use super::recursion::Recursion;
 use super::stream::Stream;
@@ -9,7 +9,7 @@ use crate::check;
 use crate::data::{Clock, Controller, Hold, inspect};
 use crate::error::{Result, require};
 use crate::model::{Constraint, Model, Term, Unknowns};
-use crate::solver::Limits;
+use crate::solver::PoleLimits;
 use crate::source::basis::Basis;
 use crate::source::extras::Column;
 use crate::units::Units;
@@ -19,9 +19,9 @@ use std::ops::Range;
 
 /// A memory has about this many hops: enough for a smooth window and for the errors' test, and few enough to be cheap.
 const HOPS_IN_A_MEMORY: f64 = 12.0;
-/// But a hop has at least this many samples, over which the cost of its equations is spread,
+/// A hop has at least this many samples where the memory allows, over which the cost of its equations is spread.
 const SHORTEST_HOP: f64 = 64.0;
-/// unless a memory would then have fewer hops than this.
+/// A memory has at least this many hops, however short they then are.
 const FEWEST_HOPS: f64 = 4.0;
 /// A hop is whole quads of samples, and at most this many, which still lie in the first-level cache.
 const LONGEST_HOP: usize = 256;
@@ -43,7 +43,7 @@ const HIGH_PASS_BEHIND_INTEGRATORS: f64 = 1000.0;
 /// The noise model's own start is over after this many of its time constants.
 const NOISE_SETTLES: f64 = 7.0;
 
-/// What the fit found of one output.
+/// The noise and the size of one output, as the fit found them.
 #[derive(Clone, Debug, Default)]
 pub struct Heard {
     pub noise: Arma,
@@ -52,10 +52,10 @@ pub struct Heard {
     pub response: f64,
 }
 
-/// What the caller states beside the model.
+/// What the caller states in addition to the model.
 #[derive(Clone, Debug)]
 pub struct Tracking {
-    /// Both in seconds.
+    /// The sample time, in seconds like `memory`.
     pub dt: f64,
     pub memory: f64,
     pub hold: Hold,
@@ -69,7 +69,7 @@ pub struct Tracking {
 }
 
 /// The timing, in samples.
-pub struct Pace {
+pub struct Timing {
     pub memory: f64,
     pub hop: usize,
     /// The share of the past that a hop keeps.
@@ -82,10 +82,10 @@ pub struct Pace {
     /// The high-pass: a stage for an offset, and one more for each integrator.
     pub stages: usize,
     pub pole: f64,
-    pub limits: Limits,
+    pub limits: PoleLimits,
 }
 
-impl Pace {
+impl Timing {
     fn new(model: &Model, tracking: &Tracking) -> Self {
         let (memory, hold) = (tracking.memory / tracking.dt, tracking.hold);
         let hop = (memory / HOPS_IN_A_MEMORY).max(SHORTEST_HOP.min(memory / FEWEST_HOPS));
@@ -103,11 +103,11 @@ impl Pace {
             settling: (2 * ahead + 1) as f64 + model.delays.longest().max(0.0) + of_noise.min(memory),
             stages: 1 + model.terms.iter().map(|term| term.integrators).max().unwrap_or(0),
             pole: (-1.0 / (HIGH_PASS * memory).min(longest)).exp(),
-            limits: Limits { slowest: 0.0, fastest: f64::INFINITY, resolution: 1.0 / memory, stable: true },
+            limits: PoleLimits { slowest: 0.0, fastest: f64::INFINITY, resolution: 1.0 / memory, stable: true },
         }
     }
 
-    /// Those of a path with this delay, as its waiting output sees them.
+    /// The taps of a path with this delay, as its waiting output sees them.
     pub fn taps(&self, delay: f64) -> Taps {
         match self.hold {
             Hold::Bandlimited => Taps::new(delay + self.ahead as f64 - 1.0, Hold::First),
@@ -126,7 +126,7 @@ impl Pace {
         system
     }
 
-    /// With `start`, it has the columns that explain how the stream began.
+    /// The basis of a hop. With `start`, it has the columns that explain how the stream began.
     pub fn basis(&self, model: &Model, start: bool) -> Basis {
         let powers = (0..self.stages).filter(|_| start).map(Column::Power).collect();
         Basis::new(model, (model.inputs, 0), self.hold, powers, start)
@@ -149,7 +149,7 @@ fn followed(model: &Model, units: &Units, tracking: &Tracking) -> Result<Model> 
         "the model's delay or poles lie far outside what samples of {} s show; give dt in seconds",
         tracking.dt
     );
-    own.delays = own.delays.held();
+    own.delays = own.delays.fixed();
     own.terms.iter_mut().for_each(Term::prefer_resonance);
     require!(
         [0, own.outputs * own.inputs].contains(&tracking.constraints.len()) && tracking.heard.len() == own.outputs,
@@ -181,11 +181,11 @@ impl Tracker {
             Data,
             "without u the tracker needs the fit's controller, and r or d; give u"
         );
-        let pace = Pace::new(&model, tracking);
+        let timing = Timing::new(&model, tracking);
         let unlogged = controller.as_ref().filter(|_| !u);
-        unlogged.map_or(Ok(()), |law| check::repeatable(law, pace.memory as usize))?;
-        let basis = pace.basis(&model, true);
-        let output = |(k, heard): (usize, &Heard)| Output::new(&model, &basis, k, &heard.noise, &pace, r || d);
+        unlogged.map_or(Ok(()), |law| check::repeatable(law, timing.memory as usize))?;
+        let basis = timing.basis(&model, true);
+        let output = |(k, heard): (usize, &Heard)| Output::new(&model, &basis, k, &heard.noise, &timing, r || d);
         let all: Vec<_> = tracking.heard.iter().enumerate().map(output).collect();
         let Unknowns { own, shared, .. } =
             Unknowns::new(&model, &all.iter().map(|own| own.wire.clone()).collect::<Vec<_>>());
@@ -198,19 +198,19 @@ impl Tracker {
         );
         let channels = [inputs, outputs, usize::from(r) * outputs, usize::from(d) * inputs];
         Ok(Self {
-            reaches: unknowns.iter().map(|&unknown| reach::reach(&model, unknown, &pace.limits)).collect(),
-            stream: Stream::new(channels, pace.hop, unlogged),
+            reaches: unknowns.iter().map(|&unknown| reach::reach(&model, unknown, &timing.limits)).collect(),
+            stream: Stream::new(channels, timing.hop, unlogged),
             instrument: (r || d)
-                .then(|| Instrument::new(&model, controller.as_ref(), channels[2] + channels[3], &pace)),
+                .then(|| RunningInstrument::new(&model, controller.as_ref(), channels[2] + channels[3], &timing)),
             levels: tracking.heard.iter().map(|heard| [heard.deviation.powi(2), heard.response.powi(2)]).collect(),
             recursion: Recursion::new(unknowns.len(), unknowns.len() + outputs * basis.nuisance().count()),
-            counts: Counts { settled: pace.settling, ..Counts::default() },
+            counts: Counts { settled: timing.settling, ..Counts::default() },
             outputs: all,
             model,
             unknowns,
             basis,
             units,
-            pace,
+            timing,
             controller,
         })
     }

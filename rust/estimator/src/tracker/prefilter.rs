@@ -9,7 +9,7 @@ pub struct Prefilter {
     den: Vec<f64>,
     stages: usize,
     pole: f64,
-    /// That of each stage, then those of the ratio in transposed direct form, and a last zero.
+    /// The state of each stage, then those of the ratio in transposed direct form, and a last zero.
     pub state: Vec<f64>,
 }
 

@@ -1,29 +1,30 @@
 //! The noise-free input of a closed loop, made from r and d as they arrive.
 
 use super::prefilter::Prefilter;
-use super::{Pace, Visit};
+use super::{Timing, Visit};
 use crate::model::Model;
 use crate::source::feedback::{DIVERGED_GROWTH, MOST_STATES, plant};
 use arivc_numerics::filter::NEGLIGIBLE_STATE;
-use arivc_numerics::filter::controller::Law;
+use arivc_numerics::filter::controller::DiscreteController;
 use arivc_numerics::filter::feedback::Loop;
 use arivc_numerics::filter::gram::{Gram, Part};
 use arivc_numerics::filter::rows::Rows;
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Matrix, dot, poly};
 
-/// Without a controller the input is regressed on so many past samples of each excitation, one by one,
+/// Without a controller the input is regressed on this many past samples of each excitation, one by one.
 const SINGLES: usize = 16;
-/// and then on so many sums of 2 samples, as many of 4, and so on,
+/// After the single samples, the regression has this many sums of 2 samples, as many of 4, and so on.
 const OF_EACH_WIDTH: usize = 8;
-/// over so many widths. That reaches 256 samples back, several times the response of a loop that is sampled as usual.
+/// The regression's sums have this many widths. That reaches 256 samples back, several times the response of a loop
+/// that is sampled as usual.
 const WIDTHS: u32 = 4;
-/// The regression remembers this many times as long as the values do, since its own noise only costs precision,
-const LONGER: f64 = 4.0;
-/// and is solved once in this many hops.
+/// The regression remembers this many times as long as the values do, since its own noise only costs precision.
+const REGRESSION_MEMORY: f64 = 4.0;
+/// The regression changes slowly, so it is solved once in this many hops.
 const HOPS_BETWEEN_SOLUTIONS: f64 = 4.0;
 /// The high-pass's free response is below the rounding after this many of its time constants.
-const FADED: f64 = 45.0;
+const HIGH_PASS_FADED: f64 = 45.0;
 
 /// The lags at which the regression's sums begin, and last that at which they end.
 fn edges() -> Vec<usize> {
@@ -52,16 +53,17 @@ struct Regression {
 }
 
 impl Regression {
-    fn new(channels: usize, inputs: usize, pace: &Pace) -> Self {
+    fn new(channels: usize, inputs: usize, timing: &Timing) -> Self {
         let edges = edges();
-        let power = |root: f64| (1..pace.stages).fold(poly::monomial(0, 1.0), |p, _| poly::multiply(&p, &[1.0, -root]));
-        let past = vec![0.0; edges[edges.len() - 1] + pace.hop];
-        let count = channels * (edges.len() - 1) + pace.stages;
+        let power =
+            |root: f64| (1..timing.stages).fold(poly::monomial(0, 1.0), |p, _| poly::multiply(&p, &[1.0, -root]));
+        let past = vec![0.0; edges[edges.len() - 1] + timing.hop];
+        let count = channels * (edges.len() - 1) + timing.stages;
         Self {
-            excitation: vec![(Prefilter::new(&[1.0], &[1.0], pace.stages, pace.pole), past); channels],
+            excitation: vec![(Prefilter::new(&[1.0], &[1.0], timing.stages, timing.pole), past); channels],
             inputs: vec![
                 [
-                    Prefilter::new(&[1.0], &power(pace.pole), 1, pace.pole),
+                    Prefilter::new(&[1.0], &power(timing.pole), 1, timing.pole),
                     Prefilter::new(&power(1.0), &[1.0], 0, 0.0)
                 ];
                 inputs
@@ -73,12 +75,12 @@ impl Regression {
         }
     }
 
-    fn next(&mut self, pace: &Pace, excitation: &[&Vec<f64>], u: &[Vec<f64>]) -> Vec<Vec<f64>> {
+    fn next(&mut self, timing: &Timing, excitation: &[&Vec<f64>], u: &[Vec<f64>]) -> Vec<Vec<f64>> {
         let (count, size) = (self.weights.nrows(), self.sums.nrows());
-        let (mut rows, mut column) = (Rows::with_capacity(size.div_ceil(4), pace.hop), 0);
+        let (mut rows, mut column) = (Rows::with_capacity(size.div_ceil(4), timing.hop), 0);
         for ((high_pass, past), values) in self.excitation.iter_mut().zip(excitation) {
-            let first = past.len() - pace.hop;
-            past.copy_within(pace.hop.., 0);
+            let first = past.len() - timing.hop;
+            past.copy_within(timing.hop.., 0);
             past[first..].copy_from_slice(values);
             high_pass.apply(&mut past[first..]);
             let mut totals = past.clone();
@@ -89,9 +91,9 @@ impl Regression {
             }
         }
         let (mut explained, of_excitation) = (Vec::new(), column);
-        let age = |sample: usize| (self.hops * pace.hop as f64 + sample as f64) * -pace.pole.ln();
-        for power in (0..pace.stages).filter(|_| age(0) < FADED) {
-            rows.set_column(column + power, (0..pace.hop).map(age).map(|age| age.powi(power as i32) * (-age).exp()));
+        let age = |sample: usize| (self.hops * timing.hop as f64 + sample as f64) * -timing.pole.ln();
+        for power in (0..timing.stages).filter(|_| age(0) < HIGH_PASS_FADED) {
+            rows.set_column(column + power, (0..timing.hop).map(age).map(|age| age.powi(power as i32) * (-age).exp()));
         }
         for (input, [integral, difference]) in self.inputs.iter_mut().enumerate() {
             let mut weights = vec![Default::default(); rows.panels];
@@ -99,7 +101,7 @@ impl Regression {
                 .iter_mut()
                 .zip(self.weights.column(input).iter().take(of_excitation))
                 .for_each(|(to, from): (&mut f64, _)| *to = -from);
-            let (mut values, mut integrated) = (vec![0.0; pace.hop], u[input].clone());
+            let (mut values, mut integrated) = (vec![0.0; timing.hop], u[input].clone());
             rows.subtract_product(0, &weights, &mut values);
             difference.apply(&mut values);
             explained.push(values);
@@ -108,11 +110,11 @@ impl Regression {
         }
         let mut gram = Gram::new(&vec![4; rows.panels], Part::Triangle);
         gram.add(&rows, &rows, rows.panels);
-        self.sums *= pace.kept.powf(1.0 / LONGER);
+        self.sums *= timing.kept.powf(1.0 / REGRESSION_MEMORY);
         self.sums.iter_mut().filter(|sum| sum.abs() < NEGLIGIBLE_STATE).for_each(|sum| *sum = 0.0);
         self.sums += gram.finish().view((0, 0), (size, size));
         self.hops += 1.0;
-        if self.hops % HOPS_BETWEEN_SOLUTIONS == 0.0 && self.hops * pace.hop as f64 > 2.0 * count as f64 {
+        if self.hops % HOPS_BETWEEN_SOLUTIONS == 0.0 && self.hops * timing.hop as f64 > 2.0 * count as f64 {
             let solver = Elimination::complete(self.sums.view((0, 0), (count, count)).into());
             self.weights.copy_from(&self.sums.view((0, count), (count, size - count)));
             self.weights.as_mut_slice().chunks_mut(count).for_each(|column| solver.solve(column));
@@ -123,7 +125,7 @@ impl Regression {
 
 /// The present model in its loop, as in the fit. Without a controller, and once that loop has diverged, a regression
 /// takes its place.
-pub struct Instrument {
+pub struct RunningInstrument {
     /// The loop's state, and the power that the measured inputs have had of late.
     state: Vec<f64>,
     power: f64,
@@ -132,11 +134,11 @@ pub struct Instrument {
     regression: Regression,
 }
 
-impl Instrument {
-    pub fn new(model: &Model, controller: Option<&Law>, channels: usize, pace: &Pace) -> Self {
+impl RunningInstrument {
+    pub fn new(model: &Model, controller: Option<&DiscreteController>, channels: usize, timing: &Timing) -> Self {
         let size = controller.and_then(|law| Loop::new(plant(model, 1.0), law)).map(|system| system.size);
         let size = size.filter(|&size| size <= MOST_STATES);
-        let regression = Regression::new(channels, model.inputs, pace);
+        let regression = Regression::new(channels, model.inputs, timing);
         Self { state: vec![0.0; size.unwrap_or(0)], power: 0.0, looped: f64::from(size.is_some()), regression }
     }
 
@@ -144,17 +146,17 @@ impl Instrument {
     pub fn next(
         &mut self,
         model: &Model,
-        controller: Option<&Law>,
-        pace: &Pace,
+        controller: Option<&DiscreteController>,
+        timing: &Timing,
         [u, r, d]: [&[Vec<f64>]; 3],
     ) -> Vec<Vec<f64>> {
         let energy = |signals: &[Vec<f64>]| signals.iter().map(|values| dot(values, values)).sum::<f64>();
-        self.power = pace.kept * self.power + energy(u);
+        self.power = timing.kept * self.power + energy(u);
         let system = controller.filter(|_| self.looped > 0.0).and_then(|law| Loop::new(plant(model, 1.0), law));
         if let Some(system) = system {
-            let (outputs, mut z) = (model.outputs, vec![vec![0.0; pace.hop]; model.inputs]);
+            let (outputs, mut z) = (model.outputs, vec![vec![0.0; timing.hop]; model.inputs]);
             let (mut drive, mut now) = (vec![0.0; outputs + model.inputs], vec![0.0; outputs + model.inputs]);
-            for sample in 0..pace.hop {
+            for sample in 0..timing.hop {
                 drive.iter_mut().zip(r).for_each(|(drive, r)| *drive = r[sample]);
                 drive[outputs..].iter_mut().zip(d).for_each(|(drive, d)| *drive = d[sample]);
                 system.step(&mut self.state, &drive, &mut now);
@@ -165,7 +167,7 @@ impl Instrument {
             }
         }
         self.looped = 0.0;
-        self.regression.next(pace, &r.iter().chain(d).collect::<Vec<_>>(), u)
+        self.regression.next(timing, &r.iter().chain(d).collect::<Vec<_>>(), u)
     }
 
     pub fn visit(&mut self, visit: &mut Visit) {

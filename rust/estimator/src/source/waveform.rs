@@ -4,7 +4,7 @@ use std::ops::Range;
 
 /// A few functions of time, each with a size of its own. Time is in the fit's unit, from the record's first sample.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Shape {
+pub enum Waveform {
     /// Chebyshev's polynomials over `span` from the first degree to this one, each less its value at the start.
     Trend { degree: usize, span: Range<f64> },
     /// Zero before this time, and one from then on.
@@ -21,12 +21,12 @@ pub fn chebyshev(time: f64, span: &Range<f64>) -> impl Iterator<Item = f64> + us
     std::iter::successors(Some((1.0, x)), move |&(own, next)| Some((next, 2.0 * x * next - own))).map(|pair| pair.0)
 }
 
-/// Their sum with these factors.
+/// The sum of Chebyshev's polynomials with these factors.
 pub fn series(factors: &[f64], time: f64, span: &Range<f64>) -> f64 {
     factors.iter().zip(chebyshev(time, span)).map(|(factor, value)| factor * value).sum()
 }
 
-impl Shape {
+impl Waveform {
     /// How many functions it has.
     pub fn count(&self) -> usize {
         match *self {
@@ -52,17 +52,17 @@ impl Shape {
     }
 }
 
-/// Replaces `values` by those of all the shapes at a time.
-pub fn evaluate(shapes: &[Shape], time: f64, values: &mut Vec<f64>) {
+/// Replaces `values` by those of all the waveforms at a time.
+pub fn evaluate(waveforms: &[Waveform], time: f64, values: &mut Vec<f64>) {
     values.clear();
-    shapes.iter().for_each(|shape| shape.push_values(time, values));
+    waveforms.iter().for_each(|waveform| waveform.push_values(time, values));
 }
 
-/// The same as `[function][time]`.
-pub fn columns(shapes: &[Shape], times: impl Iterator<Item = f64>) -> Vec<Vec<f64>> {
-    let (mut columns, mut values) = (vec![Vec::new(); shapes.iter().map(Shape::count).sum()], Vec::new());
+/// The values of all the waveforms, as `[function][time]`.
+pub fn columns(waveforms: &[Waveform], times: impl Iterator<Item = f64>) -> Vec<Vec<f64>> {
+    let (mut columns, mut values) = (vec![Vec::new(); waveforms.iter().map(Waveform::count).sum()], Vec::new());
     for time in times {
-        evaluate(shapes, time, &mut values);
+        evaluate(waveforms, time, &mut values);
         columns.iter_mut().zip(&values).for_each(|(column, &value)| column.push(value));
     }
     columns
@@ -76,8 +76,8 @@ mod tests {
     #[test]
     fn the_shapes_have_their_closed_forms() {
         let (span, mut values) = (2.0..10.0, Vec::new());
-        let tone = Shape::Tone { omega: 0.3, wander: vec![0.0, 1.0], degree: 1, span: span.clone() };
-        evaluate(&[Shape::Trend { degree: 3, span }, Shape::Jump { time: 8.0 }, tone], 8.0, &mut values);
+        let tone = Waveform::Tone { omega: 0.3, wander: vec![0.0, 1.0], degree: 1, span: span.clone() };
+        evaluate(&[Waveform::Trend { degree: 3, span }, Waveform::Jump { time: 8.0 }, tone], 8.0, &mut values);
         let (x, (sine, cosine)) = (0.5, 2.9_f64.sin_cos());
         let trend = [x + 1.0, 2.0 * x * x - 2.0, 4.0 * x * x * x - 3.0 * x + 1.0];
         assert_all_near(&values, &[&trend[..], &[1.0, cosine, sine, x * cosine, x * sine]].concat(), 1e-14);

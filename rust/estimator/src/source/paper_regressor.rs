@@ -10,13 +10,13 @@ use arivc_numerics::filter::section::{Section, Taps};
 use arivc_numerics::math::simd::Quad;
 use std::ops::Range;
 
-pub struct Held {
-    terms: Vec<HeldTerm>,
+pub struct PaperRegressor {
+    terms: Vec<EstimatedTerm>,
     states: Rows,
 }
 
 /// A term with poles to estimate.
-struct HeldTerm {
+struct EstimatedTerm {
     bank: Bank,
     state: Vec<Quad>,
     /// The weights of minus its output.
@@ -25,7 +25,7 @@ struct HeldTerm {
     columns: Range<usize>,
 }
 
-impl Held {
+impl PaperRegressor {
     pub fn new(pass: &Pass, dt: f64) -> Self {
         let (basis, taps) = (pass.basis, Taps::new(0.0, Hold::Zero));
         let estimated = basis.sections.iter().enumerate().filter(|(_, section)| section.size > section.order());
@@ -36,7 +36,7 @@ impl Held {
             let output = basis
                 .dense(share(pass.basis, pass.model, term, pass.response).map(|(column, weight)| (column, -weight)));
             let first = basis.state(Drive::Input(0), term, section.order());
-            HeldTerm { bank, state: vec![Quad::default(); size.div_ceil(4)], output, columns: first..first + size }
+            EstimatedTerm { bank, state: vec![Quad::default(); size.div_ceil(4)], output, columns: first..first + size }
         });
         let states = Rows::with_capacity(basis.span.max(1), Rows::new(basis.panels()).capacity());
         Self { terms: terms.collect(), states }
@@ -49,7 +49,7 @@ impl Held {
         }
         self.states.count = regressor.count;
         let mut share = vec![0.0; regressor.count + 2];
-        for HeldTerm { bank, state, output, columns } in &mut self.terms {
+        for EstimatedTerm { bank, state, output, columns } in &mut self.terms {
             share[1..=residual.len()].copy_from_slice(residual);
             let used = |quad: &Quad| quad.0 != [0.0; 4];
             let quads =

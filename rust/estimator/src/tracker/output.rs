@@ -1,7 +1,7 @@
 //! The filters of one output, carried from hop to hop and from model to model.
 
 use super::prefilter::Prefilter;
-use super::{Pace, Visit};
+use super::{Timing, Visit};
 use crate::data::{Hold, Wire};
 use crate::model::Model;
 use crate::solver::moments::TrackSums;
@@ -51,11 +51,11 @@ struct Start {
 /// The mean powers over a hop, after the prefilter.
 #[derive(Clone, Copy, Default)]
 pub struct Powers {
-    /// That of the model's response to what the noise is independent of,
+    /// The power of the model's response to what the noise is independent of.
     pub driven: f64,
-    /// of the measured output,
+    /// The power of the measured output.
     pub measured: f64,
-    /// and of their difference.
+    /// The power of the measured output less the driven response.
     pub unexplained: f64,
 }
 
@@ -78,15 +78,15 @@ pub struct Output {
 }
 
 impl Output {
-    pub fn new(model: &Model, basis: &Basis, output: usize, noise: &Arma, pace: &Pace, closed: bool) -> Self {
-        let prefilter = |num: &[f64]| Prefilter::new(num, &noise.ma, pace.stages, pace.pole);
-        let emphasised = poly::multiply(&noise.ar, if pace.hold == Hold::Bandlimited { &EMPHASIS } else { &[1.0] });
+    pub fn new(model: &Model, basis: &Basis, output: usize, noise: &Arma, timing: &Timing, closed: bool) -> Self {
+        let prefilter = |num: &[f64]| Prefilter::new(num, &noise.ma, timing.stages, timing.pole);
+        let emphasised = poly::multiply(&noise.ar, if timing.hold == Hold::Bandlimited { &EMPHASIS } else { &[1.0] });
         let feed = |input: usize| Feed {
             prefilter: prefilter(&emphasised),
-            past: vec![0.0; pace.taps(model.delays.of(output, input)).whole as usize + pace.hop + 2],
+            past: vec![0.0; timing.taps(model.delays.of(output, input)).whole as usize + timing.hop + 2],
             states: vec![Quad::default(); basis.span],
         };
-        let rows = Rows::with_capacity(basis.panels(), pace.hop);
+        let rows = Rows::with_capacity(basis.panels(), timing.hop);
         Self {
             wire: Wire { source: 0, channel: output, output, inputs: (0..model.inputs).collect() },
             nuisance: vec![0.0; basis.nuisance().count()],
@@ -94,10 +94,10 @@ impl Output {
             instruments: (0..model.inputs).filter(|_| closed).map(feed).collect(),
             start: Some(Start { pulse: feed(0), powers: vec![prefilter(&noise.ar); basis.extras.len()] }),
             prefilter: prefilter(&noise.ar),
-            waiting: vec![0.0; pace.ahead + pace.hop],
+            waiting: vec![0.0; timing.ahead + timing.hop],
             instrument: closed.then(|| rows.clone()),
             regressor: rows,
-            residual: vec![0.0; pace.hop],
+            residual: vec![0.0; timing.hop],
             count: 0,
         }
     }

@@ -1,9 +1,10 @@
-//! The unknowns that enter linearly: gains and extras. They are solved from sums that are already at hand, so that the
-//! iteration searches over poles and delay alone.
+//! Variable projection (Golub and Pereyra): the gains and the extras enter linearly, and are solved for at each point.
+//!
+//! That takes only sums that are already at hand, so the iteration searches over the poles and the delays alone.
 
 use super::evaluation::LEAST_ENERGY;
 use super::moments::TrackSums;
-use super::normal::{System, project};
+use super::normal::{System, normal_equations};
 use super::{Estimate, Problem};
 use crate::model::Unknowns;
 use arivc_numerics::math::elimination::Elimination;
@@ -28,15 +29,18 @@ pub fn solve_linear(problem: &Problem, estimate: &mut Estimate, bases: &[Basis],
     system.apply(&system.step(Vec::new()), estimate);
 }
 
-/// The same for tracks that have their gains to themselves. Those that share their sums share one elimination too.
+/// Solves as [`solve_linear`] does, for tracks that have their gains to themselves. Those that share their sums share
+/// one elimination too.
 fn solve_apart(problem: &Problem, estimate: &mut Estimate, bases: &[Basis], moments: &[TrackSums], linear: &Unknowns) {
     let mut last: Option<(&TrackSums, Vec<Combination>, Elimination)> = None;
     for (track, sums) in moments.iter().enumerate() {
         let own = &linear.own[linear.blocks[track]];
-        let (instruments, places) = estimate.columns(problem, bases, track).instruments(own.iter().copied());
+        let (instruments, places) = estimate.jacobian(problem, bases, track).instruments(own.iter().copied());
         let same = last.take().filter(|last| Arc::ptr_eq(&last.0.products, &sums.products) && last.1 == instruments);
-        let elimination =
-            same.map_or_else(|| Elimination::complete(project(sums, &instruments, &instruments).matrix), |last| last.2);
+        let elimination = same.map_or_else(
+            || Elimination::complete(normal_equations(sums, &instruments, &instruments).matrix),
+            |last| last.2,
+        );
         let against = |parts: &Combination| parts.iter().map(|&(row, weight)| weight * sums.with_residual[row]).sum();
         let mut changes: Vec<f64> = instruments.iter().map(against).collect();
         elimination.solve(&mut changes);
@@ -46,8 +50,8 @@ fn solve_apart(problem: &Problem, estimate: &mut Estimate, bases: &[Basis], mome
     estimate.model.tie();
 }
 
-/// Solves for the linear unknowns, and returns what [`follow`] does.
-pub fn settle(
+/// Solves for the linear unknowns, and returns what [`update_sums`] does.
+pub fn project_out(
     problem: &Problem,
     estimate: &mut Estimate,
     bases: &[Basis],
@@ -56,12 +60,12 @@ pub fn settle(
 ) -> f64 {
     let before = estimate.clone();
     solve_linear(problem, estimate, bases, moments);
-    follow(problem, &before, estimate, bases, moments, staleness)
+    update_sums(problem, &before, estimate, bases, moments, staleness)
 }
 
 /// Updates the sums for a change of the linear unknowns, and returns the error that this may leave in the cost,
 /// from rounding and from the `staleness` of the matrix.
-pub fn follow(
+pub fn update_sums(
     problem: &Problem,
     before: &Estimate,
     after: &Estimate,
