@@ -119,4 +119,6 @@ def test_model_errors(call, message):
 
 @pytest.mark.parametrize("call", awkward.CALLS, ids=lambda call: call.__name__)
 def test_awkward_calls_end_in_a_result_or_a_clear_error(call, tmp_path):
-    assert {awkward.outcome(call, seed, tmp_path) for seed in range(150)} == {"done", "refused"}
+    """The scoreboard's `stress` makes thousands."""
+    seeds = range(30 if call is awkward.random_fit else 150)
+    assert {awkward.outcome(call, seed, tmp_path) for seed in seeds} == {"done", "refused"}

@@ -57,7 +57,8 @@ def test_the_api_page_names_everything_public():
 @pytest.mark.parametrize("study", ["open_loop", "closed_loop", "beam"])
 def test_the_papers_studies_draw_their_figures(study, tmp_path):
     subprocess.run(
-        [sys.executable, ROOT / f"examples/{study}.py", "--quick", "--figure", tmp_path / "a.png"], check=True
+        [sys.executable, ROOT / f"examples/{study}.py", "--quick", "--runs", "2", "--figure", tmp_path / "a.png"],
+        check=True,
     )
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
 

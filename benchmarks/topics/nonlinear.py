@@ -3,13 +3,15 @@
 import numpy as np
 
 from benchmarks.board.benchmark import Benchmark
-from benchmarks.board.figures import coverage, ratio, share
+from benchmarks.board.figures import Target, coverage, median, ratio, share
 from benchmarks.board.meter import fit, fitting, generator, timed
 from benchmarks.records import stubborn
 from benchmarks.records.distorting import FAULTS, INPUTS, Rigs, has_the_modes
 from benchmarks.records.judging import alarmed
 
 OVER_THE_TWIN = [ratio("time over the twin's", "time", "twin's time"), ratio("at most", "time", "twin's time", np.max)]
+NOT_TOO_WIDE = {"friction, multisine": Target(0.05, runs=10)}
+"""Two tests also agree under errors that are far too wide. With exact ones, their median distance is 0.67 of them."""
 
 
 def distorting_rig(case, seed):
@@ -46,7 +48,8 @@ BENCHMARKS = [
             share("right modes"),
             share("fault named"),
             share("false alarms", best=0.0),
-            coverage("agree"),
+            coverage("agree", target={"friction, multisine": Target(0.8, runs=10)}),
+            median("standard errors apart", lambda seen: np.abs(seen["agree"]), best=None, target=NOT_TOO_WIDE),
             *OVER_THE_TWIN,
         ],
         runs=(4, 40),

@@ -5,7 +5,7 @@ import numpy as np
 import arivc
 import systems
 from benchmarks.board.benchmark import Benchmark
-from benchmarks.board.figures import Figure, coverage, share
+from benchmarks.board.figures import Figure, Target, coverage, share
 from benchmarks.board.meter import fit, generator
 
 SAMPLES = 20_000
@@ -42,7 +42,19 @@ def variance(case, seed):
     (record, truth, chosen, limits, estimator), rng = case, generator(seed)
     result, beta, stderr = estimator(record(rng, SAMPLES), systems.perturbed(rng, truth, 0.05))
     seen = {"squares": dict(enumerate(SAMPLES * (beta - truth)[chosen] ** 2 / limits)), "converged": result.converged}
-    return seen if stderr is None else seen | {"coverage": dict(enumerate((beta - truth) / stderr))}
+    if stderr is None:
+        return seen
+    mode, true_mode, errors = result.model.terms[0], systems.modes(truth)[0], result.errors[0]
+    return seen | {
+        "variances": dict(enumerate(SAMPLES * stderr[chosen] ** 2 / limits)),
+        "coverage": dict(enumerate((beta - truth) / stderr)),
+        "first mode": {name: (getattr(mode, name) - getattr(true_mode, name)) / errors[name] for name in errors},
+    }
+
+
+def of_additive(low, high):
+    """These targets hold from 300 runs on, where chance moves a mean square by 8 % and a coverage by 1.3 points."""
+    return {label: Target(low, high, runs=300) for label in STUDIES if "unfactored" not in label}
 
 
 START, BLANK = [arivc.RigidBody(90.0), arivc.Mode(58.0, 0.03, -6e-4)], [arivc.RigidBody(), arivc.Mode()]
@@ -54,6 +66,8 @@ LOOP_FITS = {
     "loop ignored": lambda data: fit(arivc.Data(u=data.u, y=data.y, dt=data.dt), START, **PAPER),
 }
 RIGID_GAIN = systems.RIGID.terms[0].gain
+UNBIASED = {label: Target(RIGID_GAIN - 3, RIGID_GAIN + 3, runs=30) for label in LOOP_FITS if label != "loop ignored"}
+"""The mean of 30 gains scatters by about 1.5, and ignoring the loop takes 60 from it."""
 
 
 def tight_loop(way, seed):
@@ -88,23 +102,39 @@ BENCHMARKS = [
         variance,
         STUDIES,
         [
-            Figure("N × MSE over its limit", "squares", np.mean, apart="each"),
-            coverage("coverage", apart="range"),
+            Figure("N × MSE over its limit", "squares", np.mean, apart="each", target=of_additive(0.7, 1.3)),
+            Figure(
+                "stated variance over the limit",
+                "variances",
+                np.mean,
+                best=1.0,
+                apart="range",
+                target=of_additive(0.9, 1.1),
+            ),
+            coverage("coverage", apart="range", target=of_additive(0.9, 0.99)),
+            Figure(
+                "scatter in standard errors",
+                "first mode",
+                np.std,
+                test=None,
+                apart="range",
+                target=of_additive(0.85, 1.15),
+            ),
             share("converged"),
         ],
-        runs=(50, 300),
+        runs=(300, 300),
     ),
     Benchmark(
         "tight-loop",
         tight_loop,
         LOOP_FITS,
         [
-            Figure("mean gain", "gain", np.mean, "{:.1f}".format, best=RIGID_GAIN, test="difference"),
+            Figure("mean gain", "gain", np.mean, "{:.1f}".format, best=RIGID_GAIN, test="difference", target=UNBIASED),
             Figure("standard deviation", "gain", np.std, test=None),
             coverage("coverage"),
             share("converged"),
         ],
-        runs=(15, 300),
+        runs=(30, 300),
     ),
     Benchmark(
         "poor-starts",

@@ -25,14 +25,6 @@ def test_a_weakly_nonlinear_rig_has_its_own_modes(rng, fault, excitation):
     assert clean.findings == ()
 
 
-def test_two_tests_of_one_rig_agree_within_their_errors(rng):
-    rigs = Rigs.draw(rng, 10)
-    tests = [[fit(record).modes[0] for record, _ in rigs.records(rng, "friction", "multisine")] for _ in range(2)]
-    apart = [abs(a.hz - b.hz) / np.hypot(a.hz_error, b.hz_error) for a, b in zip(*tests, strict=True)]
-    assert sum(distance < 1.96 for distance in apart) >= 8
-    assert np.median(apart) > 0.05
-
-
 def test_a_resonance_that_drifts_is_one_mode(rng):
     u, state, y = rng.standard_normal(12_000), 0j, np.empty(12_000)
     for k, omega in enumerate(np.linspace(0.24, 0.255, len(u))):

@@ -96,18 +96,13 @@ def test_plain_method_reflects_an_unstable_start(rng):
     ],
     ids=["open", "whitened", "closed"],
 )
-def test_variance_and_error_bars_match_the_limit(rng, make, truth, options, limit):
-    results = [fit(make(rng, 20_000), truth.terms, **PAPER | options) for _ in range(300)]
+def test_the_stated_variances_match_the_limit(rng, make, truth, options, limit):
+    """The scoreboard's `paper` compares them with the scatter of 300 fits."""
+    results = [fit(make(rng, 20_000), truth.terms, **PAPER | options) for _ in range(20)]
     errors = np.array([result.beta for result in results]) - oracle.beta(oracle.from_arivc(truth.terms))
     stderr = np.array([result.stderr for result in results])
-    assert_allclose(20_000 * np.mean(errors**2, axis=0)[list(limit)], list(limit.values()), rtol=0.3)
     assert_allclose(20_000 * np.mean(stderr**2, axis=0)[list(limit)], list(limit.values()), rtol=0.1)
-    assert_allclose(np.mean(np.abs(errors) < 1.96 * stderr, axis=0), 0.945, atol=0.045)
-    for name in ("hz", "damping", "gain"):
-        scores = [
-            (getattr(r.model.terms[0], name) - getattr(truth.terms[0], name)) / r.errors[0][name] for r in results
-        ]
-        assert np.std(scores) == pytest.approx(1, abs=0.15)
+    assert np.sqrt(np.mean((errors / stderr) ** 2)) == pytest.approx(1, abs=0.25)
 
 
 def test_poor_starts_keep_the_order_of_the_terms(rng):
