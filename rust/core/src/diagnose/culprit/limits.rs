@@ -53,7 +53,7 @@ impl View<'_> {
             reached.map(|(side, end)| Limit { input: self.bench.input, side, level: centre + unit * end }).collect();
         let lost: Vec<_> = self.bench.u.iter().map(|u| u - u.clamp(ends[0], ends[1])).collect();
         Ok((!limits.is_empty()).then(|| Culprit {
-            blamed: Blamed::PoleLimits(limits),
+            blamed: Blamed::Limits(limits),
             fall,
             size: Level::of(lost[..].into()).deviation,
         }))

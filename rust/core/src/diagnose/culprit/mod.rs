@@ -45,7 +45,7 @@ const LEAD: (f64, f64) = (1.02, 15.0);
 
 #[derive(Clone, Debug)]
 pub enum Blamed {
-    PoleLimits(Vec<Limit>),
+    Limits(Vec<Limit>),
     Friction(Friction),
 }
 
@@ -107,7 +107,7 @@ impl Bench<'_> {
             let [all, slow] = [1, COARSE].map(|block| Level::of(in_blocks(&self.u, block)[..].into()).deviation);
             let view = view(slow > NEARLY_ALL * all);
             if view.is_bent()?
-                && let Some(Culprit { blamed: Blamed::PoleLimits(first), .. }) = view.limits()?
+                && let Some(Culprit { blamed: Blamed::Limits(first), .. }) = view.limits()?
             {
                 let view = view.without(&self.limited(&first))?;
                 found.extend(view.unless_outdone(view.limits()?)?);

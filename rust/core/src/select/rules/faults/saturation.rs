@@ -13,7 +13,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         return Ok(Vec::new());
     }
     let (repairs, mut proposals) = (holder.repairs(), Vec::new());
-    if let Some(Blamed::PoleLimits(limits)) = holder.culprit()?.map(|culprit| &culprit.blamed) {
+    if let Some(Blamed::Limits(limits)) = holder.culprit()?.map(|culprit| &culprit.blamed) {
         let levels: Vec<_> = limits.iter().map(|limit| format!("{:.3e}", limit.level)).collect();
         let mut more = repairs.clone();
         more.limits.extend(limits);
