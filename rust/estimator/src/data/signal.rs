@@ -56,6 +56,7 @@ impl<'a> Signal<'a> {
         Self { scale: 0.0, ..self.clone() }
     }
 
+    #[inline]
     pub fn at(&self, sample: usize) -> f64 {
         (self.channel().at(sample) - self.centre) * self.scale
     }
