@@ -59,7 +59,7 @@ def test_records_and_channels(old):
 def test_results_and_their_parts_from_before_the_subpackages():
     old = pickle.loads(PATH.with_name("pickled_version_4.pickle").read_bytes())
     result, roving, values = old["repaired"], old["roving"], old["values"]
-    assert [result.summary(), roving.summary()] == values["summaries"]
+    assert [each.summary().replace(", trusted", "") for each in (result, roving)] == values["summaries"]
     assert result.cov.tolist() == values["cov"]
     assert (old["findings"], old["decisions"], old["trials"]) == (result.findings, result.decisions, result.trials)
     assert {finding.kind for finding in old["findings"]} == {"outliers", "saturation"}

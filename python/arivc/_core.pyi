@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ._model.controller import CoreController
 from ._model.term import TermValues
 from ._options import Settings
-from ._results.contents.report import Carried, Comparison, Report
+from ._results.contents.report import Carried, Comparison, Report, Rig
 from ._track.tracker import Tracking
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "controller_action",
     "fit",
     "free_decay",
+    "predict",
     "scan_table",
     "simulate",
     "simulate_loop",
@@ -65,6 +66,7 @@ def scan_table(
     raw: bytes, delimiter: int, least: int, most: int, wanted: list[tuple[int, int]]
 ) -> tuple[int, list[tuple[_Array, _Texts]], NDArray[np.uintp], _Texts]: ...  # lines, columns, blank, irregular
 def validate(dataset: _Dataset, model: _Model, carried: Carried, options: Settings) -> Comparison: ...
+def predict(model: _Model, rig: Rig, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate(model: _Model, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate_loop(
     model: _Model, controller: CoreController, dt: float, signals: Sequence[_Array | None]

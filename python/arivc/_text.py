@@ -49,12 +49,14 @@ def gain_unit(y: str, u: str, seconds: int = 0) -> str:
     return f"{ratio or '1'}/{time}" if seconds < 0 else f"{ratio} {time}".strip()
 
 
-def headline(fits: Sequence[float], poles: int, iterations: int, converged: bool) -> str:
+def headline(fits: Sequence[float], poles: int, iterations: int, converged: bool, trusted: bool) -> str:
     """One line on how a fit ended. `fits` has each output's, in per cent."""
     each = f" ({', '.join(f'{fit:.1f}' for fit in fits)})" if 1 < len(fits) <= _MOST_FITS else ""
     count = f"{iterations} iteration{'s' * (iterations != 1)}"
     ending = f"converged in {count}" if converged else f"NOT converged after {count}"
-    return f"fit {sum(fits) / len(fits):.2f} %{each}, {poles} poles, {ending}"
+    return (
+        f"fit {sum(fits) / len(fits):.2f} %{each}, {poles} poles, {ending}, {'trusted' if trusted else 'NOT trusted'}"
+    )
 
 
 def aligned(cells: Sequence[Sequence[str]]) -> list[str]:

@@ -167,7 +167,7 @@ def test_repair_picks_the_kinds(rng):
     y[100] = 50
     data, terms = Data(u=u, y=y, dt=DT), BEAM.terms
     assert kinds(fit(data, terms)) == {"outliers", "tone"}
-    assert kinds(fit_many([data], terms, repair="outliers")[0]) == {"outliers"}
+    assert kinds(fit_many([data], terms, repair="outliers")[0]) == {"outliers", "poor_fit"}
     for options in ({"repair": False}, {"repair": []}, {"method": "plain"}):
         result = fit(data, terms, **options)
         assert not kinds(result) & REPAIRS

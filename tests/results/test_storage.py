@@ -103,7 +103,7 @@ def test_a_damaged_covariance(results, tmp_path, key, change, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda text: text.replace('"version": 4', '"version": 5'), "format version 5.*upgrade"),
+        (lambda text: text.replace('"version": 5', '"version": 6'), "format version 6.*upgrade"),
         (lambda text: text[:-200], "not a whole result"),
         (lambda text: text.replace('"Mode"', '"os.system"'), "malformed"),
         (lambda text: text.replace('"u": [', '"u": ["more", '), "do not agree"),

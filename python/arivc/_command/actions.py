@@ -103,7 +103,8 @@ def _brief(source: str, result: arivc.Result) -> tuple[str, ...]:
         if "tau" in own
     ]
     delays = " to ".join(f"{delay:.3g}" for delay in sorted({model.delay, model.delays.max()}))
-    status = result.status + "".join(f", {kind}" for kind in dict.fromkeys(each.kind for each in result.findings))
+    status = result.status + ", NOT trusted" * (not result.trusted)
+    status += "".join(f", {kind}" for kind in dict.fromkeys(each.kind for each in result.findings))
     return source, f"{result.fit_percent:.2f}", str(len(model.poles)), delays, ", ".join(parts), status
 
 

@@ -166,12 +166,16 @@ class Model(Immutable):
                 it is the model's own, or "foh" in place of "bandlimited" on uneven stamps.
             t: The stamps, in place of `dt`.
         """
+        return squeezed(np.column_stack(_core.simulate(self._for_core(), *self._drive(u, dt, t, hold))))
+
+    def _drive(
+        self, u: ArrayLike, dt: float | None, t: ArrayLike | None, hold: str | None = None
+    ) -> tuple[Array, float, Array | None, str]:
+        """An input, its clock and its hold, as the core takes them."""
         inputs = signal("u", u, wide=np.shape(real("u", u))[1:] == (self.inputs,))
         step, stamps = clock(dt, t, len(inputs))
         between = self._hold_at(step) if hold is None else choice("hold", hold, HOLDS, DataError)
-        return squeezed(
-            np.column_stack(_core.simulate(self._for_core(), inputs, step or 0.0, None if step else stamps, between))
-        )
+        return inputs, step or 0.0, None if step else stamps, between
 
     def simulate_closed_loop(
         self,

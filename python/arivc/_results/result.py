@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core, _options
-from .._arrays import Array, frozen, whole
+from .._arrays import Array, frozen, squeezed, whole
 from .._data.decay import as_impulse_response
 from .._data.labels import mix_up, unit_clash
 from .._data.record import Data
@@ -31,7 +31,7 @@ from .modal import shapes
 from .modal.points import DrivingPoint
 from .storage import saved
 from .text import summary
-from .text.finding import Finding
+from .text.finding import Finding, is_trusted
 from .text.findings import findings
 from .validation import Validation
 
@@ -253,6 +253,12 @@ class Result(Immutable):
         return np.array(self._report["fit"])
 
     @property
+    def fit_as_logged(self) -> float:
+        """`fit_percent` with the outputs' faults left in, and with friction that follows the model's own motion."""
+        as_logged = None if self.failed else self._report["fit_as_logged"]
+        return sum(as_logged) / len(as_logged) if as_logged else self.fit_percent
+
+    @property
     def offset(self) -> Any:
         """The constant in the output. None for a frequency response, and for an unstable model."""
         return tracks.offset(self._report, self._origin)
@@ -302,7 +308,12 @@ class Result(Immutable):
     @cached_property
     def findings(self) -> tuple[Finding, ...]:
         """What to distrust, the gravest first. Each has a `kind` to sort by."""
-        return (Finding("failed", self.status),) if self.failed else tuple(findings(self._fitted))
+        return (Finding("failed", self.status, severity="warning"),) if self.failed else findings(self._fitted)
+
+    @property
+    def trusted(self) -> bool:
+        """False where the model may mislead, which is where one of the `findings` is a warning."""
+        return is_trusted(self.findings)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -311,15 +322,32 @@ class Result(Immutable):
 
     def summary(self) -> str:
         """Each physical value ± its standard error, the fit, what was decided, and the notes."""
-        return f"The fit {self.status}" if self.failed else summary.text(self._fitted, self.notes)
+        return f"The fit {self.status}" if self.failed else summary.text(self._fitted, self.findings)
+
+    def predict(self, u: ArrayLike, dt: float | None = None, *, t: ArrayLike | None = None) -> Array:
+        """What the rig would log under the commands `u`: (samples,) for one output, else (samples, outputs).
+
+        Unlike `model.simulate` it has the offsets, the actuator's limits and the friction that the fit found. It starts
+        in the steady state of the first command, or with integrators from rest. Noise, tones, drift and the sensor's
+        faults are left out. After several records, the offsets are the first one's.
+
+        Args:
+            u: (samples,) or (samples, inputs).
+            dt: The sample time in seconds.
+            t: The stamps, in place of `dt`.
+        """
+        if self._origin.settings.free_decay:
+            raise ModelError("a ring-down has no measured input, so its gains predict nothing; fit a forced test")
+        rig = tracks.rig(self._report, self._origin, self.model)
+        return squeezed(np.column_stack(_core.predict(self.model._for_core(), rig, *self.model._drive(u, dt, t))))
 
     def validate(
         self, data: Data | FrequencyData, *, initial: str | None = None, offset: str | bool | None = None
     ) -> Validation:
         """Compares the model with a record, from that record's own initial state and offset.
 
-        The record's own faults are repaired as the fit's `repair` allows. The actuator's limits and the friction are
-        those that the fit found.
+        The record's own faults are repaired as the fit's `repair` allows; in one of `records`, only the kinds that the
+        fit found there. The actuator's limits and the friction are those that the fit found.
 
         Args:
             data: One record, with the channels of the fit. After `match="names"` it may hold any of them, in any
@@ -341,7 +369,7 @@ class Result(Immutable):
         usual_offset = (had_offset or asked.offset) if isinstance(data, Data) else None
         settings = Settings(
             band=asked.band,
-            repair=tuple(asked.repair),
+            repair=self._repairs_for(data),
             initial=None if initial is None else _options.initial_state(initial),
             offset=usual_offset if offset is None else _options.offset_flag(offset),
         )
@@ -376,6 +404,15 @@ class Result(Immutable):
             record, carried = (0 * record[0], *record[1:]), carried._replace(limits=[], friction=[])
         return Validation(data, _core.validate(record, model._for_core(), carried, settings))
 
+    def _repairs_for(self, data: Data | FrequencyData) -> tuple[str, ...]:
+        """The kinds of fault to look for. The fit has decided which its own records have."""
+        allowed = tuple(self._origin.settings.repair)
+        own = next((index for index, record in enumerate(self._data) if record is data), None)
+        found = {
+            fault.kind for fault in (report.Fault(*each) for each in self._report["faults"]) if fault.record == own
+        }
+        return allowed if own is None else tuple(kind for kind in allowed if kind in found)
+
     def _with_action(self, data: Data) -> Data:
         """The record with the input that the fit's controller gives, if it has none."""
         controller, fitted_at = self._origin.settings.controller, self._origin.records[0].dt
@@ -408,7 +445,7 @@ class Result(Immutable):
         saved.save(self._fitted._replace(trials=self.trials), path)
 
     def _repr_html_(self) -> str:
-        return f"<p>{summary.escaped(self.summary())}</p>" if self.failed else summary.html(self._fitted, self.notes)
+        return f"<p>{summary.escaped(self.summary())}</p>" if self.failed else summary.html(self._fitted, self.findings)
 
     def __repr__(self) -> str:
         if self.failed:

@@ -10,6 +10,7 @@ from .._model.polynomial import Term
 from .contents import report
 from .errors import series
 from .result import Result
+from .text.finding import warning_kinds
 
 
 def table(results: Iterable[Result]) -> list[dict[str, Any]]:
@@ -17,7 +18,7 @@ def table(results: Iterable[Result]) -> list[dict[str, Any]]:
 
     All rows have the same keys, with None where a value does not apply. Modes count by rising frequency, and terms
     in the model's order; each value has its standard error under the same name with `_error`. `findings` has the
-    kinds of the `notes`, separated by spaces.
+    kinds of the `notes`, separated by spaces, and `warnings` those that make `trusted` false.
     """
     rows = [_row(result) for result in results]
     last = ("findings", "notes")
@@ -26,7 +27,8 @@ def table(results: Iterable[Result]) -> list[dict[str, Any]]:
 
 
 def _row(result: Result) -> dict[str, Any]:
-    row: dict[str, Any] = {"converged": result.converged, "status": result.status}
+    row: dict[str, Any] = {"converged": result.converged, "status": result.status, "trusted": result.trusted}
+    row["warnings"] = " ".join(warning_kinds(result.findings))
     kinds = " ".join(dict.fromkeys(finding.kind for finding in result.findings))
     if result.failed:
         return row | {"findings": kinds}

@@ -27,7 +27,9 @@ def overview(result: Result, data: Data | FrequencyData | None = None) -> Any:
     figure = (_of_modes if many and result.modes else _of_channels)(result, data)
     notes = f"; see the summary's {len(result.notes)} note{'s' * (len(result.notes) > 1)}" if result.notes else ""
     part = "; the first channels are shown" if many and not result.modes else ""
-    title = headline(result.fit_by_output.tolist(), len(model.poles), result.iterations, result.converged)
+    title = headline(
+        result.fit_by_output.tolist(), len(model.poles), result.iterations, result.converged, result.trusted
+    )
     literal(figure.suptitle, title + notes + part, wrap=True)
     return figure
 

@@ -2,8 +2,8 @@
 
 use arivc_core::{
     Arma, Carried, Channel, Clock, Complex, Constraint, Controller, Dataset, Delay, Delays, Fault, Form, Friction,
-    Hold, Limit, Matrix, Model, Noise, Options, Record, Response, Sensed, Shapes, StateSpace, Term, Transfer, Value,
-    Wiring,
+    Hold, Limit, Matrix, Model, Noise, Options, Record, Response, Rig, Sensed, Shapes, StateSpace, Term, Transfer,
+    Value, Wiring,
 };
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -210,23 +210,44 @@ pub struct CarriedArg {
     friction: Vec<FrictionValues>,
 }
 
+fn limit((input, side, level, ..): LimitValues) -> Limit {
+    Limit { input, side, level }
+}
+
+fn friction((input, output, by_position, sense, level, _, rest, anchor, stiffness, delay): FrictionValues) -> Friction {
+    let sensed = if by_position { Sensed::Position } else { Sensed::Speed };
+    Friction { input, output, sensed, sense, level, rest, anchor, stiffness, delay }
+}
+
 impl From<CarriedArg> for Carried {
-    fn from(CarriedArg { noise, relative, in_motion, periodic, conjugated, limits, friction }: CarriedArg) -> Self {
-        let limits = limits.into_iter().map(|(input, side, level, ..)| Limit { input, side, level }).collect();
-        let rubbing =
-            |(input, output, by_position, sense, level, _, rest, anchor, stiffness, delay): FrictionValues| {
-                let sensed = if by_position { Sensed::Position } else { Sensed::Speed };
-                Friction { input, output, sensed, sense, level, rest, anchor, stiffness, delay }
-            };
-        let noise = noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect();
+    fn from(carried: CarriedArg) -> Self {
         Self {
-            noise,
-            relative,
-            in_motion,
-            periodic,
-            conjugated,
-            limits,
-            friction: friction.into_iter().map(rubbing).collect(),
+            noise: carried.noise.into_iter().map(|(ar, ma)| Arma { ar, ma }).collect(),
+            relative: carried.relative,
+            in_motion: carried.in_motion,
+            periodic: carried.periodic,
+            conjugated: carried.conjugated,
+            limits: carried.limits.into_iter().map(limit).collect(),
+            friction: carried.friction.into_iter().map(friction).collect(),
+        }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct RigArg {
+    limits: Vec<LimitValues>,
+    friction: Vec<FrictionValues>,
+    offsets: Vec<f64>,
+    input_offsets: Vec<f64>,
+}
+
+impl From<RigArg> for Rig {
+    fn from(rig: RigArg) -> Self {
+        Self {
+            limits: rig.limits.into_iter().map(limit).collect(),
+            friction: rig.friction.into_iter().map(friction).collect(),
+            offsets: rig.offsets,
+            input_offsets: rig.input_offsets,
         }
     }
 }

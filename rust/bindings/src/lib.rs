@@ -7,7 +7,8 @@ mod text;
 mod tracker;
 
 use arguments::{
-    Array, CarriedArg, ControllerArg, DatasetArg, ModelArg, OptionsArg, TermArg, WiringsArg, channels, clock, hold,
+    Array, CarriedArg, ControllerArg, DatasetArg, ModelArg, OptionsArg, RigArg, TermArg, WiringsArg, channels, clock,
+    hold,
 };
 use arivc_core::{Excitation, Model, Wiring};
 use call::{Call, exception};
@@ -72,6 +73,24 @@ fn simulate<'py>(
     Ok(results::columns(
         py,
         Call::new(1, None).run(py, |workers| arivc_core::simulate(&model, &u, clock, hold, workers))?,
+    ))
+}
+
+#[pyfunction]
+fn predict<'py>(
+    py: Python<'py>,
+    model: ModelArg,
+    rig: RigArg,
+    u: Array<'py>,
+    dt: f64,
+    t: Option<PyReadonlyArray1<'py, f64>>,
+    between: &str,
+) -> PyResult<results::Columns<'py>> {
+    let (model, u, clock, hold) = (model.try_into()?, channels(Some(&u))?, clock(dt, t.as_ref())?, hold(between));
+    let rig = rig.into();
+    Ok(results::columns(
+        py,
+        Call::new(1, None).run(py, |workers| arivc_core::predict(&model, &rig, &u, clock, hold, workers))?,
     ))
 }
 
@@ -165,6 +184,7 @@ fn _core(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(fit, module)?)?;
     module.add_function(wrap_pyfunction!(scan_table, module)?)?;
     module.add_function(wrap_pyfunction!(validate, module)?)?;
+    module.add_function(wrap_pyfunction!(predict, module)?)?;
     module.add_function(wrap_pyfunction!(simulate, module)?)?;
     module.add_function(wrap_pyfunction!(simulate_loop, module)?)
 }

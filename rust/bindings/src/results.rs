@@ -2,7 +2,7 @@
 
 use crate::arguments::{FrictionValues, LimitValues};
 use arivc_core::{
-    Blocks, Cause, Diagnosis, Fit, Form, Found, Friction, Hold, Limit, Model, Sensed, Status, Validation, Value,
+    Blocks, Cause, Diagnosis, Doubt, Fit, Form, Found, Friction, Hold, Limit, Model, Sensed, Status, Validation, Value,
 };
 use numpy::PyArray1;
 use pyo3::intern;
@@ -49,6 +49,14 @@ fn cause(cause: Cause) -> &'static str {
         Cause::Nonlinear => "nonlinear",
         Cause::TimeVarying => "time_varying",
         Cause::Unknown => "misfit",
+    }
+}
+
+fn doubt(doubt: Doubt) -> (&'static str, Option<usize>, f64) {
+    match doubt {
+        Doubt::PoorFit { percent } => ("poor_fit", None, percent),
+        Doubt::Unsettled { hz } => ("unsettled", None, hz),
+        Doubt::Inconsistent { output, factor } => ("inconsistent", Some(output), factor.min(LARGEST)),
     }
 }
 
@@ -109,6 +117,8 @@ pub fn fit(py: Python<'_>, fit: Fit) -> PyResult<Bound<'_, PyDict>> {
         changes: fit.changes,
         cov: covariance(py, fit.covariance),
         fit: fit.fit_percent,
+        fit_as_logged: fit.fit_as_logged,
+        doubts: fit.doubts.into_iter().map(doubt).collect::<Vec<_>>(),
         support: fit.support.iter().map(|s| (s.is_significant(), s.on_bound, s.undetermined)).collect::<Vec<_>>(),
         estimated: (fit.estimated.state, fit.estimated.offset),
         beginnings: fit.beginnings.map(|all| all.into_iter().map(|b| (b.offset, b.drift, b.state)).collect::<Vec<_>>()),

@@ -7,8 +7,10 @@
 
 mod check;
 mod diagnose;
+mod evidence;
 mod fit;
 mod options;
+mod predict;
 mod records;
 mod repair;
 mod report;
@@ -33,10 +35,11 @@ pub use check::{MOST_POLES, MOST_POLES_IN_A_TERM};
 pub use diagnose::{Cause, Diagnosis, Misfit, SUSPICIOUS, Support};
 pub use fit::{Carried, fit, fit_each, validate};
 pub use options::{Delay, Noise, Options};
+pub use predict::{Rig, predict};
 pub use records::decay::free_decay;
 pub use records::input::are_events;
 pub use records::{EARLIEST_DELAY, Periods, Reading};
 pub use repair::{Fault, Friction, Limit, Sensed};
-pub use report::{Actuation, Beginning, Blocks, Fit, Found, Validation};
+pub use report::{Actuation, Beginning, Blocks, Doubt, Fit, Found, Validation};
 pub use search::structure::Trial;
 pub use select::Decision;

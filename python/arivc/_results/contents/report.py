@@ -96,6 +96,8 @@ class Report(TypedDict):
     faults: list[tuple[Any, ...]]  # see `Fault`
     limits: list[tuple[Any, ...]]  # see `Limit`
     friction: list[tuple[Any, ...]]  # see `Friction`
+    fit_as_logged: list[float] | None  # for each output, where a repair bears on one
+    doubts: list[tuple[str, int | None, float]]  # the kind, the output, and its size or place
 
 
 _ADDED: dict[str, Any] = {
@@ -109,7 +111,7 @@ _ADDED: dict[str, Any] = {
     "mirrors_a_controller": False,
 }
 """The entries that version 1 lacks, with the values that say what its fits did."""
-NO_REPAIRS: dict[str, Any] = {"faults": [], "limits": [], "friction": []}
+OPTIONAL: dict[str, Any] = {"faults": [], "limits": [], "friction": [], "fit_as_logged": None, "doubts": []}
 """The entries that any version may lack."""
 
 
@@ -135,7 +137,7 @@ def friction(report: Report) -> list[Friction]:
 
 def completed(report: Any) -> dict[str, Any]:
     """The entries of a report of any version, with what earlier ones lack."""
-    return {**_ADDED, **NO_REPAIRS, **report}
+    return {**_ADDED, **OPTIONAL, **report}
 
 
 def with_path_delays(report: dict[str, Any]) -> dict[str, Any]:
@@ -169,6 +171,15 @@ class Carried(NamedTuple):
     conjugated: bool
     limits: list[Limit]
     friction: list[Friction]
+
+
+class Rig(NamedTuple):
+    """What a prediction takes over from the fit, beside the model."""
+
+    limits: list[Limit]
+    friction: list[Friction]
+    offsets: list[float]  # for each output
+    input_offsets: list[float]  # for each input; empty without integrators
 
 
 class Comparison(TypedDict):

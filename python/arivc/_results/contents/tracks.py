@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ..._data.clock import SAME_STEP
 from ..._model.model import Model
 from .origin import Origin
-from .report import Report
+from .report import Report, Rig, friction, limits
 
 
 class NoiseModel(NamedTuple):
@@ -61,6 +61,17 @@ def input_offset(report: Report, origin: Origin, model: Model) -> Any:
         offsets[index, list(wiring.inputs)] = inverse(wiring) @ own[list(wiring.outputs)]
     offsets = np.squeeze(-math.factorial(max(counts)) * offsets) + 0.0
     return offsets if offsets.ndim else float(offsets)
+
+
+def rig(report: Report, origin: Origin, model: Model) -> Rig:
+    """What the model needs to predict a log. Each offset is that of the first record which has its channel."""
+
+    def firsts(values: Any, channels: int) -> list[float]:
+        columns = np.reshape([] if values is None else values, (-1, channels)).T
+        return [next((value for value in column.tolist() if not math.isnan(value)), 0.0) for column in columns]
+
+    held = firsts(input_offset(report, origin, model), model.inputs) if np.any(model.poles == 0) else []
+    return Rig(limits(report), friction(report), firsts(offset(report, origin), model.outputs), held)
 
 
 def initial_state(report: Report, origin: Origin) -> Any:

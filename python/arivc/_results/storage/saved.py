@@ -18,15 +18,16 @@ from ..._model.term import AnyTerm
 from ..._options import Settings
 from ..contents.fitted import Fitted, Trial, modes_of
 from ..contents.origin import Origin, RecordFacts
-from ..contents.report import NO_REPAIRS, STATUS, Report, completed, covariance, decided_hold, with_path_delays
+from ..contents.report import OPTIONAL, STATUS, Report, completed, covariance, decided_hold, with_path_delays
 from ..contents.wiring import Wiring
 from ..errors import beta
 from ..errors.covariance import Covariance
 from ..text import summary
+from ..text.finding import is_trusted
 from ..text.findings import findings
 from . import packing
 
-FORMAT, VERSION = "arivc result", 4
+FORMAT, VERSION = "arivc result", 5
 MOST_BYTES, MOST_NUMBERS, MOST_LISTS = 1 << 30, 40_000_000, 12_000_000
 """They bound the memory that a damaged file can claim, and leave room for the largest fits. In version 2 the covariance
 of 6,000 parameters is 18 million numbers, and 500,000 tracks have up to 31 million, and 11 million lists and texts."""
@@ -67,6 +68,8 @@ _PLAIN = (
     "limits",
     "friction",
     "contradicted",
+    "fit_as_logged",
+    "doubts",
 )
 """The entries of a report that are stored as they are."""
 
@@ -96,10 +99,12 @@ def _model(model: Model, most_plain: float = math.inf) -> dict[str, Any]:
 
 def _encoded(fitted: Fitted) -> bytes:
     report: Any = fitted.report
-    origin = fitted.origin
+    origin, found = fitted.origin, findings(fitted)
     content = {
         "format": FORMAT,
         "version": VERSION,
+        "trusted": is_trusted(found),
+        "findings": [{"kind": finding.kind, "severity": finding.severity} for finding in found],
         "names": origin.names,
         "units": origin.units,
         "aliases": origin.aliases,
@@ -170,7 +175,8 @@ _SHAPE = {
         "delay_bounds": [_RANGE], "excited": _RANGE, "decisions": [(str, str, _maybe(float), bool)],
         "misfit": _maybe(({"misfit", "nonlinear", "time_varying"}, float)), "physical": _maybe([bool]),
         "measured": bool, "periods": [_maybe((_count, _count, _count))], "conjugated": bool, "input_noise": float,
-        "mirrors_a_controller": bool, "contradicted": bool,
+        "mirrors_a_controller": bool, "contradicted": bool, "fit_as_logged": _maybe([float]),
+        "doubts": [(str, _maybe(_count), float)],
         "faults": [(set(FAULTS), _count, _count, bool, bool, [_maybe(float)], [_count])],
         "limits": [(_count, float, float, float, float)],
         "friction": [(_count, _count, bool, float, _positive, float, float, float, float, float)],
@@ -245,7 +251,7 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
         return content
     if content["version"] < 3 and _conforms(content.get("records"), [dict]):
         content = content | {"aliases": [], "records": [facts | {"wiring": None} for facts in content["records"]]}
-    report = completed(report) if content["version"] < 2 else NO_REPAIRS | report
+    report = completed(report) if content["version"] < 2 else OPTIONAL | report
     content = content | {"report": report, "options": {"repair": []} | content["options"]}
     return _from_version_3(content) if content["version"] < 4 else content
 
@@ -325,6 +331,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
         stored["physical"] is None or len(stored["physical"]) == len(model.terms),
         len(stored["delay_bounds"]) in (1, math.prod(channels)),
         len(options["constraints"]) in (0, math.prod(channels)) and all(options["delays"]),
+        stored["fit_as_logged"] is None or len(stored["fit_as_logged"]) == channels[0],
         len(stored["periods"]) in (0, len(records)),
         all(values[0] < channels[1] for values in stored["limits"] + stored["friction"]),
         stored["beginnings"] is None or len(stored["beginnings"]) == tracks,
@@ -341,7 +348,7 @@ def _fitted(content: dict[str, Any]) -> Fitted:
     # Values that no fit gives must fail here, and not when the result is first shown.
     with np.errstate(over="raise", invalid="raise", divide="raise"):
         fitted = Fitted(complete, origin, model, modes_of(complete, origin, model), tuple(map(Trial, trials, scores)))
-        summary.text(fitted, [finding.text for finding in findings(fitted)])
+        summary.text(fitted, findings(fitted))
     return fitted
 
 

@@ -21,7 +21,9 @@ def choices(fitted: Fitted) -> list[tuple[str, str]]:
     found = []
     if fitted.origin.terms is None:
         ceiling = f", at most {asked.order} poles" if asked.order else ""
-        found.append(("terms", f"chosen by the Bayesian information criterion{ceiling}"))
+        plain = any(rule == "plain fit" and kept for rule, _, _, kept in report["decisions"]) and report["too_small"]
+        criterion = "their simulation" if plain else "the Bayesian information criterion"
+        found.append(("terms", f"chosen by {criterion}{ceiling}"))
     if asked.delay is None and not asked.plain and not asked.delays:
         found.append(("delay", f"{_delays(fitted)} (decided)"))
     if asked.constraints:

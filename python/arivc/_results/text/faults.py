@@ -35,7 +35,8 @@ def of_signals(entries: Sequence[Sequence[Any]], origin: Origin) -> Iterator[Fin
         else:
             told = [_REPAIRED[first.kind](first, signal, unit)]
         for text, value in told:
-            yield Finding(first.kind, text, first.repaired, value, first.record, name)
+            biased = not first.repaired and not first.of_input and first.kind == "clipping"
+            yield Finding(first.kind, text, first.repaired, value, first.record, name, "warning" if biased else "note")
 
 
 def _count(count: int, noun: str) -> str:

@@ -1,7 +1,8 @@
 """The value that each finding is."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Finding:
         value: Its size or its place, where it has one: a share of the output, a frequency, the index of a term.
         record: For a fault of one record, that record's index.
         channel: For a fault of one signal, its name.
+        severity: "warning" if the model may mislead, which makes `Result.trusted` false; else "note".
     """
 
     kind: str
@@ -23,3 +25,14 @@ class Finding:
     value: Any = None
     record: int | None = None
     channel: str | None = None
+    severity: Literal["note", "warning"] = "note"
+
+
+def warning_kinds(findings: Iterable[Finding]) -> list[str]:
+    """The kinds of the warnings, each once."""
+    return list(dict.fromkeys(finding.kind for finding in findings if finding.severity == "warning"))
+
+
+def is_trusted(findings: Iterable[Finding]) -> bool:
+    """Whether none is a warning."""
+    return not warning_kinds(findings)

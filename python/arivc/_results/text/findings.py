@@ -5,15 +5,15 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from ..._arrays import TINY, Array
 from ..._core import EARLIEST_DELAY, SUSPICIOUS, UNSTABLE
-from ..._model.model import Model
 from ..._model.modes import Resonance
 from ..._model.physical import Lag, Mode
 from ..._text import percent
 from ..contents.fitted import DECISIVE, Fitted
 from ..contents.report import STATUS, converged, fit_percent, is_physical
+from ..contents.shares import term_products
 from ..modal.roles import double_modes, doubles_in_one_term, residual_terms, split_peaks
+from .doubts import of_doubts
 from .faults import of_actuators, of_signals
 from .finding import Finding
 
@@ -29,26 +29,28 @@ _BAND_MARGIN = 0.02
 """A mode this share outside the excited band still has a flank within it."""
 _CANCELLING = 0.2
 """Two terms nearly cancel when their sum is below this share of the smaller."""
-_BEYOND_POLES, _COMPARED_LINES = 10, 200
-"""Terms are compared up to this factor beyond the poles, where only asymptotes are left, on so many lines."""
-_BESIDE_POLE = 1e-6
-"""Each peak is compared too, this share beside its pole, where an undamped one is finite."""
 _LISTED_NAMES = 3
 """A text lists this many names of a channel; the finding's value has all."""
 _MEASURED_INPUT = (EARLIEST_DELAY, -0.2)
 """The delays, in samples, that pass for the −0.5 of a hold that was not there. The search ends at the first."""
 
 
-def findings(fitted: Fitted) -> Iterator[Finding]:
+def findings(fitted: Fitted) -> tuple[Finding, ...]:
     """All the findings, the gravest first."""
+    return tuple(_each(fitted))
+
+
+def _each(fitted: Fitted) -> Iterator[Finding]:
     if not converged(fitted.report):
-        yield Finding("not_converged", f"The fit {STATUS[fitted.report['status']]}.")
+        yield Finding("not_converged", f"The fit {STATUS[fitted.report['status']]}.", severity="warning")
     if not fitted.model.terms:
         yield Finding(
             "no_dynamics",
             "No dynamics were found: nothing in the output follows the input. Check the channels, or excite harder.",
+            severity="warning",
         )
     yield from _of_constraints(fitted)
+    yield from of_doubts(fitted.report, fitted.origin)
     yield from _of_names(fitted)
     yield from _of_experiment(fitted)
     yield from of_signals(fitted.report["faults"], fitted.origin)
@@ -76,6 +78,7 @@ def _of_constraints(fitted: Fitted) -> Iterator[Finding]:
             "allows. The model obeys it, so its values are biased and their errors too small. Check the value and its "
             "unit, or add a term for what lies beyond the band.",
             value=tuple(stated),
+            severity="warning",
         )
 
 
@@ -99,12 +102,15 @@ def _of_experiment(fitted: Fitted) -> Iterator[Finding]:
             "feedback",
             "The output follows the input at once and against its sign. If both were logged in a loop that nothing "
             "excited, this is the controller's inverse and not the plant; excite r or d.",
+            severity="warning",
         )
     elif report["tests"][2] > SUSPICIOUS:
         yield Finding(
             "feedback",
             "There are signs of feedback: the residual predicts later inputs. If the loop was closed, this open-loop "
             "fit may be biased; give r or d. Noise on a measured input shows in the same way.",
+            # A noise model makes up for much of a loop's bias, and the output error for none.
+            severity="warning" if report["too_small"] else "note",
         )
     if _is_closed(fitted) and not report["instrumented"]:
         yield Finding(
@@ -158,7 +164,9 @@ def _of_misfit(fitted: Fitted) -> Iterator[Finding]:
     # A stable fit of an unstable plant presses its poles against their limits, or misses altogether.
     pressed = any(on_bound for _, on_bound, _ in report["support"]) or not converged(report)
     if closed and fitted.origin.settings.stable and incomplete and (pressed or poor):
-        yield Finding("maybe_unstable", "If the plant is unstable without its controller, pass stable=False.")
+        yield Finding(
+            "maybe_unstable", "If the plant is unstable without its controller, pass stable=False.", severity="warning"
+        )
     if poor and not incomplete and np.any(fitted.model.poles == 0):
         yield Finding(
             "swamped",
@@ -196,6 +204,7 @@ def _of_terms(fitted: Fitted, residual: Collection[int], doubled: Collection[int
                 "undetermined",
                 f"{name} cannot be told apart from the other terms or the initial state; drop it, or fix a value.",
                 value=index,
+                severity="warning",
             )
         elif not significant and index not in doubled:
             yield Finding(
@@ -246,16 +255,8 @@ def _of_terms(fitted: Fitted, residual: Collection[int], doubled: Collection[int
 
 
 def _of_pairs(fitted: Fitted, exempt: Collection[int]) -> Iterator[Finding]:
-    model, (low, high) = fitted.model, fitted.report["excited"]
-    rates = np.abs(model.poles[model.poles != 0]) / math.tau
-    if len(model.terms) < 2 or not rates.size:
+    if (products := term_products(fitted)) is None:
         return
-    low, high = max(low, rates.min() / _BEYOND_POLES), min(high, rates.max() * _BEYOND_POLES)
-    if not 0 < low < high:
-        return
-    peaks = rates[(low < rates) & (rates < high)] * (1 + _BESIDE_POLE)
-    hz = np.concatenate([np.geomspace(low, high, _COMPARED_LINES), peaks])
-    products = _products(model, hz)
     squares = np.diag(products)
     cancelling = squares[:, None] + squares + 2 * products < _CANCELLING**2 * np.minimum.outer(squares, squares)
     for a, b in np.argwhere(np.triu(cancelling, 1)).tolist():
@@ -265,21 +266,6 @@ def _of_pairs(fitted: Fitted, exempt: Collection[int]) -> Iterator[Finding]:
                 f"Terms {a + 1} and {b + 1} nearly cancel; trust their sum, not each by itself.",
                 value=(a, b),
             )
-
-
-def _products(model: Model, hz: Array) -> Array:
-    """The inner products of the terms' responses over the lines and the paths. Each path is scaled to its largest.
-
-    A response is a sum of fractions times gains, so the sums over the lines and over the paths can be taken apart.
-    """
-    fractions = model._fractions(2j * np.pi * hz.astype(complex))
-    peaks = np.maximum(np.abs(fractions).max(axis=1, keepdims=True), TINY)
-    fractions, gains = fractions / peaks, model._numerators() * peaks
-    gains /= np.maximum(np.abs(gains).max(axis=0), TINY)
-    by_row = (fractions @ fractions.conj().T).real * (gains @ gains.T)
-    firsts = np.cumsum([0, *(num.shape[2] for num, _ in model._parts[:-1])])
-    by_term: Array = np.add.reduceat(np.add.reduceat(by_row, firsts), firsts, axis=1)
-    return by_term
 
 
 def _of_double_mode(first: Resonance, second: Resonance) -> Finding:

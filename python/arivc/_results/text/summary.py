@@ -15,11 +15,13 @@ from ..._model.polynomial import Term
 from ..._text import aligned, gain_unit, headline, plus_minus
 from ..contents.fitted import RUNNERS_UP, Fitted
 from ..contents.origin import Origin
-from ..contents.report import converged, covariance, delay_errors, friction, is_physical
+from ..contents.report import converged, covariance, delay_errors, fit_percent, friction, is_physical
+from ..contents.shares import carrying_terms
 from ..errors import uncertainty
 from ..errors.series import antiresonances, is_repeated_lag, series
 from ..modal.roles import is_modal_test, residual_terms
 from .choices import choices
+from .finding import Finding, is_trusted, warning_kinds
 
 _MOST_GAINS = 12
 """A term with more gains than this shows only its largest, so that the summary stays a page."""
@@ -27,6 +29,8 @@ _MOST_NAMES = 6
 """More channels than this are counted, since their names would not fit on the first line."""
 _MOST_PATHS_WITH_ZEROS = 4
 """Each path has its own antiresonances, and those of more paths would not fit on the page."""
+_CHANGED_FIT = 0.01
+"""The fit is shown to this many per cent, so repairs that change it by less are not worth a line."""
 
 Row = tuple[str, str, str, str]
 """A term's title, the value's name, the value ± its error, and the unit."""
@@ -128,12 +132,12 @@ def _antiresonances(fitted: Fitted) -> list[Row]:
 
 
 def _rows(fitted: Fitted, told: Collection[int]) -> list[Row]:
-    """Every physical value of the model, but those of the terms that are `told` elsewhere."""
+    """The values of the terms that are physical or carry the response, but those that are `told` elsewhere."""
     model, cov = fitted.model, covariance(fitted.report)
     modes = list(zip(model.modes, uncertainty.mode_errors(model, cov), strict=True))
-    found = []
+    found, carrying = [], set() if is_modal_test(fitted) else carrying_terms(fitted)
     for index, (term, errors) in enumerate(zip(model.terms, uncertainty.term_errors(model, cov), strict=True)):
-        if not is_physical(fitted.report, index) or index in told:
+        if not (is_physical(fitted.report, index) or index in carrying) or index in told:
             continue
         sensor = f" ({term.sensor})" if isinstance(term, Mode) and term.sensor != "position" else ""
         title = f"{index + 1} {type(term).__name__}{sensor}"
@@ -182,8 +186,8 @@ def _structure(model: Model) -> str:
     return counted([type(term).__name__ for term in model.terms] + ["delay"] * int(model.delays.any())) or "no dynamics"
 
 
-def _heading(fitted: Fitted) -> list[str]:
-    """The data, the fit, and whether it converged."""
+def _heading(fitted: Fitted, findings: Sequence[Finding]) -> list[str]:
+    """The data, the fit, and whether it converged and is trusted."""
     records, first = fitted.origin.records, fitted.origin.records[0]
     size = f"{sum(facts.length for facts in records)} {'lines' if first.kind == 'response' else 'samples'}"
     timing = "" if first.kind == "response" else f" at {1 / first.dt:.6g} Hz" if first.dt else " with uneven stamps"
@@ -193,8 +197,19 @@ def _heading(fitted: Fitted) -> list[str]:
         for key in "uy"
     )
     report = fitted.report
-    ending = headline(report["fit"], len(fitted.model.poles), len(report["changes"]), converged(report))
-    return [f"{channels}: {size}", ending]
+    ending = headline(
+        report["fit"], len(fitted.model.poles), len(report["changes"]), converged(report), is_trusted(findings)
+    )
+    lines = [f"{channels}: {size}", ending]
+    if kinds := warning_kinds(findings):
+        lines.append(f"warnings: {', '.join(kinds)}; see the notes")
+    if (as_logged := report["fit_as_logged"]) and abs(np.mean(as_logged) - fit_percent(report)) >= _CHANGED_FIT:
+        lines.append(f"that fit is to the repaired output; as logged it is {np.mean(as_logged):.2f} %")
+    return lines
+
+
+def _notes(findings: Sequence[Finding]) -> list[str]:
+    return ["WARNING: " * (finding.severity == "warning") + finding.text for finding in findings]
 
 
 def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
@@ -203,13 +218,13 @@ def _runners_up(fitted: Fitted) -> list[tuple[str, str]]:
     return [(f"{trial.score:+.1f}", f"{len(trial.model.poles)} poles: {_structure(trial.model)}") for trial in trials]
 
 
-def text(fitted: Fitted, notes: Sequence[str]) -> str:
+def text(fitted: Fitted, findings: Sequence[Finding]) -> str:
     """The whole summary."""
     modes, values, lines = _body(fitted)
-    blocks = [_heading(fitted), aligned(modes), aligned(values), aligned(lines)]
+    blocks = [_heading(fitted, findings), aligned(modes), aligned(values), aligned(lines)]
     if others := _runners_up(fitted):
         blocks.append(["Runners-up, by score above the chosen model's:", *(f"  {line}" for line in aligned(others))])
-    if notes:
+    if notes := _notes(findings):
         blocks.append(["Notes:", *(f"  {number}. {note}" for number, note in enumerate(notes, 1))])
     return "\n\n".join("\n".join(block) for block in blocks if block)
 
@@ -224,11 +239,11 @@ def _grid(cells: Sequence[Sequence[str]]) -> str:
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def html(fitted: Fitted, notes: Sequence[str]) -> str:
+def html(fitted: Fitted, findings: Sequence[Finding]) -> str:
     """The summary for Jupyter."""
-    items = "".join(f"<li>{escaped(note)}</li>" for note in notes)
+    items = "".join(f"<li>{escaped(note)}</li>" for note in _notes(findings))
     others = [("runner-up", f"{kinds} (score {score})") for score, kinds in _runners_up(fitted)]
-    head = "<br>".join(map(escaped, _heading(fitted)))
+    head = "<br>".join(map(escaped, _heading(fitted, findings)))
     modes, values, lines = _body(fitted)
     grids = "".join(_grid(cells) for cells in (modes, values, [*lines, *others]) if cells)
     return f"<p>{head}</p>{grids}<ol>{items}</ol>"

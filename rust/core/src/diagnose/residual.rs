@@ -115,6 +115,8 @@ impl Tests {
     }
 
     fn add_samples(&mut self, records: &Records, index: usize, samples: &Samples, innovations: &[&[f64]]) {
+        let first = samples.first_driven(NOISE_SAMPLES);
+        let innovations: Vec<_> = innovations.iter().map(|values| &values[first..]).collect();
         let count = innovations[0].len().min(NOISE_SAMPLES);
         let length = fast_length(count);
         let spectrum = |values: &[f64], mean: f64| {
@@ -122,7 +124,7 @@ impl Tests {
             padded.resize(length, 0.0);
             fft::forward(padded).split_off(1)
         };
-        let drives: Vec<_> = samples.drives().iter().map(|signal| signal.to_vec(0..count)).collect();
+        let drives: Vec<_> = samples.drives().iter().map(|signal| signal.to_vec(first..first + count)).collect();
         let inputs: Vec<_> = drives.iter().map(|u| spectrum(u, u.iter().sum::<f64>() / count as f64)).collect();
         let omega: Vec<_> = (1..=length / 2).map(|k| TAU * k as f64 / (length as f64 * samples.grid.step())).collect();
         let power = (0..omega.len()).map(|line| inputs.iter().map(|u| u[line].norm_sqr()).sum()).collect();

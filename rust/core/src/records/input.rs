@@ -26,7 +26,10 @@ fn changes(signal: &Signal, length: usize, mut visit: impl FnMut(&[f64])) {
 
 /// The smallest change but none: the sensor's resolution, if it is coarse.
 pub fn quantum(values: &[f64]) -> f64 {
-    values.windows(2).map(|pair| (pair[1] - pair[0]).abs()).filter(|&step| step > 0.0).fold(f64::INFINITY, f64::min)
+    /// A change by less than this share of the value is the rounding of some arithmetic, such as a difference of counts.
+    const ROUNDING: f64 = 1e-11;
+    let steps = values.windows(2).map(|pair| ((pair[1] - pair[0]).abs(), ROUNDING * pair[0].abs()));
+    steps.filter(|(step, rounding)| step > rounding).fold(f64::INFINITY, |least, (step, _)| least.min(step))
 }
 
 /// Whether the steps of a coarse sensor can make errors of this root mean square, which at a steady level are slow

@@ -33,6 +33,11 @@ pub struct Reading {
 }
 
 impl Reading {
+    /// Whether a record is taken as periodic although it was not stated to be.
+    pub(crate) fn has_found_periods(&self) -> bool {
+        self.periods.iter().flatten().any(|periods| periods.found)
+    }
+
     /// The same, but with all the samples of a periodic record.
     pub fn without_periods(&self) -> Self {
         Self { periods: Vec::new(), ..self.clone() }

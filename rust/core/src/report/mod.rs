@@ -1,12 +1,14 @@
 //! The result of a fit, in the caller's units.
 
 mod coefficients;
+mod doubts;
 mod faults;
 mod physical;
 mod simulation;
 mod validation;
 
 pub use coefficients::Blocks;
+pub use doubts::Doubt;
 pub use faults::{Actuation, Found};
 pub use simulation::Beginning;
 pub use validation::Validation;
@@ -35,6 +37,10 @@ pub struct Fit {
     pub covariance: Blocks,
     /// For each output.
     pub fit_percent: Vec<f64>,
+    /// The same against the outputs as they were logged, if any was repaired.
+    pub fit_as_logged: Option<Vec<f64>>,
+    /// Why the model may mislead, beside what the other fields say.
+    pub doubts: Vec<Doubt>,
     pub support: Vec<Support>,
     pub estimated: Extras,
     /// Whether the records were taken to start in the steady state of their inputs' first levels.
@@ -93,6 +99,8 @@ impl Fit {
             beta,
             covariance,
             mirrors_a_controller: mirrors_a_controller(records, found.model(), &fit_percent),
+            fit_as_logged: simulation::fit_as_logged(found)?,
+            doubts: doubts::doubts(found, &fit_percent)?,
             fit_percent,
             misfit,
             physical: if found.has_chosen_terms() {
@@ -112,7 +120,10 @@ impl Fit {
             too_small: found.hypothesis.weighting == Weighting::OutputError,
             on_lines: problem.sources.iter().any(|source| source.lines().is_some()),
             instrumented: problem.feedback.is_some(),
-            diagnosis: errors.diagnosis,
+            diagnosis: Diagnosis {
+                feedback: errors.diagnosis.feedback.max(found.lineage.feedback),
+                ..errors.diagnosis
+            },
             trials,
             capped: found.is_capped(),
             contradicted: found.lineage.contradicted,

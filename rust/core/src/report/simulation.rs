@@ -1,15 +1,16 @@
 //! How well a candidate simulates its records, from the initial state and the offset that suit them.
 
-use crate::records::{Origin, Records};
-use crate::select::Candidate;
+use crate::records::Records;
+use crate::repair::Disturbance;
+use crate::select::{Candidate, Miss};
 use arivc_estimator::data::Hold;
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
+use arivc_estimator::solver::Problem;
 use arivc_estimator::solver::evaluation::Evaluation;
-use arivc_estimator::solver::{Estimate, Problem};
 use arivc_estimator::source::extras::Column;
 use arivc_estimator::source::samples::Samples;
-use arivc_estimator::source::{Extras, Residual, Source};
+use arivc_estimator::source::{Residual, Source};
 use arivc_numerics::filter::section::Section;
 use arivc_numerics::math::{Complex, dot};
 
@@ -25,6 +26,12 @@ pub struct Beginning {
 
 /// The fit of each output, over all records.
 pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
+    let honest = |miss: &Miss| (miss.as_repaired.0, miss.as_repaired.1.min(miss.as_logged.1));
+    if may_be_flattered(found)
+        && let Some(fits) = fit_in_time(found, honest)?
+    {
+        return Ok(fits);
+    }
     let (records, problem, at) = (found.records(), found.simulation_problem(), found.simulation()?);
     let whole = over_all_periods(found)?;
     // Known variances weigh the sums, but not the fit.
@@ -58,11 +65,50 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
         left[problem.wires[track].output] += residual;
         all[problem.wires[track].output] += measured;
     }
-    Ok(left
-        .iter()
-        .zip(all)
-        .map(|(left, all)| if all > 0.0 { 100.0 * (1.0 - (left / all).sqrt()) } else { 0.0 })
-        .collect())
+    Ok(percentages(&left, &all))
+}
+
+/// Whether the fit's own sums hold more of the output than was logged. On lines a sample that is left out takes whatever
+/// value suits the model, and taking out a trend can make a signal larger.
+fn may_be_flattered(found: &Candidate) -> bool {
+    let (records, logged) = (found.records(), found.logged());
+    let on_lines = found.layout.sources().iter().any(|source| source.lines().is_some());
+    let has_grown = |own: &Disturbance| {
+        let deviation = |records: &Records| records.levels[own.track.record].y[own.track.channel].deviation;
+        deviation(records) > deviation(logged)
+    };
+    on_lines && records.samples.iter().flatten().any(Samples::has_gaps)
+        || records.reading.repairs.disturbances.iter().any(has_grown)
+}
+
+/// The fit of each output as it was logged. `None` if no repair bears on them, or there is no such simulation.
+pub fn fit_as_logged(found: &Candidate) -> Result<Option<Vec<f64>>> {
+    let repairs = &found.hypothesis.reading.repairs;
+    if repairs.omissions.is_empty() && repairs.disturbances.is_empty() && repairs.friction.is_empty() {
+        return Ok(None);
+    }
+    fit_in_time(found, |miss| miss.as_logged)
+}
+
+/// The fits that follow from each track's variances of the error and of the output. `None` within a band, and
+/// for a band-limited input, which has no exact simulation in time.
+fn fit_in_time(found: &Candidate, variances: fn(&Miss) -> (f64, f64)) -> Result<Option<Vec<f64>>> {
+    let records = found.records();
+    let held = records.samples.iter().flatten().all(|samples| samples.hold != Hold::Bandlimited);
+    let misses = if records.band().is_none() && held { found.misses()? } else { None };
+    let Some(misses) = misses else { return Ok(None) };
+    let (mut left, mut all) = (vec![0.0; records.channels().0], vec![0.0; records.channels().0]);
+    for (miss, wire) in misses.iter().zip(&*records.wires) {
+        let (error, output) = variances(miss);
+        left[wire.output] += miss.count * error;
+        all[wire.output] += miss.count * output;
+    }
+    Ok(Some(percentages(&left, &all)))
+}
+
+/// From each output's energy that is `left`, and `all` of it.
+fn percentages(left: &[f64], all: &[f64]) -> Vec<f64> {
+    left.iter().zip(all).map(|(left, &all)| if all > 0.0 { 100.0 * (1.0 - (left / all).sqrt()) } else { 0.0 }).collect()
 }
 
 /// Each track's residual over its whole record, where a period was found: the mean period leaves out the transient,
@@ -70,14 +116,14 @@ pub fn fit_percent(found: &Candidate) -> Result<Vec<f64>> {
 pub fn over_all_periods(found: &Candidate) -> Result<Vec<Residual>> {
     let records = found.records();
     let held = records.samples.iter().flatten().all(|samples| samples.hold != Hold::Bandlimited);
-    if !has_found_periods(found) || !held || records.band().is_some() || found.model().has_integrators() {
+    if !found.hypothesis.reading.has_found_periods()
+        || !held
+        || records.band().is_some()
+        || found.model().has_integrators()
+    {
         return Ok(Vec::new());
     }
-    Ok(in_time(found, |problem, at| problem.residuals(&at.estimate, usize::MAX))?.transpose()?.unwrap_or_default())
-}
-
-fn has_found_periods(found: &Candidate) -> bool {
-    found.hypothesis.reading.periods.iter().flatten().any(|periods| periods.found)
+    Ok(found.in_time(|problem, at| problem.residuals(&at.estimate, usize::MAX))?.transpose()?.unwrap_or_default())
 }
 
 /// The energy of a periodic record's output. Its lines hold only the mean period's excited part, but the rest is
@@ -96,23 +142,7 @@ pub fn beginnings(found: &Candidate) -> Result<Option<Vec<Beginning>>> {
     if found.layout.sources().iter().all(as_logged) {
         return Ok(Some(beginnings_at(records, &found.simulation_problem(), found.simulation()?)));
     }
-    in_time(found, |problem, at| beginnings_at(records, problem, at))
-}
-
-/// Simulates the records as they were logged, and hands the outcome to `read`.
-fn in_time<T>(found: &Candidate, read: impl FnOnce(&Problem, &Evaluation) -> T) -> Result<Option<T>> {
-    let (records, model) = (found.logged().mended(&found.hypothesis.reading.repairs), found.model());
-    let measured = found.hypothesis.reading.hold != Hold::Zero;
-    let held = |samples: &Samples| if samples.hold == Hold::Zero && !measured { Hold::Zero } else { Hold::First };
-    let sources =
-        records.samples.iter().map(|s| s.as_ref().map(|s| Source::Samples(Samples { hold: held(s), ..s.clone() })));
-    let Some(sources) = sources.collect::<Option<Vec<_>>>().filter(|_| !model.is_unstable()) else { return Ok(None) };
-    let as_fitted = found.hypothesis.reading.origin == Origin::Zero && !has_found_periods(found);
-    let extras = if as_fitted { found.hypothesis.extras } else { Extras::ALL };
-    let problem = records.problem(&sources, extras, if extras.state { model.delays.longest() } else { 0.0 });
-    // An error of one in the cost is one standard error in the state.
-    let at = Evaluation::new(&problem, Estimate::from(model.frozen()), 1.0)?;
-    Ok(at.map(|at| read(&problem, &at)))
+    found.in_time(|problem, at| beginnings_at(records, problem, at))
 }
 
 fn beginnings_at(records: &Records, problem: &Problem, at: &Evaluation) -> Vec<Beginning> {

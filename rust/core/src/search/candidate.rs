@@ -1,6 +1,7 @@
 //! Fits models and scores them: in full by [`Search::refine`], or from one visit to the data by [`Search::rank`].
 
 use super::{Search, SourceInfo};
+use crate::evidence;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Model;
 use arivc_estimator::solver::evaluation::{Evaluation, NOISE_FREE};
@@ -42,6 +43,8 @@ pub struct Candidate {
     pub(super) cost: f64,
     /// For its parameters and initial states.
     pub(super) penalty: f64,
+    /// The independent observations for each number of its residual; one under a likelihood.
+    pub(super) worth: f64,
 }
 
 impl Candidate {
@@ -51,7 +54,8 @@ impl Candidate {
 
     /// This one's score minus the other's.
     pub fn excess(&self, other: &Self) -> f64 {
-        self.cost - other.cost + self.penalty - other.penalty
+        let simpler = if self.penalty < other.penalty { self } else { other };
+        simpler.worth * (self.cost - other.cost) + self.penalty - other.penalty
     }
 
     /// Another model, with this one's values for each track.
@@ -119,18 +123,40 @@ impl<'a> Search<'a> {
         let parameters = estimate.model.parameter_count() as f64;
         let nuisance = estimate.nuisance.iter().map(Vec::len).sum::<usize>() as f64;
         let freedom = (count - parameters - nuisance).max(1.0);
-        (self.parameter_penalty * parameters + NUISANCE_PENALTY * nuisance) * count / freedom
+        let (price, prior) = match self.plain {
+            Some(_) => (evidence::price(&estimate.model), evidence::prior(&estimate.model, &self.problem.limits)),
+            None => (self.parameter_penalty * parameters, 0.0),
+        };
+        (price + NUISANCE_PENALTY * nuisance) * count / freedom + prior
     }
 
     fn score(&self, problem: &Problem, at: Evaluation) -> Result<Candidate> {
         let residuals = problem.residuals(&at.estimate, usize::MAX)?;
         let penalty = self.penalty(&at.estimate);
-        let (cost, weights) = if self.output_error {
+        let (cost, weights) = if self.plain.is_some() {
+            (at.count() * (at.cost_per_number().exp() + self.misfit_floor(&at)).ln(), problem.weights.clone())
+        } else if self.output_error {
             (at.floored(at.cost), problem.weights.clone())
         } else {
             noise_levels(problem, &residuals, self.misfit)
         };
-        Ok(Candidate { at, residuals, weights, cost, penalty })
+        let worth = if self.plain.is_some() {
+            (evidence::in_all(self.independent(&residuals), at.estimate.model.outputs) / at.count()).min(1.0)
+        } else {
+            1.0
+        };
+        Ok(Candidate { at, residuals, weights, cost, penalty, worth })
+    }
+
+    /// The independent observations in all tracks' residuals.
+    fn independent(&self, residuals: &[Residual]) -> f64 {
+        let of_track = |(track, residual): (usize, &Residual)| match &self.source_info[self.problem.track(track).0] {
+            SourceInfo::Multiplicity(counts) => {
+                evidence::independent_on_lines(residual.lines().iter().copied().zip(counts.iter().copied()))
+            }
+            SourceInfo::Spectrum(_) => evidence::independent(residual.samples()),
+        };
+        residuals.iter().enumerate().map(of_track).map(evidence::counted).sum()
     }
 
     /// Fits a model for at most `steps` with the weights of `like`, and scores it.
@@ -194,7 +220,9 @@ impl<'a> Search<'a> {
     /// What the floor for misfit adds to the variance of a candidate's weighted residual. On lines, the weights bring
     /// the two together to one.
     fn misfit_floor(&self, own: &Evaluation) -> f64 {
-        if self.misfit == 0.0 {
+        if let Some(numbers) = self.plain {
+            evidence::REPEATABILITY.powi(2) * numbers / own.count()
+        } else if self.misfit == 0.0 {
             0.0
         } else if self.problem.sources.iter().any(|source| !source.has_a_spectrum()) {
             floor_in_time(self.misfit, own.count() / self.problem.tracks() as f64)
@@ -238,7 +266,7 @@ impl<'a> Search<'a> {
         let expected_score = |at: &Evaluation| {
             let cost = at.cost + lookahead.share() * (at.predicted_cost() - at.cost);
             let variance = ((cost / at.count()).exp() + floor).max(least_variance);
-            variance.ln() * at.count() + self.penalty(&at.estimate)
+            like.worth * variance.ln() * at.count() + self.penalty(&at.estimate)
         };
         let reference = own.as_ref().map_or(0.0, expected_score);
         let mut ranked = Vec::new();

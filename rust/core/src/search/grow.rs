@@ -44,6 +44,11 @@ impl Search<'_> {
         NUMBERS_PER_UNKNOWN * (model.parameter_count() + nuisance) <= from.at.count() as usize
     }
 
+    /// Whether a reduction of `from` keeps to the ceiling. Two integrators in place of a lag are one pole more.
+    pub(super) fn has_room(&self, reduced: &Model, from: &Model) -> bool {
+        reduced.order() <= from.order().max(self.most_poles)
+    }
+
     pub(super) fn window(&self) -> (f64, f64) {
         (self.problem.limits.slowest, self.problem.limits.fastest)
     }
@@ -125,7 +130,9 @@ impl Search<'_> {
     pub(super) fn snap_to_origin(&self, from: Candidate) -> Result<Candidate> {
         let (model, mut found) = (from.model(), Vec::new());
         for reduction in Reduction::all(model, self.lowest_seen()) {
-            if matches!(reduction, Reduction::Integrate(term, _) if !model.terms[term].den.is_empty()) {
+            if matches!(reduction, Reduction::Integrate(term, _) if !model.terms[term].den.is_empty())
+                && self.has_room(&reduction.apply(model), model)
+            {
                 found.extend(self.refine(reduction.apply(model).into(), Some(&from), STEPS)?);
             }
         }
@@ -161,7 +168,7 @@ impl Search<'_> {
     /// Whether the last term's gains pay. If not, it only imitates a disturbance, such as hum, with its free response;
     /// for the output error even that will do.
     pub(super) fn is_driven(&self, found: &Candidate) -> Result<bool> {
-        if self.output_error || !found.at.bases.iter().any(|basis| basis.transient) {
+        if self.output_error && self.plain.is_none() || !found.at.bases.iter().any(|basis| basis.transient) {
             return Ok(true);
         }
         let mut undriven = found.model().clone();

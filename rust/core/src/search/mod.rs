@@ -58,11 +58,15 @@ pub struct Search<'a> {
     pub parameter_penalty: f64,
     /// Whether to minimise the output error, as suits a model that is too small, and not to weigh by the noise.
     pub output_error: bool,
+    /// For the score of [`crate::evidence`]: the numbers in the whole data, whose energy a sketch holds in fewer.
+    pub plain: Option<f64>,
     /// The relative size of the distortion, below which no term counts; zero for a linear record.
     pub misfit: f64,
     /// If given, the search ends at the first proof of distortion, since it will be repeated with a `misfit`.
     pub witness: Option<&'a Witness<'a>>,
 
+    /// The caller's ceiling on the order.
+    pub most_poles: usize,
     /// Each delay's bounds, and a rough guess.
     pub delays: Delays,
     /// Whether each must earn its place.

@@ -2,6 +2,7 @@
 
 use super::sketch::Sketch;
 use super::{Search, SourceInfo, condense, curves, onset};
+use crate::evidence;
 use crate::options::{Delay, Noise};
 use crate::records::domain::TRANSFORM_WORK;
 use crate::records::{BEYOND_THE_TOP, Origin, Records};
@@ -29,8 +30,16 @@ pub enum Criterion {
     Likelihood,
     /// The residual as it is.
     OutputError,
+    /// The same, counted in its independent observations: see [`crate::evidence`].
+    Plain,
     /// The likelihood, with a floor for distortion of this relative size: see [`arivc_estimator::weighting::bands`].
     Tolerant(f64),
+}
+
+impl Criterion {
+    pub fn is_unweighted(self) -> bool {
+        matches!(self, Self::OutputError | Self::Plain)
+    }
 }
 
 /// What a [`Search`] borrows.
@@ -50,10 +59,8 @@ pub struct Setup<'a> {
 impl<'a> Setup<'a> {
     /// `delays` say which paths share one. Their bounds are the caller's.
     pub fn new(records: &'a Records<'a>, delays: &Delays, extras: Extras, criterion: Criterion) -> Result<Self> {
-        let (condensed, weighted) = (
-            condense::is_condensed(records),
-            criterion != Criterion::OutputError && records.options.noise == Noise::Auto,
-        );
+        let (condensed, weighted) =
+            (condense::is_condensed(records), !criterion.is_unweighted() && records.options.noise == Noise::Auto);
         let sets = if condensed { condense::sets(records, delays) } else { vec![(0..records.data.len()).collect()] };
         let mut seen = records.clone();
         let (mut curves, mut members, mut channels) = (Vec::new(), Vec::new(), (0, 1));
@@ -164,10 +171,16 @@ impl<'a> Setup<'a> {
         Search {
             problem,
             source_info: &self.source_info,
-            parameter_penalty: records.parameter_penalty(),
-            output_error: self.criterion == Criterion::OutputError,
+            parameter_penalty: if self.criterion == Criterion::Plain {
+                evidence::VALUE
+            } else {
+                records.parameter_penalty()
+            },
+            output_error: self.criterion.is_unweighted(),
             misfit: if let Criterion::Tolerant(misfit) = self.criterion { misfit } else { 0.0 },
+            plain: (self.criterion == Criterion::Plain).then(|| records.count() as f64),
             witness: None,
+            most_poles: records.options.order.unwrap_or(usize::MAX),
             delays: self.delays.clone(),
             optional_delays: (0..self.delays.values.len())
                 .map(|k| records.options.delay_at(k) == Delay::Auto)

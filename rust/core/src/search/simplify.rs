@@ -162,7 +162,9 @@ impl Search<'_> {
                 let of_poles = smaller.order() < model.order() || matches!(reduction, Reduction::Integrate(..));
                 let hopeless =
                     firm && matches!(*reduction, Reduction::Drop(term) if self.is_plainly_needed(&best, term));
-                !hopeless && (of_poles || what == Prune::PolesAndZeros && !self.keeps_zeros())
+                !hopeless
+                    && self.has_room(smaller, &model)
+                    && (of_poles || what == Prune::PolesAndZeros && !self.keeps_zeros())
             };
             let reduced =
                 Reduction::all(&model, slow).into_iter().map(|reduction| (reduction, reduction.apply(&model)));

@@ -1,6 +1,7 @@
 //! A hypothesis that has been fitted, and what rules may ask of it. Whatever takes a pass is computed once.
 
 use super::layout::Layout;
+use super::simulation::Miss;
 use super::structure::Searched;
 use super::{Case, Hypothesis, Task};
 use crate::diagnose::culprit::Culprit;
@@ -44,6 +45,8 @@ pub struct Candidate<'a> {
     pub(super) simulation: OnceCell<Evaluation>,
     pub(super) errors: OnceCell<Errors>,
     pub(super) traces: OnceCell<Traces<'a>>,
+    pub(super) misses: OnceCell<Option<Vec<Miss>>>,
+    pub(super) inconsistency: OnceCell<Option<(usize, f64)>>,
     pub(super) culprit: OnceCell<Option<Culprit>>,
 }
 
@@ -60,6 +63,8 @@ pub struct Lineage {
     pub outdated: bool,
     /// Whether the data contradict the constraints that were put on them.
     pub contradicted: bool,
+    /// The test for feedback of the candidate that a plain fit replaced, whose own bias hides it.
+    pub feedback: f64,
     /// See [`Candidate::misfit`]. Small changes to a model leave it as it is, so relatives share it.
     misfit: Rc<OnceCell<Option<Misfit>>>,
 }
@@ -106,6 +111,11 @@ impl<'a> Candidate<'a> {
 
     pub fn has_chosen_terms(&self) -> bool {
         matches!(self.case.task, Task::Choose)
+    }
+
+    /// See [`Case::is_judged_in_time`].
+    pub fn is_judged_in_time(&self) -> bool {
+        self.case.is_judged_in_time()
     }
 
     pub fn converged(&self) -> bool {
@@ -210,15 +220,27 @@ impl<'a> Candidate<'a> {
                 Misfit::of_residuals(self.records(), &problem, &estimate.model, &residuals),
                 searched.and_then(|search| search.at_peaks.map(unknown).or_else(|| crowded(&search.trials[0].model))),
                 searched.and_then(|search| search.witnessed),
-                allowed.map(unknown),
             ];
-            let found = witnesses.into_iter().flatten().reduce(Misfit::join);
+            let mut found = witnesses.into_iter().flatten().reduce(Misfit::join);
+            if let Some(size) = allowed
+                && (found.is_some() || !self.has_outgrown(size)?)
+            {
+                found = Some(found.map_or(unknown(size), |found| found.join(unknown(size))));
+            }
             // What friction leaves is large only on lines that then count for little.
             let most =
                 if by_force && found.is_some() { self.unexplained_force()?.max(Misfit::LEAST) } else { f64::INFINITY };
             Ok(found.map(|found| Misfit { size: found.size.min(most), ..found }))
         };
         cached(&self.lineage.misfit, measure).copied()
+    }
+
+    /// Whether the misfit that a floor was made for is gone: it was the work of terms that were missing then.
+    fn has_outgrown(&self, floor: f64) -> Result<bool> {
+        let is_small = |miss: &Miss| miss.variance.sqrt() < 0.5 * floor;
+        Ok(self.is_judged_in_time()
+            && self.misses()?.is_some_and(|misses| misses.iter().all(is_small))
+            && self.errors()?.diagnosis.is_complete())
     }
 
     /// The factor by which that misfit raises the covariance.

@@ -1,11 +1,13 @@
 //! Says which of two candidates is better. Nothing else above the search does.
 //!
-//! The score is the Bayesian information criterion: the cost, which is minus twice the log-likelihood, and a penalty
-//! for each value. Two costs compare only under the same weights and on the same rows, so one candidate, the *judge*,
-//! lends its own to both.
+//! The plant is what simulates, so the score of the simulations comes first: see [`super::lead`]. Where that cannot
+//! tell them apart, the Bayesian information criterion does: the cost, which is minus twice the log-likelihood, and a
+//! penalty for each value. Two such costs compare only under the same weights and on the same rows, so one candidate,
+//! the *judge*, lends its own to both.
 
 use super::candidate::COMPARABLE;
-use super::{Candidate, Case, Task};
+use super::lead::by_simulation;
+use super::{Candidate, Case, Proposal, Task};
 use arivc_estimator::data::Hold;
 use arivc_estimator::error::Result;
 use arivc_estimator::solver::evaluation::Evaluation;
@@ -41,8 +43,29 @@ impl Judged {
     }
 }
 
-/// The score of `challenger` minus that of `holder`. The lower is better.
-pub fn compare<'a>(case: &Case<'a>, challenger: &Candidate<'a>, holder: &Candidate<'a>) -> Result<f64> {
+#[derive(Clone, Copy)]
+pub struct Verdict {
+    /// The challenger's score minus the holder's. The lower is better.
+    pub score: f64,
+    pub wins: bool,
+}
+
+/// Whether the `challenger` that was made of a `proposal` takes the place of the `holder`.
+pub fn compare<'a>(
+    case: &Case<'a>,
+    challenger: &Candidate<'a>,
+    holder: &Candidate<'a>,
+    proposal: &Proposal,
+) -> Result<Verdict> {
+    if let Some(verdict) = by_simulation(case, challenger, holder, proposal)? {
+        return Ok(verdict);
+    }
+    let score = by_likelihood(case, challenger, holder)?;
+    Ok(Verdict { score, wins: score < proposal.favour })
+}
+
+/// The challenger's information criterion minus the holder's.
+pub(super) fn by_likelihood<'a>(case: &Case<'a>, challenger: &Candidate<'a>, holder: &Candidate<'a>) -> Result<f64> {
     let (count, judges) = (holder.at().count(), judges(challenger, holder));
     let common = lowest(&judges, |judge| -judge.layout.reserve).filter(|_| challenger.layout.is_like(&holder.layout));
     let score = |candidate: &Candidate<'a>| -> Result<Judged> {

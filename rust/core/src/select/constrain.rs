@@ -1,7 +1,7 @@
 //! Puts the stated constraints on the model that the data gave by themselves, and tests them against it.
 
 use super::candidate::COMPARABLE;
-use super::compare::compare;
+use super::compare::by_likelihood;
 use super::refine::refine;
 use super::{Candidate, Case, Hypothesis, Proposal};
 use crate::diagnose::{Errors, SUSPICIOUS};
@@ -96,6 +96,6 @@ pub fn impose<'a>(case: &'a Case<'a>, free: &Candidate<'a>) -> Result<Candidate<
     let (statistic, count) = statistic(&bound, &constraints)?;
     let limit = factor * chi_square_limit(count.max(1) as f64, SUSPICIOUS);
     bound.lineage.contradicted =
-        statistic > limit || compare(case, &bound, free)? > limit + CLEARLY_WORSE * free.at().count();
+        statistic > limit || by_likelihood(case, &bound, free)? > limit + CLEARLY_WORSE * free.at().count();
     Ok(bound)
 }

@@ -35,12 +35,17 @@ pub struct Proposal {
     pub start: Start,
     /// What is tried, in words for the log. The loop tries each text once.
     pub text: String,
-    /// It wins if its score is less than this above the holder's. Zero, unless the rule knows of a reason to prefer one
-    /// that the score does not see.
+    /// Where the simulations leave it to the likelihood, it wins if that scores it less than this above the holder.
+    /// Zero, unless the rule knows of a reason to prefer one that the likelihood does not see.
     pub favour: f64,
 }
 
 impl Proposal {
+    /// The favour for one that the evidence calls for where the likelihood is wrong. Only its simulation can refute it.
+    pub const UNLESS_REFUTED: f64 = f64::INFINITY;
+    /// That for one which no likelihood can speak for.
+    pub const ONLY_BY_SIMULATION: f64 = f64::NEG_INFINITY;
+
     /// A change to the holder that starts from its values.
     pub fn new(text: impl Into<String>, hypothesis: Hypothesis) -> Self {
         Self { hypothesis, start: Start::Fitted, text: text.into(), favour: 0.0 }

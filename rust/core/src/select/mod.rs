@@ -7,16 +7,20 @@
 mod candidate;
 mod compare;
 mod constrain;
+mod held_out;
 mod hypothesis;
 mod layout;
+mod lead;
 mod refine;
 mod repairs;
 pub mod rules;
+mod simulation;
 mod spread;
 mod structure;
 
 pub use candidate::Candidate;
 pub use hypothesis::{Hypothesis, Proposal, Start};
+pub use simulation::Miss;
 
 use crate::records::{Reading, Records};
 use arivc_estimator::error::{Error, Result};
@@ -167,15 +171,21 @@ impl<'a> Contest<'a> {
         for proposal in (rule.propose)(case, &self.holder)? {
             let searches = proposal.start == Start::Search;
             let affordable = budget.trial_steps() > 0 && !(searches && budget.stops_search());
-            if !affordable || self.tried.iter().any(|tried| tried.text == proposal.text) {
+            let too_large = case.records.options.order.is_some_and(|most| proposal.hypothesis.model.order() > most);
+            if !affordable
+                || too_large && self.holder.has_chosen_terms()
+                || self.tried.iter().any(|tried| tried.text == proposal.text)
+            {
                 continue;
             }
             budget.spend(1);
             let challenger = refine(case, &proposal, Some(&self.holder))?;
-            let score = challenger.as_ref().map(|challenger| compare(case, challenger, &self.holder)).transpose()?;
+            let verdict = challenger.as_ref().map(|own| compare(case, own, &self.holder, &proposal)).transpose()?;
             // The holder's rows may leave nothing of the challenger's samples to judge.
-            let score = score.filter(|score| score.is_finite());
-            let winner = challenger.filter(|_| score.unwrap_or(f64::MAX) < proposal.favour);
+            let verdict = verdict.filter(|verdict| verdict.score.is_finite());
+            let score = verdict.map(|verdict| verdict.score);
+            let winner = challenger
+                .filter(|_| verdict.map_or(proposal.favour == Proposal::UNLESS_REFUTED, |verdict| verdict.wins));
             self.log.push(Decision { rule: rule.name, tried: proposal.text.clone(), score, kept: winner.is_some() });
             let mends = rule.shown == Shown::Once;
             self.tried.push(Tried { text: proposal.text, start: proposal.start, mends });
@@ -221,10 +231,21 @@ impl Case<'_> {
         matches!(self.weighting, Weighting::Auto | Weighting::White) && !self.is_instrumented()
     }
 
-    /// Whether terms may be chosen with a floor for misfit. Under a stated ceiling the caller wants the best response,
-    /// whatever its terms stand for, and a stated noise model says what the residual is.
+    /// Whether a simulation in time can judge between hypotheses. Within a band only the lines count.
+    pub fn is_judged_in_time(&self) -> bool {
+        let in_time = self.records.band().is_none() && self.records.samples.iter().all(Option::is_some);
+        in_time && self.allows_output_error() && self.estimates()
+    }
+
+    /// Whether the terms are left to the data with no ceiling. Under one, the caller wants the best response, whatever
+    /// its terms stand for.
+    pub fn chooses_freely(&self) -> bool {
+        matches!(self.task, Task::Choose) && self.records.options.order.is_none()
+    }
+
+    /// Whether terms may be chosen with a floor for misfit. A stated noise model says what the residual is.
     pub fn allows_a_floor(&self) -> bool {
-        matches!(self.task, Task::Choose) && self.records.options.order.is_none() && self.weighting == Weighting::Auto
+        self.chooses_freely() && self.weighting == Weighting::Auto
     }
 
     fn overflow(&self) -> &'static str {

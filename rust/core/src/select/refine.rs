@@ -5,6 +5,7 @@ use super::layout::Layout;
 use super::{Candidate, Case, Hypothesis, Proposal, Start, Task, structure};
 use crate::check;
 use crate::options::Options;
+use crate::search::setup::Criterion;
 use crate::search::structure::End;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Model;
@@ -47,6 +48,11 @@ pub fn refine<'a>(
             let guessed_floor = holder.is_none() && hypothesis.weighting.misfit() > 0.0;
             hypothesis.model = Model { forces: case.forces(&hypothesis.reading.repairs), ..model };
             lineage.outdated = searched.bridged || guessed_floor;
+            // Friction makes the plant's input follow its output, which is no loop of the user's.
+            let frictionless = holder.filter(|holder| holder.hypothesis.reading.repairs.friction.is_empty());
+            if let Some(holder) = frictionless.filter(|_| searched.criterion == Criterion::Plain) {
+                lineage.feedback = holder.errors()?.diagnosis.feedback.max(holder.lineage.feedback);
+            }
             lineage.search = Some(Rc::new(searched));
         }
         (Start::Fitted, Some(holder)) => lineage = holder.history(),
@@ -108,6 +114,8 @@ pub fn converge(case: &Case, candidate: &mut Candidate, steps: usize) -> Result<
     case.records.budget.spend(taken + usize::from(solution.last_change.is_some()));
     candidate.hypothesis.model = solution.estimate.model.clone();
     (candidate.solution, candidate.simulation, candidate.errors) = (solution, OnceCell::new(), OnceCell::new());
+    candidate.misses.take();
+    candidate.inconsistency.take();
     Ok(())
 }
 
@@ -157,6 +165,8 @@ fn fit_roughly<'a>(
         simulation: OnceCell::new(),
         errors: OnceCell::new(),
         traces: OnceCell::new(),
+        misses: OnceCell::new(),
+        inconsistency: OnceCell::new(),
         culprit: OnceCell::new(),
     }))
 }

@@ -132,12 +132,8 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
         let model = found.map(|found| on_all(found.model().clone())).transpose()?.flatten();
         return Ok(model.map(|model| (model, searched)));
     }
-    // The output error would follow any misfit, so unless the caller set a ceiling it gets the holder's poles, or a
-    // mode's.
-    let unbounded = holder.filter(|_| criterion == Criterion::OutputError && records.options.order.is_none());
-    let most =
-        unbounded.map_or(usize::MAX, |holder| holder.model().order().max(2)).min(ceiling(&records, USUAL_CEILING));
-    let room = if unbounded.is_none() { ceiling(&records, check::MOST_POLES) - most } else { 0 };
+    let most = ceiling(&records, USUAL_CEILING);
+    let room = ceiling(&records, check::MOST_POLES) - most;
     let suits = |near: &&Model| {
         stamps == Stamps::AfterEven && (near.outputs, near.inputs) == setup.channels && near.order() <= most
     };
@@ -150,7 +146,7 @@ pub fn search(case: &Case, hypothesis: &Hypothesis, holder: Option<&Candidate>) 
     let mut structure = search.finish(grown, effort)?;
     structure.trials.iter_mut().for_each(|trial| trial.model.delays = own_delays(&trial.model));
     // Noise can pass for terms in the output error, so only the likelihood says whether more are needed.
-    let end = holder.filter(|_| criterion == Criterion::OutputError).map_or(structure.end, Candidate::search_end);
+    let end = holder.filter(|_| criterion.is_unweighted()).map_or(structure.end, Candidate::search_end);
     let witnessed = witnessed.get().filter(|_| end == End::GaveUp);
     let at_peaks = search.misfit_at_peaks(&structure.chosen);
     let model = on_all(tidy(structure.chosen.model()))?;
@@ -213,6 +209,7 @@ fn criterion(case: &Case, hypothesis: &Hypothesis) -> Criterion {
     let unwanted = matches!(case.task, Task::Fit(_)) && hypothesis.weighting == Weighting::White && in_time;
     match hypothesis.weighting {
         Weighting::Bands(misfit) | Weighting::Force(misfit) if misfit > 0.0 => Criterion::Tolerant(misfit),
+        Weighting::OutputError if case.chooses_freely() => Criterion::Plain,
         Weighting::OutputError => Criterion::OutputError,
         _ if unwanted => Criterion::OutputError,
         _ => Criterion::Likelihood,
@@ -230,6 +227,12 @@ impl Candidate<'_> {
     /// Whether the search found that the data support more poles than were allowed.
     pub fn is_capped(&self) -> bool {
         self.search_end() == End::Capped
+    }
+
+    /// Whether its terms were chosen, and are fitted, by the score of their simulation alone.
+    pub fn is_plain(&self) -> bool {
+        let chosen_so = self.lineage.search.as_ref().is_some_and(|search| search.criterion == Criterion::Plain);
+        chosen_so && self.hypothesis.weighting == Weighting::OutputError
     }
 
     fn search_end(&self) -> End {

@@ -6,7 +6,7 @@ use super::extras::{Column, offset_powers};
 
 use super::waveform::{self, Waveform};
 use super::{Extras, Instrument, Pass, Sums};
-use crate::data::signal::Signal;
+use crate::data::signal::{Level, Signal};
 use crate::data::{Clock, Hold};
 use crate::error::{Result, check_interrupt};
 
@@ -172,9 +172,35 @@ impl<'a> Samples<'a> {
     }
 
     pub fn basis(&self, model: &Model, extras: Extras) -> Basis {
-        let powers = if extras.offset { offset_powers(model) } else { Vec::new() };
+        let mut powers = if extras.offset { offset_powers(model) } else { Vec::new() };
+        if powers.len() > 1 && self.is_one_step_from_rest() {
+            // An offset of the input would be the input itself, and leave the integrators' gains to chance.
+            powers.truncate(1);
+        }
         let columns = powers.into_iter().map(Column::Power).chain((0..self.waveform_columns()).map(Column::Waveform));
         Basis::new(model, (self.u.len(), model.forces.len()), self.hold, columns.collect(), extras.state)
+    }
+
+    /// Whether each input is on from the first sample, and stays at that level.
+    fn is_one_step_from_rest(&self) -> bool {
+        let is_on = |u: &Signal| u.at(0) != 0.0 && u.channel().iter().all(|value| value == u.channel().at(0));
+        self.u.iter().all(is_on)
+    }
+
+    /// The start of the first stretch of this `length` in which the rig is driven: zero, unless a long record begins
+    /// with a wait.
+    pub fn first_driven(&self, length: usize) -> usize {
+        /// Signals are of size one, so a stretch with less deviation than this has under a tenth of the usual power.
+        const IDLE: f64 = 0.3;
+        if self.len <= length {
+            return 0;
+        }
+        let drives = self.drives();
+        let is_driven = |&first: &usize| {
+            let stretch = first..self.len.min(first + length / 2);
+            drives.iter().any(|drive| Level::of(drive.to_vec(stretch.clone())[..].into()).deviation > IDLE)
+        };
+        (0..self.len).step_by(length / 4).find(is_driven).unwrap_or(0).min(self.len - length)
     }
 
     pub fn duration(&self) -> f64 {

@@ -104,9 +104,11 @@ impl Weighting {
 }
 
 impl Problem<'_> {
-    /// Each track's residual, on as much of it as the noise is modelled from.
+    /// Each track's residual, on as much of it as the noise is modelled from, and on any wait before that.
     pub fn noise_residuals(&self, estimate: &Estimate) -> Result<Vec<Residual>> {
-        self.residuals(estimate, NOISE_SAMPLES)
+        let wait =
+            |source: &Source| if let Source::Samples(own) = source { own.first_driven(NOISE_SAMPLES) } else { 0 };
+        self.residuals(estimate, self.sources.iter().map(wait).max().unwrap_or(0) + NOISE_SAMPLES)
     }
 
     /// The mean logarithm of the weights' power, which a likelihood must take off the cost for each number. A prefilter

@@ -27,7 +27,7 @@ use view::{View, in_blocks};
 const MOST_SAMPLES: usize = 1 << 15;
 /// A shorter one cannot tell one force from another.
 const FEWEST_SAMPLES: usize = 100;
-/// Nor are more records, outputs and inputs than this.
+/// Nor are more records than this, nor more outputs of each.
 const ASKED: usize = 3;
 /// Real friction turns over smoothly, within the first micrometres. Whitening puts most of the weight just there, so
 /// friction is judged on means of this many samples where the record is long enough.
@@ -59,7 +59,7 @@ pub struct Culprit {
 }
 
 /// The best force that can be repaired and is not yet, if any.
-pub fn culprit(traces: &Traces, model: &Model) -> Result<Option<Culprit>> {
+pub fn culprit<'a>(traces: &'a Traces, model: &Model) -> Result<Option<Culprit>> {
     let (records, mut found) = (&traces.records, Vec::new());
     let wanted = [Fault::Saturation, Fault::Friction].into_iter().any(|fault| records.options.repairs(fault));
     if !wanted || model.terms.is_empty() || model.is_unstable() {
@@ -70,14 +70,19 @@ pub fn culprit(traces: &Traces, model: &Model) -> Result<Option<Culprit>> {
     let size = |record: usize| {
         records.levels[record].u.iter().zip(&records.units.u).map(|(level, unit)| level.deviation / unit).sum::<f64>()
     };
-    let mut asked: Vec<_> = traces
-        .traces
-        .iter()
-        .filter(|trace| trace.track.channel < ASKED && !records.is_hit(trace.track.record))
-        .collect();
-    asked.sort_rising(|item| -size(item.track.record));
-    for trace in asked.into_iter().take(ASKED * model.outputs.min(ASKED)) {
-        for input in (0..model.inputs.min(ASKED)).filter(|&input| may_hold_a_force(records, model, trace, input)) {
+    let mut all: Vec<_> = traces.traces.chunk_by(|a, b| a.track.record == b.track.record).collect();
+    all.retain(|own| !records.is_hit(own[0].track.record));
+    all.sort_rising(|own| -size(own[0].track.record));
+    // It shows in the outputs that are fitted worst.
+    let worst = |own: &'a [Trace]| {
+        let mut own: Vec<_> = own.iter().collect();
+        if own.len() > ASKED {
+            own.sort_rising(|trace| -Level::of(trace.residual[..].into()).deviation);
+        }
+        own.into_iter().take(ASKED)
+    };
+    for trace in all.into_iter().take(ASKED).flat_map(worst) {
+        for input in (0..model.inputs).filter(|&input| may_hold_a_force(records, model, trace, input)) {
             found.extend(Bench::new(records, model, trace, input)?.culprits()?);
         }
     }

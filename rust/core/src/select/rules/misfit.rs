@@ -38,7 +38,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     }
     let hypothesis = Hypothesis { weighting: Weighting::Bands(floor), ..holder.reopened() };
     let text = format!("terms that matter beside a misfit of {:.2} %", 100.0 * floor);
-    Ok(vec![Proposal { favour: f64::INFINITY, ..Proposal::search(case, text, hypothesis) }])
+    Ok(vec![Proposal { favour: Proposal::UNLESS_REFUTED, ..Proposal::search(case, text, hypothesis) }])
 }
 
 #[cfg(test)]

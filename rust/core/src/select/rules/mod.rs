@@ -13,6 +13,7 @@ mod misfit;
 mod moving_start;
 pub mod operating_point;
 mod output_error;
+pub mod plain;
 mod repaired;
 mod restart;
 mod slow_pole;
@@ -28,7 +29,7 @@ use arivc_estimator::error::Result;
 
 /// A lead in the score that is very strong evidence (Kass and Raftery, 1995). A repair that adds unknowns must win by
 /// it.
-const DECISIVE: f64 = 10.0;
+pub(super) const DECISIVE: f64 = 10.0;
 
 /// How far the holder is iterated before a rule sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -98,6 +99,7 @@ pub const FIT: &[Rule] = &[
     close_lags::RULE,
     delays::TOGETHER,
     delays::NONE,
+    plain::RULE,
 ];
 
 /// For a model that has been given its constraints, which may leave a delay with nothing to do.

@@ -5,7 +5,6 @@
 //! loop, where it is biased, nor where a disturbance behind integrators swamps it.
 
 use super::{Rule, Shown, restart};
-use crate::search::setup::Criterion;
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
 use arivc_estimator::error::Result;
 use arivc_estimator::weighting::bands::NoiseLevels;
@@ -75,7 +74,7 @@ fn only_drifts(holder: &Candidate) -> Result<bool> {
 }
 
 fn was_searched_by_output_error(holder: &Candidate) -> bool {
-    holder.lineage.search.as_ref().is_some_and(|search| search.criterion == Criterion::OutputError)
+    holder.lineage.search.as_ref().is_some_and(|search| search.criterion.is_unweighted())
 }
 
 /// Searches again by the output error, where misfit remains.
@@ -87,13 +86,8 @@ fn other_terms(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let gave_up = holder.hypothesis.weighting == Weighting::OutputError;
     let misfit = !errors.diagnosis.is_complete() && !holder.drifts();
     let (wanted, favour) = match case.task {
-        Task::Choose => {
-            // After a few steps, a noise model can imitate a whole lag or a free response. It is then as smooth as
-            // those.
-            let smooth = gave_up || holder.weights.iter().any(|weights| weights.noise.is_smooth());
-            let imitated = case.records.has_events() && smooth && !holder.drifts();
-            (imitated || (misfit || holder.is_capped()) && case.records.options.order.is_some(), 0.0)
-        }
+        // Without a ceiling, this is the plain fit's work.
+        Task::Choose => (!case.chooses_freely() && (misfit || gave_up || holder.is_capped()), 0.0),
         _ => {
             let astray = searched && (misfit || gave_up || !errors.is_sound()) || restart::is_doubtful(case, holder)?;
             let margin = if holder.is_weighted() { TO_MOVE_STATED_TERMS * holder.at().count() } else { 0.0 };

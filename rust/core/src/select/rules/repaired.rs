@@ -41,6 +41,6 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let hypothesis = Hypothesis { weighting, ..holder.reopened() };
     let text = format!("search {}, on the mended signals", search.earlier + 2);
     // After a new repair the terms are those that a sound record would have given, and the old ones need the evidence.
-    let favour = if void { f64::INFINITY } else { DECISIVE * f64::from(!same_faults) };
+    let favour = if void { Proposal::UNLESS_REFUTED } else { DECISIVE * f64::from(!same_faults) };
     Ok(vec![Proposal { favour, ..Proposal::search(case, text, hypothesis) }])
 }

@@ -105,7 +105,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         format!("{} samples at or near the sensor's limit", found.iter().map(|own| own.samples.len()).sum::<usize>());
     // Whether sound samples are left out or not, the cost for each number is the same. So the evidence stands for a
     // score.
-    Ok(mending(holder, text, repairs.omitting(Fault::Clipping, found), f64::INFINITY))
+    Ok(mending(holder, text, repairs.omitting(Fault::Clipping, found), Proposal::UNLESS_REFUTED))
 }
 
 fn clipped(holder: &Candidate, trace: &Trace) -> Option<Omission> {

@@ -8,15 +8,17 @@ use crate::repair::{Fault, Friction, Sensed};
 use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
+use arivc_estimator::source::samples::Samples;
+use arivc_estimator::units::Units;
 use arivc_estimator::weighting::Weighting;
 use arivc_numerics::math::elimination::Elimination;
-use arivc_numerics::math::{Matrix, dot, lowest, sum};
+use arivc_numerics::math::{Matrix, add_scaled, dot, lowest, sum};
 
 pub const RULE: Rule = Rule { name: Fault::Friction.name(), shown: Shown::Once, propose };
 
 /// The first search has a floor for what friction usually leaves of a real rig's input. Later ones measure it.
 pub const FIRST_FLOOR: f64 = 0.05;
-/// The inverse model is fitted to no more samples than this,
+/// The inverse model is fitted to no more samples than this, of all records together,
 const MOST_SAMPLES: usize = 1 << 16;
 /// or to the shortest of these heads that moves half as much as the rest, and swings back and forth so often,
 const HEADS: [usize; 2] = [1 << 12, 1 << 14];
@@ -35,82 +37,136 @@ const MOST: f64 = 0.8;
 /// The friction that least squares on the inverse model of a rigid load shows, input by input. Terms would imitate it
 /// so well that their residual hardly does.
 pub fn likeliest(records: &Records) -> Vec<Friction> {
-    let Some(samples) = records.samples[0]
-        .as_ref()
-        .filter(|own| records.options.repairs(Fault::Friction) && own.grid.is_regular() && !records.is_hit(0))
-    else {
-        return Vec::new();
-    };
-    let (length, units) = (samples.len.min(MOST_SAMPLES), &records.units);
+    let suits = |&(index, own): &(usize, &Samples)| own.grid.is_regular() && !records.is_hit(index);
+    let all = records.samples.iter().enumerate().filter_map(|(index, own)| Some((index, own.as_ref()?)));
+    let mut room = if records.options.repairs(Fault::Friction) { MOST_SAMPLES } else { 0 };
+    let mut asked = Vec::new();
+    for (_, samples) in all.filter(suits) {
+        // The law's derivatives are for each sample, so the records need one sample time.
+        let alike = asked.first().is_none_or(|(first, _): &(&Samples, usize)| is_sampled_like(first, samples));
+        if alike && (asked.is_empty() && room > 0 || samples.len <= room) {
+            asked.push((samples, samples.len.min(room)));
+            room -= samples.len.min(room);
+        }
+    }
     // Each axis has its own input and output.
+    let axes = asked.first().map_or(0, |(samples, _)| samples.u.len().min(samples.y.len()));
     let axis = |channel: usize| {
+        let found = [Sensed::Position, Sensed::Speed].map(|sensed| of_axis(&asked, channel, sensed, &records.units));
+        lowest(found.into_iter().flatten(), |own| own.1).map(|own| own.0)
+    };
+    (0..axes).filter_map(axis).collect()
+}
+
+fn is_sampled_like(a: &Samples, b: &Samples) -> bool {
+    /// The mean steps of records from one logger agree to this share.
+    const SAME_STEP: f64 = 0.01;
+    (a.grid.step() / b.grid.step() - 1.0).abs() < SAME_STEP
+}
+
+/// One record's input and motion, and the direction of the friction at each sample.
+struct Run {
+    u: Vec<f64>,
+    direction: Vec<f64>,
+    motion: Motion,
+}
+
+/// The friction of one axis in the first samples of some records, and the share that it leaves.
+fn of_axis(asked: &[(&Samples, usize)], channel: usize, sensed: Sensed, units: &Units) -> Option<(Friction, f64)> {
+    let (mut runs, mut starts) = (Vec::new(), Vec::new());
+    for &(samples, length) in asked {
         let y = samples.y[channel].to_vec(0..length);
         let deviation = |count: usize| Level::of(y[..count].into()).deviation;
-        let least = 0.5 * deviation(length);
-        let heads: Vec<_> = HEADS.into_iter().filter(|&head| head < length && deviation(head) > least).collect();
-        let of = |sensed: Sensed| {
-            let over = |length: usize| Motion::new(y[..length].to_vec(), &samples.grid, sensed);
-            let head = heads.iter().map(|&head| over(head)).find(|head| head.swings() >= ENOUGH_SWINGS);
-            let motion = head.unwrap_or_else(|| over(length));
-            let stroke = motion.stroke();
-            if stroke < BLOCKS[0] {
-                return None;
-            }
-            let u = samples.u[channel].to_vec(0..motion.speed.len());
-            let start = Friction::without_level((channel, channel), sensed, &u, &motion, units);
-            let direction = start.rubbing(&u, &motion, &samples.grid, units).by_level;
-            let blocks = BLOCKS.into_iter().filter(|&block| block <= stroke);
-            let (level, left) =
-                lowest(blocks.filter_map(|block| inverse_model(&u, &direction, &motion, block)), |own| own.1)?;
-            Some((Friction { level: level * units.u[channel], ..start }, left))
-        };
-        lowest([Sensed::Position, Sensed::Speed].into_iter().filter_map(of), |own| own.1).map(|own| own.0)
-    };
-    (0..samples.u.len().min(samples.y.len())).filter_map(axis).collect()
+        let over = |length: usize| Motion::new(y[..length].to_vec(), &samples.grid, sensed);
+        let heads = HEADS.into_iter().filter(|&head| head < length && deviation(head) > 0.5 * deviation(length));
+        let motion = heads.map(over).find(|head| head.swings() >= ENOUGH_SWINGS).unwrap_or_else(|| over(length));
+        let u = samples.u[channel].to_vec(0..motion.speed.len());
+        starts.push(Friction::without_level((channel, channel), sensed, &u, &motion, units));
+        runs.push(Run { u, direction: Vec::new(), motion });
+    }
+    let mean = |value: fn(&Friction) -> f64| starts.iter().map(value).sum::<f64>() / starts.len() as f64;
+    let (rest, anchor, sense) = (mean(|own| own.rest), mean(|own| own.anchor), mean(|own| own.sense).signum());
+    let start = Friction { rest, anchor, sense, ..starts[0] };
+    let stroke = runs.iter().map(|run| run.motion.stroke()).min().filter(|&stroke| stroke >= BLOCKS[0])?;
+    for (run, (samples, _)) in runs.iter_mut().zip(asked) {
+        run.direction = start.rubbing(&run.u, &run.motion, &samples.grid, units).by_level;
+    }
+    let blocks = BLOCKS.into_iter().filter(|&block| block <= stroke);
+    let (level, left) = lowest(blocks.filter_map(|block| inverse_model(&runs, block)), |own| own.1)?;
+    Some((Friction { level: level * units.u[channel], ..start }, left))
+}
+
+/// The means of a run's signals over those blocks in which it moves.
+struct Blocks {
+    /// A triangle over two blocks, so that the derivatives are quiet.
+    triangle: Vec<f64>,
+    block: usize,
+    /// They keep clear of the ends.
+    rows: Vec<usize>,
+}
+
+impl Blocks {
+    fn new(run: &Run, block: usize) -> Self {
+        let mut moving = vec![true; run.u.len()];
+        run.motion.standstills().into_iter().for_each(|k| moving[k] = false);
+        let weight = |k: usize| (block + 1 - k.abs_diff(block)) as f64 / (block + 1).pow(2) as f64;
+        let moves = |k: &usize| moving[(k - 2) * block..(k + 2) * block].iter().all(|&own| own);
+        let rows = (3..(run.u.len() / block).saturating_sub(3)).filter(moves).collect();
+        Self { triangle: (0..=2 * block).map(weight).collect(), block, rows }
+    }
+
+    /// The mean around each row, or so many samples later.
+    fn means(&self, values: &[f64], later: isize) -> Vec<f64> {
+        let mean = |row: &usize| dot(&self.triangle, &values[((row - 1) * self.block).saturating_add_signed(later)..]);
+        self.rows.iter().map(mean).collect()
+    }
+
+    /// Twice the slope of the means for each sample.
+    fn slopes(&self, values: &[f64], later: isize) -> Vec<f64> {
+        difference(self.means(values, later + 1), &self.means(values, later - 1))
+    }
+}
+
+fn difference(mut values: Vec<f64>, less: &[f64]) -> Vec<f64> {
+    add_scaled(&mut values, -1.0, less);
+    values
 }
 
 /// The level of friction in u = m a + b v + k x + level × `direction` + offset, and the share that this leaves of what
 /// the linear law does. A further derivative stands for a small delay. `None` unless friction clearly belongs in the
 /// law.
-fn inverse_model(u: &[f64], direction: &[f64], motion: &Motion, block: usize) -> Option<(f64, f64)> {
-    let mut moving = vec![true; u.len()];
-    motion.standstills().into_iter().for_each(|k| moving[k] = false);
-    // A triangle over two blocks, so that the derivatives are quiet. The rows keep clear of the ends.
-    let triangle: Vec<_> =
-        (0..=2 * block).map(|k| (block + 1 - k.abs_diff(block)) as f64 / (block + 1).pow(2) as f64).collect();
-    let mean_after = |values: &[f64], shift: usize| -> Vec<f64> {
-        let from = |k: usize| (k * block + shift).saturating_sub(block + 1).min(values.len());
-        (0..values.len().div_ceil(block)).map(|k| dot(&triangle, &values[from(k)..])).collect()
-    };
-    let mean = |values: &[f64]| mean_after(values, 1);
-    let slope = |values: &[f64]| {
-        (0..values.len())
-            .map(|k| values[(k + 1).min(values.len() - 1)] - values[k.saturating_sub(1)])
-            .collect::<Vec<_>>()
-    };
-    let rows: Vec<_> = (3..(u.len() / block).saturating_sub(3))
-        .filter(|k| moving[(k - 2) * block..(k + 2) * block].iter().all(|&own| own))
-        .collect();
-    if rows.len() < FEWEST_BLOCKS {
+fn inverse_model(runs: &[Run], block: usize) -> Option<(f64, f64)> {
+    let blocks: Vec<_> = runs.iter().map(|run| Blocks::new(run, block)).collect();
+    let rows: usize = blocks.iter().map(|own| own.rows.len()).sum();
+    if rows < FEWEST_BLOCKS {
         return None;
     }
-    let [before, speed, after] = [0, 1, 2].map(|shift| mean_after(&motion.speed, shift));
-    let acceleration: Vec<_> = after.iter().zip(before).map(|(after, before)| after - before).collect();
-    let middle = sum(u) / u.len() as f64;
-    let drag = || mean(&motion.speed.iter().map(|speed| speed * speed.abs()).collect::<Vec<_>>());
-    let signs = || mean(&u.iter().map(|u| (u - middle).signum()).collect::<Vec<_>>());
-    let u = mean(u);
-    let linear = [vec![1.0; u.len()], mean(&motion.output), slope(&acceleration), acceleration, speed];
+    let column = |of: &dyn Fn(&Run, &Blocks) -> Vec<f64>| -> Vec<f64> {
+        runs.iter().zip(&blocks).flat_map(|(run, blocks)| of(run, blocks)).collect()
+    };
+    let of_each = |values: &[f64], law: &dyn Fn(f64) -> f64| values.iter().map(|&x| law(x)).collect::<Vec<_>>();
+    let middle = runs.iter().map(|run| sum(&run.u) / run.u.len() as f64).sum::<f64>() / runs.len() as f64;
+    let drag = || column(&|run, own| own.means(&of_each(&run.motion.speed, &|speed| speed * speed.abs()), 0));
+    let signs = || column(&|run, own| own.means(&of_each(&run.u, &|u| (u - middle).signum()), 0));
+    let (u, direction) = (column(&|run, own| own.means(&run.u, 0)), column(&|run, own| own.means(&run.direction, 0)));
+    let acceleration = |later: isize| column(&|run, own| own.slopes(&run.motion.speed, later));
+    let linear = [
+        vec![1.0; rows],
+        column(&|run, own| own.means(&run.motion.output, 0)),
+        difference(acceleration(block as isize), &acceleration(-(block as isize))),
+        acceleration(0),
+        column(&|run, own| own.means(&run.motion.speed, 0)),
+    ];
     let fitted = |columns: &[&[f64]]| {
-        let matrix = Matrix::from_fn(rows.len(), columns.len(), |row, column| columns[column][rows[row]]);
-        let wanted = Matrix::from_fn(rows.len(), 1, |row, _| u[rows[row]]);
+        let matrix = Matrix::from_fn(rows, columns.len(), |row, column| columns[column][row]);
+        let wanted = Matrix::from_fn(rows, 1, |row, _| u[row]);
         let mut factors = matrix.tr_mul(&wanted);
         Elimination::complete(matrix.tr_mul(&matrix)).solve(factors.as_mut_slice());
-        (factors[columns.len() - 1], (&wanted - matrix * factors).norm_squared() / rows.len() as f64)
+        (factors[columns.len() - 1], (&wanted - matrix * factors).norm_squared() / rows as f64)
     };
     let law = linear.each_ref().map(Vec::as_slice);
     let beside = |last: &[f64]| fitted(&[&law[..], &[last]].concat());
-    let ((level, left), without) = (beside(&mean(direction)), fitted(&law).1);
+    let ((level, left), without) = (beside(&direction), fitted(&law).1);
     let beats_its_rivals = || {
         // An input of two levels is its own direction. Any other may have the motion's sign, which is then no rival.
         let signs = signs();
@@ -134,7 +190,7 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         // Under these weights the level is an expert's and not the likeliest, so the evidence stands for a score. The
         // proposal without friction, below, is then judged under the same weights.
         for proposal in proposals.iter_mut().filter(|_| case.weighting == Weighting::Auto) {
-            (proposal.hypothesis.weighting, proposal.favour) = (Weighting::Force(0.0), f64::INFINITY);
+            (proposal.hypothesis.weighting, proposal.favour) = (Weighting::Force(0.0), Proposal::UNLESS_REFUTED);
         }
     }
     // Friction that a poor model suggested may not pay beside the right one.

@@ -15,7 +15,7 @@ use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
-use arivc_estimator::source::samples::Grid;
+use arivc_estimator::source::samples::{Grid, Samples};
 use arivc_estimator::source::transform::{Between, fold, resample};
 use arivc_estimator::source::waveform::Waveform;
 use arivc_estimator::weighting::NOISE_SAMPLES;
@@ -71,10 +71,25 @@ pub fn likeliest(records: &Records) -> Vec<Disturbance> {
             tone.add_to(&mut less, -1.0 / unit, &samples.grid);
             Level::of(less[..].into()).deviation < Level::of(disturbed.residual[..lead].into()).deviation
         };
-        let sized = disturbed.sized(tones(records, &disturbed), unit).into_iter();
+        let mut waveforms = tones(records, &disturbed);
+        waveforms.retain(|tone| !is_driven(samples, tone));
+        let sized = disturbed.sized(waveforms, unit).into_iter();
         found.extend(sized.filter(|tone| !records.is_event(track.record) || was_there(tone)));
     }
     found
+}
+
+/// Whether a good part of some drive is this tone, so that the output's may be the plant's response.
+fn is_driven(samples: &Samples, tone: &Waveform) -> bool {
+    /// One of a hundred equal sines has this share of their power, which noise has on no line.
+    const SHARE: f64 = 0.01;
+    let &Waveform::Tone { omega, .. } = tone else { return false };
+    samples.drives().iter().any(|drive| {
+        let values = drive.to_vec(0..samples.len);
+        let Level { mean, deviation, .. } = Level::of(values[..].into());
+        let turned = values.iter().enumerate().map(|(k, x)| (x - mean) * Complex::cis(omega * samples.grid.time(k)));
+        2.0 * (turned.sum::<Complex>() / samples.len as f64).norm_sqr() > SHARE * deviation * deviation
+    })
 }
 
 /// The lines that stand out, the strongest first.

@@ -1,0 +1,136 @@
+//! Compares two candidates by the score of their simulations: see [`crate::evidence`].
+
+use super::compare::Verdict;
+use super::rules::DECISIVE;
+use super::{Candidate, Case, Miss, Proposal, Start};
+use crate::evidence;
+use crate::repair::Fault;
+use crate::search::setup::Criterion;
+use arivc_estimator::error::Result;
+use arivc_numerics::math::{dot, sum};
+
+/// An octave of a response can be wrong in its size and its phase, and in the slope of each.
+const OBSERVATIONS_IN_AN_OCTAVE: f64 = 4.0;
+
+/// The parts of the score: the challenger's minus the holder's.
+struct Lead {
+    /// n ln(σ² + ρ²), of the whole error and summed over its octaves.
+    rise: f64,
+    octaves: f64,
+    price: f64,
+    prior: f64,
+}
+
+/// `value` as far as it goes the way of `bound`, and no further.
+fn within(value: f64, bound: f64) -> f64 {
+    value.clamp(bound.min(0.0), bound.max(0.0))
+}
+
+impl Lead {
+    fn new(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[Miss]) -> Self {
+        let price = challenger.price() - holder.price();
+        let (rises, counts): (Vec<_>, Vec<_>) = new.iter().zip(old).map(|(new, old)| new.rise_over(old, price)).unzip();
+        let share = evidence::in_all(sum(&counts), holder.model().outputs) / sum(&counts);
+        let octaves: f64 = new.iter().zip(old).map(|(new, old)| new.octaves - old.octaves).sum();
+        Self {
+            rise: share * dot(&rises, &counts),
+            octaves: OBSERVATIONS_IN_AN_OCTAVE * octaves,
+            price,
+            prior: challenger.prior() - holder.prior(),
+        }
+    }
+
+    /// A few low lines can hold all the error, so a lead counts only as far as the octaves above them bear it out.
+    fn borne_out(&self) -> f64 {
+        within(self.rise + self.octaves, self.rise)
+    }
+
+    /// Where the dearer one's terms are in doubt, they pay their price in full, from whatever they gain in any octave.
+    fn in_full(&self) -> f64 {
+        let gain = if self.price < 0.0 { self.rise + self.octaves.max(0.0) } else { self.borne_out() };
+        gain + self.price + self.prior
+    }
+
+    /// Otherwise the price can take away a lead but gives none, since a likelihood finds weak terms that no simulation
+    /// shows.
+    fn on_trust(&self) -> f64 {
+        within(self.borne_out() + self.price, self.borne_out()) + self.prior
+    }
+}
+
+/// The verdict of the simulations. `None` where they leave it to the likelihood.
+pub fn by_simulation<'a>(
+    case: &Case<'a>,
+    challenger: &Candidate<'a>,
+    holder: &Candidate<'a>,
+    proposal: &Proposal,
+) -> Result<Option<Verdict>> {
+    let both_plain = challenger.is_plain() && holder.is_plain();
+    // A band-limited input has no exact simulation in time, which would count against that hold.
+    let same_hold = challenger.hypothesis.reading.hold == holder.hypothesis.reading.hold;
+    if !case.is_judged_in_time() || !same_hold || !both_plain && is_an_edit(challenger, holder, proposal) {
+        return Ok(None);
+    }
+    let (Some(new), Some(old)) = (challenger.misses()?, holder.misses()?) else { return Ok(None) };
+    let lead = Lead::new(challenger, holder, new, old);
+    let in_doubt = lead.price * lead.prior > 0.0 || challenger.is_plain() && lead.price < 0.0 && follows_steps(holder);
+    let score = match [challenger, holder].map(|own| own.model().terms.is_empty()) {
+        // Having no terms is cheap and settles, but is no model.
+        [true, false] => lead.in_full().max(lead.rise),
+        [false, true] => lead.in_full(),
+        _ if both_plain => lead.rise + lead.price + lead.prior,
+        // What terms gain on their own record is void if they predict one part of it badly from the rest.
+        _ if challenger.is_plain() && lead.price < 0.0 && holder.inconsistency()?.is_some() => {
+            let rise = if challenger.inconsistency()?.is_some() { lead.rise } else { lead.rise.min(0.0) };
+            rise + lead.price + lead.prior
+        }
+        _ if in_doubt => lead.in_full(),
+        _ => lead.on_trust(),
+    };
+    Ok(if both_plain || score.abs() > DECISIVE {
+        Some(Verdict { score, wins: score < 0.0 })
+    } else if proposal.favour == Proposal::UNLESS_REFUTED {
+        Some(Verdict { score, wins: true })
+    } else if proposal.favour == Proposal::ONLY_BY_SIMULATION {
+        // Where the holder is known to leave more than noise, a lead that is decisive by itself puts the proof on it.
+        let leaves_more = holder.misfit()?.is_some() || !holder.errors()?.diagnosis.is_complete();
+        let leads = lead.borne_out() + lead.prior.min(0.0) < -DECISIVE;
+        let is_proven = lead.borne_out() + lead.price + lead.prior >= DECISIVE;
+        let settles_better = lead.prior < 0.0 && score < 0.0;
+        Some(Verdict { score, wins: leaves_more && (leads && !is_proven || settles_better) })
+    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
+        of_a_repair(challenger, holder, new, old)
+    } else {
+        None
+    })
+}
+
+/// Whether the challenger is the holder with a small change and the same assumptions. Their simulations then differ too
+/// little to be worth the passes.
+fn is_an_edit(challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -> bool {
+    let (new, old) = (&challenger.hypothesis, &holder.hypothesis);
+    proposal.start == Start::Fitted
+        && (&new.weighting, &new.reading, challenger.prior()) == (&old.weighting, &old.reading, holder.prior())
+}
+
+/// Whether a likelihood chose the terms on a few steps, after which terms can follow anything.
+fn follows_steps(holder: &Candidate) -> bool {
+    let records = holder.logged();
+    let stepped = records.has_events() && !(0..records.data.len()).any(|index| records.is_hit(index));
+    let by_likelihood = holder.lineage.search.as_ref().is_some_and(|search| search.criterion == Criterion::Likelihood);
+    stepped && by_likelihood
+}
+
+/// The verdict on a new kind of repair that adds values. The mean of periods hides a fault from the likelihood, so there
+/// the simulation judges in its place, down to the noise.
+fn of_a_repair(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[Miss]) -> Option<Verdict> {
+    let (more, fewer) = (&challenger.hypothesis.reading.repairs, &holder.hypothesis.reading.repairs);
+    let added = more.faults().into_iter().find(|&fault| !fewer.has(fault) && more.values() > fewer.values())?;
+    let rise = |(new, old): (&Miss, &Miss)| {
+        // The rival of a drift is slow noise, which is gone from what the drift leaves.
+        let tested = if added == Fault::Drift { old } else { new };
+        tested.error.independent() * (new.variance / old.variance).ln()
+    };
+    let score = new.iter().zip(old).map(rise).sum::<f64>() + challenger.price() - holder.price();
+    Some(Verdict { score, wins: score < 0.0 })
+}
