@@ -33,7 +33,8 @@ pub fn fit(data: &[Dataset], terms: Option<&[Term]>, options: &Options, workers:
     let options = &Options { repair: possible_repairs(data, options)?, ..options.clone() };
     band::within(data, options.band, |data| {
         let budget = Budget::new(options.max_iter);
-        let (ref records, repairs) = with_first_repairs(Records::new(data, options, workers, &budget)?)?;
+        let (records, repairs) = with_first_repairs(Records::new(data, options, workers, &budget)?)?;
+        let records = &records.with_constant_inputs_exact();
         records.require_room_for(&records.stated_delays())?;
         let weighting = match options.noise {
             Noise::Auto if !options.plain => Weighting::Auto,

@@ -95,6 +95,13 @@ impl Records<'_> {
         inputs.iter().any(|levels| levels.iter().all(|(_, level)| level.deviation == 0.0))
     }
 
+    /// Where every input is constant, its offset would be the input itself, and leave the gains of integrators to chance.
+    pub fn with_constant_inputs_exact(mut self) -> Self {
+        let constant = self.levels.iter().flat_map(|levels| &levels.u).all(|level| level.deviation == 0.0);
+        self.samples.iter_mut().flatten().for_each(|samples| samples.exact_inputs = constant);
+        self
+    }
+
     /// Whether some input acts only as the records begin, so that its response cannot be told from a free one.
     pub fn acts_at_once(&self) -> bool {
         let mut early = vec![true; self.channels().1];

@@ -1,7 +1,7 @@
 //! Why a model may mislead, although its fit has converged and its values are determined.
 
+use crate::search::condense::is_condensed;
 use crate::select::Candidate;
-use crate::select::rules::plain::leaves_noise;
 use arivc_estimator::error::Result;
 use arivc_numerics::math::sum;
 
@@ -30,7 +30,7 @@ pub fn doubts(found: &Candidate, fit_percent: &[f64]) -> Result<Vec<Doubt>> {
     }
     let undamped = model.terms.iter().filter(|term| term.is_undamped());
     doubts.extend(undamped.map(|term| Doubt::Unsettled { hz: found.records().hertz(term.rate()) }));
-    if found.is_judged_in_time() && !swamped && !leaves_noise(found)? {
+    if found.is_judged_in_time() && !is_condensed(found.records()) && !swamped && !found.leaves_noise()? {
         let doubt =
             |(track, factor): (usize, f64)| Doubt::Inconsistent { output: found.records().wires[track].output, factor };
         doubts.extend(found.inconsistency()?.map(doubt));

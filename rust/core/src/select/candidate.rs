@@ -47,6 +47,7 @@ pub struct Candidate<'a> {
     pub(super) traces: OnceCell<Traces<'a>>,
     pub(super) misses: OnceCell<Option<Vec<Miss>>>,
     pub(super) inconsistency: OnceCell<Option<(usize, f64)>>,
+    pub(super) leaves_noise: OnceCell<bool>,
     pub(super) culprit: OnceCell<Option<Culprit>>,
 }
 

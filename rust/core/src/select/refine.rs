@@ -116,6 +116,7 @@ pub fn converge(case: &Case, candidate: &mut Candidate, steps: usize) -> Result<
     (candidate.solution, candidate.simulation, candidate.errors) = (solution, OnceCell::new(), OnceCell::new());
     candidate.misses.take();
     candidate.inconsistency.take();
+    candidate.leaves_noise.take();
     Ok(())
 }
 
@@ -167,6 +168,7 @@ fn fit_roughly<'a>(
         traces: OnceCell::new(),
         misses: OnceCell::new(),
         inconsistency: OnceCell::new(),
+        leaves_noise: OnceCell::new(),
         culprit: OnceCell::new(),
     }))
 }

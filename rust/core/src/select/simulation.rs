@@ -9,12 +9,12 @@ use crate::repair::{Fault, Repairs, Track};
 use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::data::{Dataset, Hold};
 use arivc_estimator::error::Result;
-use arivc_estimator::model::Model;
+use arivc_estimator::model::{Model, Term};
 use arivc_estimator::solver::evaluation::{Evaluation, NOISE_FREE};
 use arivc_estimator::solver::{Estimate, Problem};
 use arivc_estimator::source::samples::Samples;
 use arivc_estimator::source::transform::bridge;
-use arivc_estimator::source::{Extras, Source};
+use arivc_estimator::source::{Extras, Residual, Source};
 use arivc_estimator::weighting::NOISE_SAMPLES;
 use arivc_numerics::math::{TINY, dot, sum};
 use arivc_numerics::noise::{Periodogram, zeroed};
@@ -63,6 +63,12 @@ impl Candidate<'_> {
     /// What its form costs there. Stated terms are taken as they are.
     pub fn prior(&self) -> f64 {
         if self.has_chosen_terms() { evidence::prior(self.model(), &self.logged().limits) } else { 0.0 }
+    }
+
+    /// Whether it settles, keeps to the output between the samples that count, and leaves noise with too many independent
+    /// observations to hide a term.
+    pub fn leaves_noise(&self) -> Result<bool> {
+        cached(&self.leaves_noise, || leaves_noise(self)).copied()
     }
 
     /// Each track's miss. `None` where there can be no simulation in time.
@@ -136,6 +142,31 @@ impl Candidate<'_> {
         let at = Evaluation::new(&problem, Estimate::from(model.frozen()), 1.0)?;
         Ok(at.map(|at| read(&problem, &at)))
     }
+}
+
+fn leaves_noise(candidate: &Candidate) -> Result<bool> {
+    let model = candidate.model();
+    let settles =
+        !model.terms.iter().any(Term::is_undamped) && evidence::slow_poles(model, &candidate.logged().limits) < 2;
+    if !settles
+        || !candidate.converged()
+        || !candidate.errors()?.diagnosis.is_complete()
+        || candidate.misfit()?.is_some()
+    {
+        return Ok(false);
+    }
+    if !candidate.hypothesis.reading.repairs.omissions.is_empty() {
+        let strays = |miss: &Miss| miss.variance > miss.as_repaired.0 + evidence::REPEATABILITY.powi(2);
+        if candidate.misses()?.is_some_and(|misses| misses.iter().any(strays)) {
+            return Ok(false);
+        }
+    }
+    let independent = |residual: &Residual| match residual {
+        Residual::Samples(values) => evidence::independent(values),
+        Residual::Lines(lines) => evidence::independent_on_lines(lines.iter().map(|&line| (line, 1.0))),
+    };
+    let residuals = candidate.problem().noise_residuals(&candidate.at().estimate)?;
+    Ok(candidate.at().is_noise_free() || residuals.iter().all(|own| independent(own) >= evidence::MOST_OBSERVATIONS))
 }
 
 fn misses(candidate: &Candidate, problem: &Problem, at: &Evaluation) -> Result<Vec<Miss>> {

@@ -95,6 +95,8 @@ pub struct Samples<'a> {
     pub len: usize,
     /// The largest share of an output's samples that is missing.
     pub missing: f64,
+    /// Whether the inputs have no offsets, even where the outputs have.
+    pub exact_inputs: bool,
     /// The inputs as they were logged, where `u` is what a limit or friction makes of them; else empty.
     pub commands: Vec<Signal<'a>>,
     /// The signal of each of the model's [`crate::model::Force`]s.
@@ -116,7 +118,7 @@ impl<'a> Samples<'a> {
     /// A whole record in open loop.
     pub fn new(u: Vec<Signal<'a>>, y: Vec<Signal<'a>>, grid: Grid, hold: Hold) -> Self {
         let (len, [r, d, commands, forces]) = (u[0].channel().len(), Default::default());
-        Self { u, y, r, d, grid, hold, len, missing: 0.0, commands, forces, waveforms: Vec::new() }
+        Self { u, y, r, d, grid, hold, len, missing: 0.0, exact_inputs: false, commands, forces, waveforms: Vec::new() }
     }
 
     pub fn has_gaps(&self) -> bool {
@@ -173,18 +175,11 @@ impl<'a> Samples<'a> {
 
     pub fn basis(&self, model: &Model, extras: Extras) -> Basis {
         let mut powers = if extras.offset { offset_powers(model) } else { Vec::new() };
-        if powers.len() > 1 && self.is_one_step_from_rest() {
-            // An offset of the input would be the input itself, and leave the integrators' gains to chance.
+        if self.exact_inputs {
             powers.truncate(1);
         }
         let columns = powers.into_iter().map(Column::Power).chain((0..self.waveform_columns()).map(Column::Waveform));
         Basis::new(model, (self.u.len(), model.forces.len()), self.hold, columns.collect(), extras.state)
-    }
-
-    /// Whether each input is on from the first sample, and stays at that level.
-    fn is_one_step_from_rest(&self) -> bool {
-        let is_on = |u: &Signal| u.at(0) != 0.0 && u.channel().iter().all(|value| value == u.channel().at(0));
-        self.u.iter().all(is_on)
     }
 
     /// The start of the first stretch of this `length` in which the rig is driven: zero, unless a long record begins

@@ -13,7 +13,7 @@ mod misfit;
 mod moving_start;
 pub mod operating_point;
 mod output_error;
-pub mod plain;
+mod plain;
 mod repaired;
 mod restart;
 mod slow_pole;
