@@ -7,10 +7,13 @@ use crate::evidence;
 use crate::repair::Fault;
 use crate::search::setup::Criterion;
 use arivc_estimator::error::Result;
+use arivc_estimator::weighting::Weighting;
 use arivc_numerics::math::{dot, sum};
 
 /// An octave of a response can be wrong in its size and its phase, and in the slope of each.
 const OBSERVATIONS_IN_AN_OCTAVE: f64 = 4.0;
+/// The most of a lead that the octaves can take away. Some hold next to nothing of the signal, and there any ratio is had.
+const MOST_BY_OCTAVES: f64 = 2.0 * DECISIVE;
 
 /// The parts of the score: the challenger's minus the holder's.
 struct Lead {
@@ -42,7 +45,7 @@ impl Lead {
 
     /// A few low lines can hold all the error, so a lead counts only as far as the octaves above them bear it out.
     fn borne_out(&self) -> f64 {
-        within(self.rise + self.octaves, self.rise)
+        within(self.rise + self.octaves.clamp(-MOST_BY_OCTAVES, MOST_BY_OCTAVES), self.rise)
     }
 
     /// Where the dearer one's terms are in doubt, they pay their price in full, from whatever they gain in any octave.
@@ -55,6 +58,21 @@ impl Lead {
     /// shows.
     fn on_trust(&self) -> f64 {
         within(self.borne_out() + self.price, self.borne_out()) + self.prior
+    }
+
+    /// Whether the challenger's error is decisively smaller, and the holder cannot show that its price is too high.
+    fn is_ahead(&self) -> bool {
+        self.is_decisive() && self.borne_out() < 0.0 && self.borne_out() + self.price + self.prior < DECISIVE
+    }
+
+    /// Fitting the output error lowers it by chance, so a lead must be decisive before any price.
+    fn is_decisive(&self) -> bool {
+        self.rise + self.prior.min(0.0) < -DECISIVE
+    }
+
+    /// The holder's over the challenger.
+    fn reversed(&self) -> Self {
+        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior }
     }
 }
 
@@ -73,35 +91,47 @@ pub fn by_simulation<'a>(
     }
     let (Some(new), Some(old)) = (challenger.misses()?, holder.misses()?) else { return Ok(None) };
     let lead = Lead::new(challenger, holder, new, old);
-    let in_doubt = lead.price * lead.prior > 0.0 || challenger.is_plain() && lead.price < 0.0 && follows_steps(holder);
-    let score = match [challenger, holder].map(|own| own.model().terms.is_empty()) {
+    let score = score(&lead, challenger, holder, proposal)?;
+    let wins = if both_plain || score.abs() > DECISIVE {
+        score < 0.0
+    } else if proposal.favour == Proposal::UNLESS_REFUTED {
+        !(holder.hypothesis.weighting == Weighting::OutputError && lead.reversed().is_ahead())
+    } else if proposal.favour == Proposal::ONLY_BY_SIMULATION {
+        // Where the holder is known to leave more than noise, the proof is on it.
+        let leaves_more = holder.misfit()?.is_some() || !holder.errors()?.diagnosis.is_complete();
+        let settles_better = lead.prior < 0.0 && score < 0.0;
+        // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
+        let has_terms = !holder.model().terms.is_empty();
+        has_terms && lead.is_decisive() && score < 0.0 || leaves_more && (lead.is_ahead() || settles_better)
+    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
+        return Ok(of_a_repair(challenger, holder, new, old));
+    } else {
+        return Ok(None);
+    };
+    Ok(Some(Verdict { score, wins }))
+}
+
+/// The challenger's score minus the holder's, with as much of the price as counts between them.
+fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -> Result<f64> {
+    let is_plain_and_cheaper = challenger.is_plain() && lead.price < 0.0;
+    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence.
+    let adds_a_drift = proposal.start == Start::Fitted
+        && challenger.hypothesis.reading.repairs.has(Fault::Drift)
+        && lead.price > 0.0
+        && holder.hypothesis.weighting.misfit() > 0.0;
+    let dearer_settles_worse = lead.price * lead.prior > 0.0;
+    Ok(match (challenger.model().terms.is_empty(), holder.model().terms.is_empty()) {
         // Having no terms is cheap and settles, but is no model.
-        [true, false] => lead.in_full().max(lead.rise),
-        [false, true] => lead.in_full(),
-        _ if both_plain => lead.rise + lead.price + lead.prior,
+        (true, false) => lead.in_full().max(lead.rise),
+        (false, true) => lead.in_full(),
+        _ if challenger.is_plain() && holder.is_plain() => lead.rise + lead.price + lead.prior,
         // What terms gain on their own record is void if they predict one part of it badly from the rest.
-        _ if challenger.is_plain() && lead.price < 0.0 && holder.inconsistency()?.is_some() => {
+        _ if is_plain_and_cheaper && holder.inconsistency()?.is_some() => {
             let rise = if challenger.inconsistency()?.is_some() { lead.rise } else { lead.rise.min(0.0) };
             rise + lead.price + lead.prior
         }
-        _ if in_doubt => lead.in_full(),
+        _ if dearer_settles_worse || adds_a_drift || is_plain_and_cheaper && follows_steps(holder) => lead.in_full(),
         _ => lead.on_trust(),
-    };
-    Ok(if both_plain || score.abs() > DECISIVE {
-        Some(Verdict { score, wins: score < 0.0 })
-    } else if proposal.favour == Proposal::UNLESS_REFUTED {
-        Some(Verdict { score, wins: true })
-    } else if proposal.favour == Proposal::ONLY_BY_SIMULATION {
-        // Where the holder is known to leave more than noise, a lead that is decisive by itself puts the proof on it.
-        let leaves_more = holder.misfit()?.is_some() || !holder.errors()?.diagnosis.is_complete();
-        let leads = lead.borne_out() + lead.prior.min(0.0) < -DECISIVE;
-        let is_proven = lead.borne_out() + lead.price + lead.prior >= DECISIVE;
-        let settles_better = lead.prior < 0.0 && score < 0.0;
-        Some(Verdict { score, wins: leaves_more && (leads && !is_proven || settles_better) })
-    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
-        of_a_repair(challenger, holder, new, old)
-    } else {
-        None
     })
 }
 

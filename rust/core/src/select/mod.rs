@@ -75,6 +75,13 @@ pub struct Decision {
 pub fn decide<'a>(case: &'a Case<'a>, rules: &[Rule]) -> Result<(Candidate<'a>, Vec<Decision>)> {
     let (mut contest, budget) = (Contest::open(case)?, case.records.budget);
     contest.go_round(rules)?;
+    let is_spent = || !rules.is_empty() && budget.trial_steps() == 0 || budget.stops_search();
+    // The hypotheses that use up the budget are those that have lost their way, and most need the plain fit as a rival.
+    let starved = is_spent();
+    if starved && case.chooses_freely() {
+        budget.release();
+        contest.go_round(rules::LAST_RESORT)?;
+    }
     if !case.records.options.constraints.is_empty() {
         contest.holder = constrain::impose(case, &contest.holder)?;
         contest.log.push(Decision {
@@ -86,7 +93,7 @@ pub fn decide<'a>(case: &'a Case<'a>, rules: &[Rule]) -> Result<(Candidate<'a>, 
         contest.tried.clear();
         contest.go_round(rules::CONSTRAINED)?;
     }
-    if !rules.is_empty() && budget.trial_steps() == 0 || budget.stops_search() {
+    if starved || is_spent() {
         let tried = "further hypotheses, for which max_iter left no room".into();
         contest.log.push(Decision { rule: "budget", tried, score: None, kept: false });
     }

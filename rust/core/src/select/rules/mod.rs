@@ -102,6 +102,9 @@ pub const FIT: &[Rule] = &[
     plain::RULE,
 ];
 
+/// For a fit whose budget ran out.
+pub const LAST_RESORT: &[Rule] = &[plain::RULE];
+
 /// For a model that has been given its constraints, which may leave a delay with nothing to do.
 pub const CONSTRAINED: &[Rule] = &[delays::NONE];
 
