@@ -11,6 +11,16 @@ const BLOCK: usize = 256;
 /// This share of the fourth powers of an input's changes is all of them, but for its sensor's noise.
 const NEARLY_ALL: f64 = 0.99;
 
+/// Calls `visit` with each block of a signal's values.
+fn in_blocks(signal: &Signal, length: usize, mut visit: impl FnMut(&[f64])) {
+    let mut values = [0.0; BLOCK];
+    for first in (0..length).step_by(BLOCK) {
+        let block = &mut values[..BLOCK.min(length - first)];
+        signal.read(first as isize, block);
+        visit(block);
+    }
+}
+
 /// Calls `visit` with each block of a signal's changes from sample to sample.
 fn changes(signal: &Signal, length: usize, mut visit: impl FnMut(&[f64])) {
     /// A short record is cut into this many blocks, so that they still say where its changes lie.
@@ -84,9 +94,16 @@ pub fn passes(signal: &Signal, length: usize) -> bool {
     const PASSED: f64 = 0.1;
     /// The share of the record that hits take at most.
     const BRIEF: f64 = 0.1;
-    let swing = |k: usize| (signal.at(k) - signal.at(0)).abs();
-    let small = PASSED * (0..length).map(swing).fold(0.0, f64::max);
-    swing(length - 1) < small && (0..length).filter(|&k| swing(k) >= small).count() as f64 <= BRIEF * length as f64
+    let (first, mut peak, mut moved) = (signal.at(0), 0.0, 0);
+    let swing = |value: &f64| (value - first).abs();
+    // A comparison is quicker than `max`, which has NaN to mind.
+    in_blocks(signal, length, |values| peak = values.iter().map(swing).fold(peak, |a, b| if b > a { b } else { a }));
+    let small = PASSED * peak;
+    if swing(&signal.at(length - 1)) >= small {
+        return false;
+    }
+    in_blocks(signal, length, |values| moved += values.iter().filter(|value| swing(value) >= small).count());
+    moved as f64 <= BRIEF * length as f64
 }
 
 /// Whether a signal mostly stands still. It then moves in steps, which excite all frequencies.
