@@ -187,13 +187,16 @@ impl<'a> Samples<'a> {
     pub fn first_driven(&self, length: usize) -> usize {
         /// Signals are of size one, so a stretch with less deviation than this has under a tenth of the usual power.
         const IDLE: f64 = 0.3;
+        /// Only every so many samples are read, which gives a rough deviation. It is prime, and so in step with few periods.
+        const STRIDE: usize = 127;
         if self.len <= length {
             return 0;
         }
         let drives = self.drives();
         let is_driven = |&first: &usize| {
-            let stretch = first..self.len.min(first + length / 2);
-            drives.iter().any(|drive| Level::of(drive.to_vec(stretch.clone())[..].into()).deviation > IDLE)
+            let read = (first..self.len.min(first + length / 2)).step_by(STRIDE);
+            let values = |drive: &Signal| read.clone().map(|sample| drive.at(sample)).collect::<Vec<_>>();
+            drives.iter().any(|drive| Level::of(values(drive)[..].into()).deviation > IDLE)
         };
         (0..self.len).step_by(length / 4).find(is_driven).unwrap_or(0).min(self.len - length)
     }
