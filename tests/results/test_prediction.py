@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.signal import lfilter
+from scipy.signal import lfilter, lsim
 
 from arivc import Data, DataError, Integrator, Lag, Model, fit
 
@@ -33,6 +33,13 @@ def test_an_integrator_starts_at_rest_and_stands_still_under_the_inputs_offset(r
     level = 20 + 0.01 * np.cumsum(np.append(0, u[:-1] - 5.2))
     result = fit(Data(u=u, y=level + rng.normal(0, 1e-3, len(u)), dt=1.0), [Integrator()], delay=0)
     assert_allclose(result.predict(fresh, 1.0), 20 + 0.01 * np.cumsum(np.append(0, fresh[:-1] - 5.2)), atol=2e-3)
+
+
+def test_a_stated_hold_is_kept(rng):
+    t, u = np.arange(500.0), np.append(0, rng.standard_normal(499))
+    y = lsim(([2.0], [3.0, 1.0]), u, t)[1]
+    result = fit(Data(u=u, y=y + rng.normal(0, 1e-4, len(u)), dt=1.0, hold="foh"), [Lag()], delay=0)
+    assert_allclose(result.predict(u, 1.0), y, atol=1e-3)
 
 
 def motor(u, substeps=20):

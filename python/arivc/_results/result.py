@@ -329,7 +329,7 @@ class Result(Immutable):
 
         Unlike `model.simulate` it has the offsets, the actuator's limits and the friction that the fit found. It starts
         in the steady state of the first command, or with integrators from rest. Noise, tones, drift and the sensor's
-        faults are left out. After several records, the offsets are the first one's.
+        faults are left out. After several records, the offsets and the `hold` are the first one's.
 
         Args:
             u: (samples,) or (samples, inputs).
@@ -339,7 +339,10 @@ class Result(Immutable):
         if self._origin.settings.free_decay:
             raise ModelError("a ring-down has no measured input, so its gains predict nothing; fit a forced test")
         rig = tracks.rig(self._report, self._origin, self.model)
-        return squeezed(np.column_stack(_core.predict(self.model._for_core(), rig, *self.model._drive(u, dt, t))))
+        # A stated hold is the rig's, although the model does not carry it.
+        hold = "foh" if self.hold == "bandlimited" and t is not None else self.hold
+        drive = self.model._drive(u, dt, t, hold)
+        return squeezed(np.column_stack(_core.predict(self.model._for_core(), rig, *drive)))
 
     def validate(
         self, data: Data | FrequencyData, *, initial: str | None = None, offset: str | bool | None = None

@@ -2,7 +2,7 @@
 //!
 //! The information criterion takes the residual for noise, so each further term pays by following the distortion. Where
 //! the records show how large that is, the terms are chosen again with a floor for it. No likelihood can say that this
-//! is better, since it is the likelihood that was wrong, so the evidence stands in for a score.
+//! is better, since it is the likelihood that was wrong, so only a simulation can refute it.
 
 use super::{Rule, Shown};
 use crate::search::SPLIT;
