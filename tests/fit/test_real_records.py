@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from arivc import Data, Lag, Mode, Model, Term, fit
+from arivc import Data, Lag, Mode, Model, Term, fit, multisine
 from helpers import kinds, slow
 
 
@@ -133,3 +133,15 @@ def test_a_ceiling_holds_where_integrators_would_fit_better(rng, order):
     plant = Model([Term(num=[1e-3], den=[1, 0, 0]), Mode(0.05, 0.05, 0.5)])
     result = fit(Data(u=u, y=plant.simulate(u, 1.0) + rng.normal(0, 0.01, len(u)), dt=1.0), order=order)
     assert len(result.model.poles) <= order
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_faults_that_hide_each_other_on_a_periodic_record_are_all_repaired(seed):
+    rng, plant, t = np.random.default_rng(seed), Model([Mode(20, 0.03, 1.0)]), np.arange(12_000) / 1000
+    u = multisine(2000, 1e-3, (2, 150), periods=6, seed=seed)
+    clean = plant.simulate(u, 1e-3)
+    y = clean + clean.std() * (0.02 * rng.standard_normal(len(t)) + 2 * np.sin(2 * np.pi * 50.2 * t) + t / 3)
+    y[rng.choice(len(t), 14, replace=False)] += 20 * clean.std()
+    result = fit(Data(u=u, y=y, dt=1e-3))
+    assert kinds(result) == {"outliers", "tone", "drift"}
+    assert result.fit_percent == pytest.approx(98, abs=0.1)

@@ -22,6 +22,8 @@ struct Lead {
     octaves: f64,
     price: f64,
     prior: f64,
+    /// Whether the challenger leaves less than half of the holder's error energy on some track.
+    halves: bool,
 }
 
 /// `value` as far as it goes the way of `bound`, and no further.
@@ -40,6 +42,7 @@ impl Lead {
             octaves: OBSERVATIONS_IN_AN_OCTAVE * octaves,
             price,
             prior: challenger.prior() - holder.prior(),
+            halves: new.iter().zip(old).any(|(new, old)| 2.0 * new.variance < old.variance),
         }
     }
 
@@ -72,7 +75,7 @@ impl Lead {
 
     /// The holder's over the challenger.
     fn reversed(&self) -> Self {
-        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior }
+        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior, halves: false }
     }
 }
 
@@ -103,7 +106,7 @@ pub fn by_simulation<'a>(
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
         has_terms && lead.is_decisive() && score < 0.0 || leaves_more && (lead.is_ahead() || settles_better)
-    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
+    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted && !lead.halves {
         return Ok(of_a_repair(challenger, holder, new, old));
     } else {
         return Ok(None);
@@ -114,10 +117,11 @@ pub fn by_simulation<'a>(
 /// The challenger's score minus the holder's, with as much of the price as counts between them.
 fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -> Result<f64> {
     let is_plain_and_cheaper = challenger.is_plain() && lead.price < 0.0;
-    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence.
+    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence. It seldom halves it.
     let adds_a_drift = proposal.start == Start::Fitted
         && challenger.hypothesis.reading.repairs.has(Fault::Drift)
         && lead.price > 0.0
+        && !lead.halves
         && holder.hypothesis.weighting.misfit() > 0.0;
     let dearer_settles_worse = lead.price * lead.prior > 0.0;
     Ok(match (challenger.model().terms.is_empty(), holder.model().terms.is_empty()) {
@@ -157,9 +161,9 @@ fn of_a_repair(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[
     let (more, fewer) = (&challenger.hypothesis.reading.repairs, &holder.hypothesis.reading.repairs);
     let added = more.faults().into_iter().find(|&fault| !fewer.has(fault) && more.values() > fewer.values())?;
     let rise = |(new, old): (&Miss, &Miss)| {
-        // The rival of a drift is slow noise, which is gone from what the drift leaves.
-        let tested = if added == Fault::Drift { old } else { new };
-        tested.error.independent() * (new.variance / old.variance).ln()
+        // Slow noise can pass for a drift, but for no spike or tone.
+        let count = if added == Fault::Drift { old.error.independent() } else { old.count };
+        count * (new.variance / old.variance).ln()
     };
     let score = new.iter().zip(old).map(rise).sum::<f64>() + challenger.price() - holder.price();
     Some(Verdict { score, wins: score < 0.0 })
