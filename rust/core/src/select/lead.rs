@@ -14,6 +14,9 @@ use arivc_numerics::math::{dot, sum};
 const OBSERVATIONS_IN_AN_OCTAVE: f64 = 4.0;
 /// The most of a lead that the octaves can take away. Some hold next to nothing of the signal, and there any ratio is had.
 const MOST_BY_OCTAVES: f64 = 2.0 * DECISIVE;
+/// A trend that leaves less than this share of the error's energy was the fault. One that follows distortion, or stands in
+/// for a slow term, leaves more.
+const LITTLE_LEFT: f64 = 0.1;
 
 /// The parts of the score: the challenger's minus the holder's.
 struct Lead {
@@ -22,8 +25,8 @@ struct Lead {
     octaves: f64,
     price: f64,
     prior: f64,
-    /// Whether the challenger leaves less than half of the holder's error energy on some track.
-    halves: bool,
+    /// Whether the challenger leaves little of the holder's error energy on some track.
+    explains_most: bool,
 }
 
 /// `value` as far as it goes the way of `bound`, and no further.
@@ -42,7 +45,7 @@ impl Lead {
             octaves: OBSERVATIONS_IN_AN_OCTAVE * octaves,
             price,
             prior: challenger.prior() - holder.prior(),
-            halves: new.iter().zip(old).any(|(new, old)| 2.0 * new.variance < old.variance),
+            explains_most: new.iter().zip(old).any(|(new, old)| new.variance < LITTLE_LEFT * old.variance),
         }
     }
 
@@ -75,7 +78,7 @@ impl Lead {
 
     /// The holder's over the challenger.
     fn reversed(&self) -> Self {
-        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior, halves: false }
+        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior, explains_most: false }
     }
 }
 
@@ -106,7 +109,7 @@ pub fn by_simulation<'a>(
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
         has_terms && lead.is_decisive() && score < 0.0 || leaves_more && (lead.is_ahead() || settles_better)
-    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted && !lead.halves {
+    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted && !lead.explains_most {
         return Ok(of_a_repair(challenger, holder, new, old));
     } else {
         return Ok(None);
@@ -117,11 +120,11 @@ pub fn by_simulation<'a>(
 /// The challenger's score minus the holder's, with as much of the price as counts between them.
 fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -> Result<f64> {
     let is_plain_and_cheaper = challenger.is_plain() && lead.price < 0.0;
-    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence. It seldom halves it.
+    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence. It seldom explains_most it.
     let adds_a_drift = proposal.start == Start::Fitted
         && challenger.hypothesis.reading.repairs.has(Fault::Drift)
         && lead.price > 0.0
-        && !lead.halves
+        && !lead.explains_most
         && holder.hypothesis.weighting.misfit() > 0.0;
     let dearer_settles_worse = lead.price * lead.prior > 0.0;
     Ok(match (challenger.model().terms.is_empty(), holder.model().terms.is_empty()) {
