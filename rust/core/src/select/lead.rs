@@ -109,7 +109,7 @@ pub fn by_simulation<'a>(
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
         has_terms && lead.is_decisive() && score < 0.0 || leaves_more && (lead.is_ahead() || settles_better)
-    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted && !lead.explains_most {
+    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
         return Ok(of_a_repair(challenger, holder, new, old));
     } else {
         return Ok(None);
