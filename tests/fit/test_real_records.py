@@ -143,5 +143,5 @@ def test_faults_that_hide_each_other_on_a_periodic_record_are_all_repaired(seed)
     y = clean + clean.std() * (0.02 * rng.standard_normal(len(t)) + 2 * np.sin(2 * np.pi * 50.2 * t) + t / 3)
     y[rng.choice(len(t), 14, replace=False)] += 20 * clean.std()
     result = fit(Data(u=u, y=y, dt=1e-3))
-    assert kinds(result) == {"outliers", "tone", "drift"}
+    assert {finding.kind for finding in result.findings if finding.repaired} == {"outliers", "tone", "drift"}
     assert result.fit_percent == pytest.approx(98, abs=0.1)
