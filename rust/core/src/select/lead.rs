@@ -120,7 +120,7 @@ pub fn by_simulation<'a>(
 /// The challenger's score minus the holder's, with as much of the price as counts between them.
 fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -> Result<f64> {
     let is_plain_and_cheaper = challenger.is_plain() && lead.price < 0.0;
-    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence. It seldom explains_most it.
+    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence. It leaves much of it.
     let adds_a_drift = proposal.start == Start::Fitted
         && challenger.hypothesis.reading.repairs.has(Fault::Drift)
         && lead.price > 0.0

@@ -1,4 +1,4 @@
-//! Fits a hypothesis to the whole data. This is the only place above the search that runs the estimator.
+//! Fits a hypothesis to the whole data. Above the search, only this and `held_out.rs` run the estimator.
 
 use super::candidate::{COMPARABLE, Lineage};
 use super::layout::Layout;
