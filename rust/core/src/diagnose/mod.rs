@@ -95,12 +95,9 @@ impl Errors {
         self.support.iter().all(Support::is_sound)
     }
 
-    /// The least significant of the terms that are not significant, or not determined, once the χ² are divided by
-    /// `factor`.
-    pub fn weakest(&self, factor: f64) -> Option<usize> {
-        let discounted =
-            |own: &Support| Support { significance: (own.significance.0 / factor, own.significance.1), ..*own };
-        let weak = (0..self.support.len()).filter(|&term| !discounted(&self.support[term]).is_sound());
+    /// The least significant of the terms that are not significant, or not determined.
+    pub fn weakest(&self) -> Option<usize> {
+        let weak = (0..self.support.len()).filter(|&term| !self.support[term].is_sound());
         lowest(weak, |&term| self.support[term].significance.0 / self.support[term].significance.1 as f64)
     }
 }

@@ -41,15 +41,6 @@ pub fn resembles_a_delay(term: &Term) -> bool {
     term.integrators == 0 && (term.den.is_empty() || term.rate() > FAST_RATE && damped)
 }
 
-/// Whether the term is a lag that is over before the slowest has begun, so that after a step it looks like a delay.
-fn is_brief(term: &Term, model: &Model) -> bool {
-    const TIMES_AS_FAST: f64 = 30.0;
-    let is_slow =
-        |other: &Term| other.integrators > 0 || !other.den.is_empty() && TIMES_AS_FAST * other.rate() < term.rate();
-    let is_fastest = model.terms.iter().all(|other| other.den.is_empty() || other.rate() <= term.rate());
-    (term.den.len(), term.integrators) == (1, 0) && is_fastest && model.terms.iter().any(is_slow)
-}
-
 impl Search<'_> {
     /// Takes away coefficients, terms and the delay while the score falls.
     pub(super) fn simplify(&self, start: Candidate, tried: &mut Vec<Candidate>) -> Result<Candidate> {
@@ -125,16 +116,11 @@ impl Search<'_> {
     fn trade_for_delay(&self, mut best: Candidate, tried: &mut Vec<Candidate>) -> Result<Candidate> {
         while !self.delays.are_fixed() && !self.keeps_zeros() {
             let (model, mut found) = (best.model(), Vec::new());
-            let brief = |term: &Term| self.has_samples() && is_brief(term, model);
-            let suspects: Vec<_> = (0..model.terms.len())
-                .filter(|&k| resembles_a_delay(&model.terms[k]) || brief(&model.terms[k]))
-                .collect();
+            let suspects: Vec<_> = (0..model.terms.len()).filter(|&k| resembles_a_delay(&model.terms[k])).collect();
             for gone in suspects.chunks(1).chain((suspects.len() > 1).then_some(&suspects[..])) {
                 let terms =
                     (0..model.terms.len()).filter(|k| !gone.contains(k)).map(|k| model.terms[k].clone()).collect();
-                let lags = gone.iter().map(|&k| &model.terms[k]).filter(|term| !resembles_a_delay(term));
-                let lag: f64 = lags.map(|lag| lag.rate().recip()).sum();
-                let delays = model.delays.map(|place, delay| self.delay_from(place, delay.value + lag));
+                let delays = model.delays.map(|place, delay| self.delay_from(place, delay.value));
                 // The scan comes first, or the other terms would bend to make up for the loss.
                 let Some(start) = self.refine(Model { terms, delays, ..model.clone() }.into(), Some(&best), 0)? else {
                     continue;

@@ -1,7 +1,7 @@
 //! Chooses the terms: first [`super::grow`]s a sum of them, then [`super::simplify`]s it.
 
 use super::delay::Scan;
-use super::{Candidate, Search, resembles_a_delay};
+use super::{Candidate, Search};
 use arivc_estimator::error::Result;
 use arivc_estimator::model::{Model, Term};
 use arivc_numerics::math::{SortRising, lowest};
@@ -72,7 +72,9 @@ impl Search<'_> {
             let empty = Model::new(direct.clone(), delays, outputs, inputs);
             let Some(start) = self.refine(empty.into(), None, 0)? else { continue };
             if let Some(near) = near {
-                starts = self.starts_near(near, &start)?;
+                let delays = near.delays.map(|place, delay| self.delay_from(place, delay.value));
+                let first = self.refine(Model { delays, ..near.clone() }.into(), Some(&start), STEPS)?;
+                starts.extend(first.map(|first| self.scan_delay(first, Scan::Near)).transpose()?);
             } else if let Some(first) = self.survey(&start, max_order + room, &mut surveyed)? {
                 starts.push(first);
             } else if let Some(first) = self.add_plain_peaks(&start, max_order, &mut surveyed)? {
@@ -115,21 +117,6 @@ impl Search<'_> {
             }
         }
         Ok(Some(Grown { chosen, end, max_order, tried }))
-    }
-
-    /// What differed between the records may have passed for a part of the delay, so terms like one are also left out.
-    fn starts_near(&self, near: &Model, empty: &Candidate) -> Result<Vec<Candidate>> {
-        let delays = near.delays.map(|place, delay| self.delay_from(place, delay.value));
-        let slow: Vec<_> = near.terms.iter().filter(|term| !resembles_a_delay(term)).cloned().collect();
-        let fewer = (1..near.terms.len()).contains(&slow.len()).then_some(slow);
-        let mut starts = Vec::new();
-        for terms in fewer.into_iter().chain([near.terms.clone()]) {
-            let model = Model { terms, delays: delays.clone(), ..near.clone() };
-            if let Some(first) = self.refine(model.into(), Some(empty), STEPS)? {
-                starts.push(self.scan_delay(first, Scan::Near)?);
-            }
-        }
-        Ok(starts)
     }
 
     /// The best structure that a grown one leads to.

@@ -7,22 +7,13 @@
 
 use super::candidate::COMPARABLE;
 use super::lead::by_simulation;
-use super::{Candidate, Case, Proposal, Task};
+use super::{Candidate, Case, Proposal};
 use arivc_estimator::data::Hold;
 use arivc_estimator::error::Result;
 use arivc_estimator::solver::evaluation::Evaluation;
 use arivc_estimator::solver::{Estimate, Problem};
 use arivc_estimator::weighting::{CLEARLY_WORSE, Weighting};
 use arivc_numerics::math::lowest;
-
-/// What a candidate loses by not converging: very strong evidence, but less than a better minimum gains.
-const UNCONVERGED: f64 = 10.0;
-/// The same for each number, between two fits of the stated terms in closed loop: a point that solves no equations is
-/// no estimate at all. Where terms are chosen, that would favour whichever model has too few to fail.
-const UNSOLVED: f64 = 10.0;
-/// The instrument minimises no cost, so a smaller model may raise it by chance. It may by this for each number, which
-/// makes the residual 2 % larger.
-const INSTRUMENT_SLACK: f64 = 2.0 * CLEARLY_WORSE;
 
 /// One candidate as a judge sees it.
 struct Judged {
@@ -74,23 +65,10 @@ pub(super) fn by_likelihood<'a>(case: &Case<'a>, challenger: &Candidate<'a>, hol
         Ok(if common.is_some() { Judged::best(verdicts) } else { Judged::mean(&verdicts) })
     };
     let (new, old) = (score(challenger)?, score(holder)?);
-    let (mut cost, penalty) = (count * (new.cost_per_number - old.cost_per_number), new.penalty - old.penalty);
-    if case.is_instrumented() && penalty < 0.0 && cost > 0.0 {
-        cost = (cost - INSTRUMENT_SLACK * count).max(0.0);
-    }
-    if challenger.hypothesis.reading.repairs.faults() == holder.hypothesis.reading.repairs.faults() {
-        cost /= holder.overstatement()?;
-    }
-    Ok(cost + penalty + handicap(case, challenger, count) - handicap(case, holder, count))
-}
-
-/// What counts against a candidate beside its cost and its values.
-fn handicap(case: &Case, candidate: &Candidate, count: f64) -> f64 {
-    let same_equations = case.is_instrumented() && matches!(case.task, Task::Fit(_));
-    let unconverged = if same_equations { UNSOLVED * count } else { UNCONVERGED };
     // Where the residual is noise after all, giving up its weights costs accuracy, so that must clearly pay.
-    let unweighted = if is_output_error(candidate) { CLEARLY_WORSE * count } else { 0.0 };
-    unweighted + if candidate.converged() { 0.0 } else { unconverged }
+    let handicap = |candidate| if is_output_error(candidate) { CLEARLY_WORSE } else { 0.0 };
+    let rise = new.cost_per_number + handicap(challenger) - old.cost_per_number - handicap(holder);
+    Ok(count * rise + new.penalty - old.penalty)
 }
 
 fn is_output_error(candidate: &Candidate) -> bool {

@@ -14,9 +14,6 @@ use arivc_numerics::math::{dot, sum};
 const OBSERVATIONS_IN_AN_OCTAVE: f64 = 4.0;
 /// The most of a lead that the octaves can take away. Some hold next to nothing of the signal, and there any ratio is had.
 const MOST_BY_OCTAVES: f64 = 2.0 * DECISIVE;
-/// A trend that leaves less than this share of the error's energy was the fault. One that follows distortion, or stands in
-/// for a slow term, leaves more.
-const LITTLE_LEFT: f64 = 0.1;
 
 /// The parts of the score: the challenger's minus the holder's.
 struct Lead {
@@ -25,8 +22,6 @@ struct Lead {
     octaves: f64,
     price: f64,
     prior: f64,
-    /// Whether the challenger leaves little of the holder's error energy on some track.
-    explains_most: bool,
 }
 
 /// `value` as far as it goes the way of `bound`, and no further.
@@ -45,7 +40,6 @@ impl Lead {
             octaves: OBSERVATIONS_IN_AN_OCTAVE * octaves,
             price,
             prior: challenger.prior() - holder.prior(),
-            explains_most: new.iter().zip(old).any(|(new, old)| new.variance < LITTLE_LEFT * old.variance),
         }
     }
 
@@ -78,7 +72,7 @@ impl Lead {
 
     /// The holder's over the challenger.
     fn reversed(&self) -> Self {
-        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior, explains_most: false }
+        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior }
     }
 }
 
@@ -97,7 +91,7 @@ pub fn by_simulation<'a>(
     }
     let (Some(new), Some(old)) = (challenger.misses()?, holder.misses()?) else { return Ok(None) };
     let lead = Lead::new(challenger, holder, new, old);
-    let score = score(&lead, challenger, holder, proposal)?;
+    let score = score(&lead, challenger, holder);
     let wins = if both_plain || score.abs() > DECISIVE {
         score < 0.0
     } else if proposal.favour == Proposal::UNLESS_REFUTED {
@@ -105,10 +99,10 @@ pub fn by_simulation<'a>(
     } else if proposal.favour == Proposal::ONLY_BY_SIMULATION {
         // Where the holder is known to leave more than noise, the proof is on it.
         let leaves_more = holder.misfit()?.is_some() || !holder.errors()?.diagnosis.is_complete();
-        let settles_better = lead.prior < 0.0 && score < 0.0;
+
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
-        has_terms && lead.is_decisive() && score < 0.0 || leaves_more && (lead.is_ahead() || settles_better)
+        has_terms && lead.is_decisive() && score < 0.0 || leaves_more && lead.is_ahead()
     } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
         return Ok(of_a_repair(challenger, holder, new, old));
     } else {
@@ -118,28 +112,19 @@ pub fn by_simulation<'a>(
 }
 
 /// The challenger's score minus the holder's, with as much of the price as counts between them.
-fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -> Result<f64> {
+fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate) -> f64 {
     let is_plain_and_cheaper = challenger.is_plain() && lead.price < 0.0;
-    // Beside misfit a trend follows the distortion, which a likelihood takes for evidence. It leaves much of it.
-    let adds_a_drift = proposal.start == Start::Fitted
-        && challenger.hypothesis.reading.repairs.has(Fault::Drift)
-        && lead.price > 0.0
-        && !lead.explains_most
-        && holder.hypothesis.weighting.misfit() > 0.0;
     let dearer_settles_worse = lead.price * lead.prior > 0.0;
-    Ok(match (challenger.model().terms.is_empty(), holder.model().terms.is_empty()) {
+    if challenger.model().terms.is_empty() && !holder.model().terms.is_empty() {
         // Having no terms is cheap and settles, but is no model.
-        (true, false) => lead.in_full().max(lead.rise),
-        (false, true) => lead.in_full(),
-        _ if challenger.is_plain() && holder.is_plain() => lead.rise + lead.price + lead.prior,
-        // What terms gain on their own record is void if they predict one part of it badly from the rest.
-        _ if is_plain_and_cheaper && holder.inconsistency()?.is_some() => {
-            let rise = if challenger.inconsistency()?.is_some() { lead.rise } else { lead.rise.min(0.0) };
-            rise + lead.price + lead.prior
-        }
-        _ if dearer_settles_worse || adds_a_drift || is_plain_and_cheaper && follows_steps(holder) => lead.in_full(),
-        _ => lead.on_trust(),
-    })
+        lead.in_full().max(lead.rise)
+    } else if challenger.is_plain() && holder.is_plain() {
+        lead.rise + lead.price + lead.prior
+    } else if dearer_settles_worse || is_plain_and_cheaper && follows_steps(holder) {
+        lead.in_full()
+    } else {
+        lead.on_trust()
+    }
 }
 
 /// Whether the challenger is the holder with a small change and the same assumptions. Their simulations then differ too

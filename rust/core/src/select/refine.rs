@@ -140,19 +140,11 @@ fn fit_roughly<'a>(
         let alike = holder.layout.shares_sources_with(&layout) && holder.hypothesis.weighting == hypothesis.weighting;
         start == Start::Fitted && alike
     });
-    // Friction starts far off, where the instrument would lead astray, and the force's weights leave the loop little
-    // bias.
-    let later = fit.problem.feedback.take_if(|_| matches!(hypothesis.weighting, Weighting::Force(_)));
-    let mut solution = match (parent, start) {
+    let solution = match (parent, start) {
         (Some(parent), _) => fit.near(parent)?,
         (None, Start::Stated) => fit.approach()?,
         (None, _) => fit.weigh_and_solve(hypothesis.model.clone())?,
     };
-    if let (Some(feedback), Some(rough)) = (later, &solution) {
-        fit.problem.feedback = Some(feedback);
-        fit.lineage.add(rough);
-        solution = fit.solve(rough.estimate.clone())?;
-    }
     let RoughFit { problem: Problem { weights, .. }, lineage, unweighted, .. } = fit;
     Ok(solution.map(|solution| Candidate {
         hypothesis: Hypothesis { model: solution.estimate.model.clone(), ..hypothesis },

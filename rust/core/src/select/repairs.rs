@@ -47,13 +47,6 @@ impl<'a> Candidate<'a> {
         Ok(cached(&self.culprit, find)?.as_ref())
     }
 
-    /// By what factor the cost overstates the evidence for a term. What friction leaves of a real rig is misfit, and
-    /// counts as a few numbers however long the record is.
-    pub fn overstatement(&self) -> Result<f64> {
-        let by_force = matches!(self.hypothesis.weighting, Weighting::Force(_));
-        if by_force { self.variance_factor() } else { Ok(1.0) }
-    }
-
     /// The largest share of the input that would have to be added to it to explain an output's residual.
     pub fn unexplained_force(&self) -> Result<f64> {
         let problem = self.problem();

@@ -71,14 +71,15 @@ fn apart(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let price = records.parameter_penalty() * (model.outputs.min(model.inputs).max(2) - 1) as f64 + DECISIVE;
     let pulled = at.is_some_and(|at| at.cost - at.predicted_cost() > price);
     let imitated = holder.has_chosen_terms() && model.terms.iter().any(may_imitate);
-    let mut proposals = Vec::new();
-    if pulled || imitated || !holder.errors()?.diagnosis.is_complete() {
-        let mut hypothesis = holder.reopened();
-        hypothesis.model.delays = freed.model.delays.clone();
-        proposals.push(Proposal::search(case, "a search with a delay for each path", hypothesis));
+    if !pulled && !imitated && holder.errors()?.diagnosis.is_complete() {
+        return Ok(Vec::new());
     }
-    proposals.extend(pulled.then(|| Proposal::new("a delay for each path", freed)));
-    Ok(proposals.into_iter().map(|proposal| Proposal { favour: -DECISIVE, ..proposal }).collect())
+    let mut hypothesis = holder.reopened();
+    hypothesis.model.delays = freed.model.delays;
+    Ok(vec![Proposal {
+        favour: -DECISIVE,
+        ..Proposal::search(case, "a search with a delay for each path", hypothesis)
+    }])
 }
 
 fn together(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {

@@ -8,7 +8,7 @@ mod delays;
 mod extras;
 pub mod faults;
 mod hold;
-mod integrator;
+
 mod misfit;
 mod moving_start;
 pub mod operating_point;
@@ -18,7 +18,7 @@ mod repaired;
 mod restart;
 mod slow_pole;
 mod stamps;
-mod viscous;
+
 mod weak_term;
 mod whole_delay;
 
@@ -54,9 +54,6 @@ pub struct Rule {
 /// reading is slow as well as wrong.
 pub fn first_reading(logged: &Records, mut repairs: Repairs, task: &Task) -> Reading {
     if matches!(task, Task::Choose) {
-        for likeliest in [faults::tone::likeliest, faults::drift::likeliest] {
-            repairs.disturbances.extend(likeliest(&logged.mended(&repairs)));
-        }
         repairs.friction = faults::friction::likeliest(&logged.mended(&repairs));
     }
     let records = &logged.mended(&repairs);
@@ -75,7 +72,6 @@ pub const FIT: &[Rule] = &[
     operating_point::RULE,
     delays::APART,
     moving_start::RULE,
-    viscous::RULE,
     faults::glitches::RULE,
     faults::tone::RULE,
     faults::drift::RULE,
@@ -87,7 +83,6 @@ pub const FIT: &[Rule] = &[
     misfit::RULE,
     hold::RULE,
     slow_pole::RULE,
-    integrator::RULE,
     output_error::WEIGHTS,
     extras::STATE,
     extras::OFFSET,

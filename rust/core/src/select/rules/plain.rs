@@ -18,21 +18,14 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         return Ok(Vec::new());
     }
     // Without these the signals have no scale to be fitted on.
-    let Repairs { wraps, glitches, mut omissions, friction, .. } = case.reading.repairs.clone();
+    let Repairs { wraps, glitches, mut omissions, .. } = case.reading.repairs.clone();
     omissions.retain(|omission| omission.fault == Fault::Outliers);
     let bare = Repairs { wraps, glitches, omissions, ..Repairs::default() };
-    let proposal = |text: &str, repairs: Repairs| {
-        let Hypothesis { model, reading, .. } = holder.with_repairs(repairs);
-        let hypothesis = Hypothesis { model, reading, weighting: Weighting::OutputError, ..holder.reopened() };
-        // No likelihood can speak for it, since it is made for the case that the likelihood is wrong.
-        Proposal { favour: Proposal::ONLY_BY_SIMULATION, ..Proposal::search(case, text, hypothesis) }
-    };
-    Ok(if !holder.is_plain() || holder.hypothesis.reading.repairs != bare {
-        vec![proposal("the plain fit", bare)]
-    } else if !friction.is_empty() {
-        // Other faults show again in its residual, but terms hide friction.
-        vec![proposal("the plain fit beside friction", Repairs { friction, ..bare })]
-    } else {
-        Vec::new()
-    })
+    if holder.is_plain() && holder.hypothesis.reading.repairs == bare {
+        return Ok(Vec::new());
+    }
+    let Hypothesis { model, reading, .. } = holder.with_repairs(bare);
+    let hypothesis = Hypothesis { model, reading, weighting: Weighting::OutputError, ..holder.reopened() };
+    // No likelihood can speak for it, since it is made for the case that the likelihood is wrong.
+    Ok(vec![Proposal { favour: Proposal::ONLY_BY_SIMULATION, ..Proposal::search(case, "the plain fit", hypothesis) }])
 }

@@ -7,27 +7,12 @@ use super::{Rule, Shown};
 use crate::select::{Candidate, Case, Hypothesis, Proposal, Task};
 use arivc_estimator::error::Result;
 use arivc_estimator::model::edit::without;
-use arivc_estimator::model::{Model, Term};
 
 pub const RULE: Rule = Rule { name: "weak term", shown: Shown::Converged, propose };
 
-/// Lags within this share of each other are one, unless the score says otherwise. Without noise, even the difference
-/// between such twins is significant.
-const ALIKE: f64 = 0.01;
-
-/// The first of two neighbouring lags that are alike.
-fn twin(model: &Model) -> Option<usize> {
-    let is_lag = |term: &Term| (term.den.len(), term.integrators) == (1, 0);
-    model
-        .terms
-        .windows(2)
-        .position(|pair| pair.iter().all(is_lag) && (pair[0].rate() / pair[1].rate() - 1.0).abs() < ALIKE)
-}
-
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let Task::Choose = case.task else { return Ok(Vec::new()) };
-    let weakest = holder.errors()?.weakest(holder.overstatement()?).or_else(|| twin(holder.model()));
-    let Some(weakest) = weakest else { return Ok(Vec::new()) };
+    let Some(weakest) = holder.errors()?.weakest() else { return Ok(Vec::new()) };
     let name = holder.describe(weakest);
     let proposal = |(integrators, model)| {
         let text = match integrators {

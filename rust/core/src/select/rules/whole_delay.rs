@@ -8,7 +8,7 @@ use crate::options::Delay;
 use crate::select::{Candidate, Case, Hypothesis, Proposal};
 use arivc_estimator::data::Hold;
 use arivc_estimator::error::Result;
-use arivc_estimator::model::{Model, Term, Unknown, Value};
+use arivc_estimator::model::{Model, Unknown, Value};
 use arivc_numerics::filter::section::Taps;
 
 pub const RULE: Rule = Rule { name: "whole delay", shown: Shown::Converged, propose };
@@ -20,13 +20,9 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
             continue;
         }
         let next = Taps::new(model.delays.values[place].value, Hold::Zero).arrival();
-        // Without a direct gain the imitation holds only close to a whole sample, which may be the one before.
-        let before = (next > 0 && !model.terms.iter().any(Term::is_biproper)).then_some(next - 1);
-        proposals.extend([next].into_iter().chain(before).map(|samples| {
-            let model = Model { delays: model.delays.with(place, Value::fixed(samples as f64)), ..model.clone() };
-            let text = format!("a delay of {samples} whole samples{}", holder.describe_delay(place));
-            Proposal::new(text, Hypothesis { model, ..holder.hypothesis.clone() })
-        }));
+        let model = Model { delays: model.delays.with(place, Value::fixed(next as f64)), ..model.clone() };
+        let text = format!("a delay of {next} whole samples{}", holder.describe_delay(place));
+        proposals.push(Proposal::new(text, Hypothesis { model, ..holder.hypothesis.clone() }));
     }
     Ok(proposals)
 }

@@ -24,7 +24,7 @@ pub struct Disturbed<'a> {
     /// NaN outside `rows`.
     pub residual: Cow<'a, [f64]>,
     pub rows: Range<usize>,
-    /// The model's output; empty before there is one.
+    /// The model's output.
     pub modelled: &'a [f64],
 }
 
@@ -146,8 +146,7 @@ pub fn propose(
         }
     }
     if let Some(repairs) = renewed(holder, holder.traces()?, fault, &find) {
-        let favour = favour(holder, fault, &repairs);
-        proposals.extend(mending(holder, text(&repairs), repairs, favour));
+        proposals.extend(mending(holder, text(&repairs), repairs, favour(holder, fault)));
     }
     Ok(proposals)
 }

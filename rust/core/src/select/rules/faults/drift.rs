@@ -4,12 +4,12 @@
 //! proposed only where it describes those means better than an autoregression does.
 
 use super::disturbance::{self, Disturbed, width};
-use super::look::{EDGE, Glance, Moves, quantile, typical_step};
+use super::look::{Moves, quantile, typical_step};
 use super::{DECISIVE, Rule, Shown};
-use crate::records::{Records, input};
-use crate::repair::{Disturbance, Fault};
+use crate::records::input;
+use crate::repair::Fault;
 use crate::select::{Candidate, Case, Proposal};
-use arivc_estimator::data::signal::{Level, Signal};
+use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
 use arivc_estimator::source::waveform::{Waveform, chebyshev};
@@ -37,46 +37,10 @@ const LAGS: usize = 3;
 const JUMP: f64 = 6.0;
 /// and this share of it comes within a few samples.
 const SHARP: f64 = 0.7;
-/// Shapes that can make more than this share of a smooth input can also make what a poor model leaves of its response.
-const MOST_OF_AN_INPUT: f64 = 0.9;
 /// A drift must leave means of which this share is not predictable, or else no more than this share of their energy.
 const LEFT: (f64, f64) = (0.5, 0.03);
 /// It is no smaller than this share of the rest of the residual, nor than this share of the output's deviation.
 const LEAST: (f64, f64) = (0.25, 1e-3);
-
-/// The jumps that stand out of the outputs themselves, and are far fewer than the input's moves. A search would imitate
-/// them by a delay and a direct gain.
-pub fn likeliest(records: &Records) -> Vec<Disturbance> {
-    /// The input moves at least this many times for each jump.
-    const MOVES_FOR_EACH: usize = 3;
-    let mut found = Vec::new();
-    for (track, samples) in records.tracks().filter(|_| records.options.repairs(Fault::Drift)) {
-        let y = samples.y[track.channel].to_vec(0..samples.len);
-        let (least, largest) = (EDGE * typical_step(&y), Glance::of(&y).largest_step);
-        let lasts = |&k: &usize| {
-            let (size, before, after) = (y[k] - y[k - 1], &y[k - Moves::AFTER..k], &y[k..k + Moves::AFTER]);
-            size.abs() > least.max(0.5 * largest)
-                && size.abs() > 2.0 * Glance::of(before).range().max(Glance::of(after).range())
-        };
-        let jumps: Vec<_> = (Moves::AFTER
-            ..y.len().saturating_sub(Moves::AFTER) * usize::from(largest > least && least > 0.0))
-            .filter(lasts)
-            .collect();
-        let by_themselves = |moves: Moves| {
-            moves.starts() >= MOVES_FOR_EACH * jumps.len() && jumps.iter().all(|&k| moves.near(k) == 0.0)
-        };
-        if (1..=MOST_JUMPS).contains(&jumps.len()) && by_themselves(Moves::of(samples, 0.0)) {
-            let unit = records.unit(track);
-            let jump = |&k: &usize| Disturbance {
-                track,
-                waveform: Waveform::Jump { time: samples.grid.time(k) },
-                sizes: vec![(y[k] - y[k - 1]) * unit],
-            };
-            found.extend(jumps.iter().map(jump));
-        }
-    }
-    found
-}
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let find = |disturbed: &Disturbed| {
@@ -126,32 +90,6 @@ fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Waveform>> {
     let (span, middle) =
         (disturbed.span(), |block: &Block| 0.5 * (grid.time(block.rows.start) + grid.time(block.rows.end - 1)));
     let trend = || blocks.iter().map(|block| chebyshev(middle(block), &span).skip(1)).collect::<Vec<_>>();
-    let standardised = |drive: &Signal| {
-        let values = drive.to_vec(0..residual.len());
-        let Level { mean, deviation, .. } = Level::of(values[disturbed.rows.clone()].into());
-        let scale = 1.0 / (deviation * count.sqrt() + TINY);
-        blocks
-            .iter()
-            .map(|block| scale * (sum(&values[block.rows.clone()]) / block.rows.len() as f64 - mean))
-            .collect::<Vec<_>>()
-    };
-    let smoothness = |drive: &Signal| {
-        let mut left = Remainder::new(standardised(drive));
-        let (energy, mut polynomials) = (left.energy(), trend());
-        (0..most)
-            .take_while(|_| {
-                left.remove(polynomials.iter_mut().filter_map(Iterator::next).collect());
-                energy - left.energy() < MOST_OF_AN_INPUT
-            })
-            .count()
-    };
-    let most = disturbed
-        .samples
-        .drives()
-        .iter()
-        .filter(|drive| !input::is_stepped(drive, residual.len()))
-        .map(smoothness)
-        .fold(most, usize::min);
     let (jumps, mut tried) = (jumps(disturbed, &blocks, &moves), Vec::new());
     for taken in 0..=jumps.len() {
         if let Some(&jump) = taken.checked_sub(1).map(|k| &jumps[k]) {
@@ -239,7 +177,9 @@ fn jumps(disturbed: &Disturbed, blocks: &[Block], moves: &Moves) -> Vec<usize> {
     {
         let rows = blocks[k].rows.start..blocks[k + 2].rows.end;
         let at = sharp_jump(&disturbed.residual[rows.clone()], slopes[k] / (2 * blocks[k].rows.len()) as f64, sizes[k]);
-        found.extend(at.map(|at| rows.start + at).filter(|&at| !sparse || moves.near(at) == 0.0));
+        // Across a block without samples, any change looks sharp.
+        let is_seen = blocks[k..k + 3].windows(2).all(|pair| pair[0].rows.end == pair[1].rows.start);
+        found.extend(at.map(|at| rows.start + at).filter(|&at| is_seen && (!sparse || moves.near(at) == 0.0)));
         sizes[k.saturating_sub(2)..across.len().min(k + 3)].fill(0.0);
     }
     found

@@ -22,7 +22,6 @@ use super::{DECISIVE, Rule, Shown};
 use crate::records::Records;
 use crate::repair::{Fault, Repairs};
 use crate::select::{Candidate, Proposal};
-use arivc_estimator::weighting::CLEARLY_WORSE;
 use look::Glance;
 
 /// The repairs that the signals call for by themselves, for records as they were logged.
@@ -64,13 +63,8 @@ fn price(holder: &Candidate, repairs: &Repairs) -> f64 {
 }
 
 /// The favour for a repair of the outputs. One that only amends another may gain less than the price of one value.
-fn favour(holder: &Candidate, fault: Fault, repairs: &Repairs) -> f64 {
-    if holder.sees_all_lines() {
-        return if holder.hypothesis.reading.repairs.has(fault) { -0.5 * DECISIVE } else { -DECISIVE };
-    }
-    // The mean of periods, or a band, hides from the score what the samples show beyond doubt. So it need only do no
-    // harm.
-    price(holder, repairs) + DECISIVE + CLEARLY_WORSE * holder.at().count()
+fn favour(holder: &Candidate, fault: Fault) -> f64 {
+    if holder.hypothesis.reading.repairs.has(fault) { -0.5 * DECISIVE } else { -DECISIVE }
 }
 
 /// The proposal of other repairs for the holder's terms; none if they would leave too little to fit.

@@ -42,7 +42,26 @@ const MOST_GROSS: f64 = 0.1;
 
 /// Those that need no model to be seen.
 pub fn likeliest(track: Track, samples: &Samples, y: &[f64], glance: &Glance) -> Option<Omission> {
-    Omission::new(Fault::Outliers, track, [gross(samples, y, glance).unwrap_or_default(), frozen(y, glance)].concat())
+    let found = [gross(samples, y, glance).unwrap_or_default(), frozen(y, glance), out_of_step(samples, y)];
+    Omission::new(Fault::Outliers, track, found.concat())
+}
+
+/// The rows in which a logger had read only one of the input and the output after a step. That shows on a plant that
+/// passes on each step at once, where the output jumps a row ahead of its input.
+fn out_of_step(samples: &Samples, y: &[f64]) -> Vec<usize> {
+    if samples.is_closed() || !samples.u.iter().all(|u| input::is_event(u, samples.len)) {
+        return Vec::new();
+    }
+    let (step, least) = (|k: usize| (y[k] - y[k - 1]).abs(), QUANTA * quantum(y));
+    let with_its_jump = |at: usize| {
+        let stands_out =
+            |&k: &usize| (at - 2..=at + 2).all(|other| other == k || step(k) > least.max(EDGE * step(other)));
+        Some((at, (at - 1..=at + 1).find(stands_out)?))
+    };
+    let steps = Moves::of(samples, 0.0).moves.into_iter().map(|(at, _)| at).filter(|&at| at > 2 && at + 2 < y.len());
+    let pairs =
+        steps.map(with_its_jump).collect::<Option<Vec<_>>>().filter(|all| all.iter().any(|(at, jump)| jump < at));
+    pairs.into_iter().flatten().filter(|(at, jump)| at != jump).map(|(at, jump)| at.min(jump)).collect()
 }
 
 /// The stretches in which a noisy sensor gives one value. A drive may report just zero at a standstill, and the ends
@@ -104,8 +123,8 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     if traces.traces.iter().all(same) {
         return Ok(Vec::new());
     }
-    let favour = favour(holder, Fault::Outliers, &changed);
-    Ok(mending(holder, format!("{count} samples are outliers"), changed, favour))
+
+    Ok(mending(holder, format!("{count} samples are outliers"), changed, favour(holder, Fault::Outliers)))
 }
 
 fn outliers(holder: &Candidate, samples: &Samples, trace: &Trace) -> Vec<usize> {
@@ -150,14 +169,7 @@ fn outliers(holder: &Candidate, samples: &Samples, trace: &Trace) -> Vec<usize> 
     let mut rest = residual.to_vec();
     found.iter().for_each(|&k| rest[k] = f64::NAN);
     let least = MATTERS.1.min(MATTERS.0 * Level::of(rest[..].into()).deviation);
-    let old = repairs.omission(Fault::Outliers, track).map_or(&[][..], |old| &old.samples);
-    let large: Vec<_> = found.iter().filter(|&&k| residual[k].is_nan() || residual[k].abs() > least).collect();
-    match large.iter().all(|k| old.binary_search(k).is_ok()) {
-        _ if large.is_empty() => Vec::new(),
-        // A few small ones more or less change nothing.
-        true if 2 * found.len() > old.len() && !holder.sees_all_lines() => old.to_vec(),
-        _ => found,
-    }
+    if found.iter().any(|&k| residual[k].is_nan() || residual[k].abs() > least) { found } else { Vec::new() }
 }
 
 /// A residual without its gaps.

@@ -2,24 +2,24 @@
 //!
 //! A tone is a peak in the residual's spectrum whose amplitude is steady, though its phase may wander. A sharp mode
 //! that noise or the input rings swells and fades. Under a periodic input the distortion makes steady lines too, so
-//! there a tone must be out of step with the period, or stand far above the lines beside it.
+//! there a tone must be out of step with the period.
 
 use super::disturbance::{self, Disturbed, sizes, width};
 use super::envelope::steady;
 use super::look::quantile;
 use super::{Rule, Shown};
 use crate::diagnose::fast_length;
-use crate::records::{Records, input, period};
+use crate::records::{Records, period};
 use crate::repair::{Disturbance, Fault};
 use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
-use arivc_estimator::source::samples::{Grid, Samples};
+use arivc_estimator::source::samples::Grid;
 use arivc_estimator::source::transform::{Between, fold, resample};
 use arivc_estimator::source::waveform::Waveform;
 use arivc_estimator::weighting::NOISE_SAMPLES;
-use arivc_numerics::math::{Complex, SortRising, TINY, fft, sum};
+use arivc_numerics::math::{SortRising, TINY, sum};
 use arivc_numerics::noise::{Periodogram, zeroed};
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -32,8 +32,6 @@ const PEAK: f64 = 40.0;
 const SIDE: Range<usize> = 6..30;
 /// They are looked at only where a line has this many times the mean power of the 64 that it is among.
 const SUSPECT: f64 = 7.0;
-/// In step with the period, a peak has this many times the power of *any* line beside it.
-const IN_STEP: f64 = 100.0;
 /// The strongest tone must be this share of the rest of the residual, or of the output. Every real rig has fainter
 /// ones.
 const MATTERS: (f64, f64) = (0.15, 0.02);
@@ -53,43 +51,6 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         TAU / holder.logged().samples.iter().flatten().map(|samples| samples.duration()).fold(TINY, f64::max);
     let imitates = |term: &Term| width(term) < UNRESOLVED * resolution;
     disturbance::propose(case, holder, Fault::Tone, imitates, |disturbed| tones(holder.records(), disturbed))
-}
-
-/// The tones that stand out of the outputs themselves. A search would spend many terms on them.
-pub fn likeliest(records: &Records) -> Vec<Disturbance> {
-    let mut found = Vec::new();
-    for (track, samples) in
-        records.tracks().filter(|(_, samples)| records.options.repairs(Fault::Tone) && samples.has_few_gaps())
-    {
-        let residual = samples.y[track.channel].to_vec(0..samples.len).into();
-        let disturbed = Disturbed { track, samples, residual, rows: 0..samples.len, modelled: &[] };
-        // After a step or a hit, a mode with little damping rings as steadily as any tone, but it is not there before.
-        let lead = samples.u.iter().map(|u| input::first_move(u, samples.len)).min().unwrap_or(0);
-        let unit = records.unit(track);
-        let was_there = |tone: &Disturbance| {
-            let mut less = disturbed.residual[..lead].to_vec();
-            tone.add_to(&mut less, -1.0 / unit, &samples.grid);
-            Level::of(less[..].into()).deviation < Level::of(disturbed.residual[..lead].into()).deviation
-        };
-        let mut waveforms = tones(records, &disturbed);
-        waveforms.retain(|tone| !is_driven(samples, tone));
-        let sized = disturbed.sized(waveforms, unit).into_iter();
-        found.extend(sized.filter(|tone| !records.is_event(track.record) || was_there(tone)));
-    }
-    found
-}
-
-/// Whether a good part of some drive is this tone, so that the output's may be the plant's response.
-fn is_driven(samples: &Samples, tone: &Waveform) -> bool {
-    /// One of a hundred equal sines has this share of their power, which noise has on no line.
-    const SHARE: f64 = 0.01;
-    let &Waveform::Tone { omega, .. } = tone else { return false };
-    samples.drives().iter().any(|drive| {
-        let values = drive.to_vec(0..samples.len);
-        let Level { mean, deviation, .. } = Level::of(values[..].into());
-        let turned = values.iter().enumerate().map(|(k, x)| (x - mean) * Complex::cis(omega * samples.grid.time(k)));
-        2.0 * (turned.sum::<Complex>() / samples.len as f64).norm_sqr() > SHARE * deviation * deviation
-    })
 }
 
 /// The lines that stand out, the strongest first.
@@ -143,15 +104,12 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
     while found.len() < MOST_TONES && seen.len() < found.len() + MOST_FAILURES {
         let is_new =
             |omega: &f64| seen.iter().all(|other: &f64| (omega - other).abs() > SIDE.start as f64 * resolution);
-        let (apart, in_step) = suspects(even(&left), period);
-        let mut rates = apart.iter().chain(&in_step).map(|angle| angle / step);
+        let mut rates = suspects(even(&left), period).into_iter().map(|angle| angle / step);
         let Some(omega) = rates.find(|omega| is_new(omega) && (band.0..band.1).contains(omega)) else { break };
         seen.push(omega);
         let Some(waveform @ Waveform::Tone { omega, .. }) = steady(disturbed, &left, omega) else { continue };
-        let near = |angle: f64, reach: f64| (angle / step - omega).abs() < reach * resolution;
-        let multiple = period.map(|period| TAU / period as f64).map(|first| first * (omega * step / first).round());
-        let is_response =
-            multiple.is_some_and(|angle| near(angle, ON_A_MULTIPLE)) && !in_step.iter().any(|&angle| near(angle, 1.0));
+        let multiple = period.map(|period| TAU / (period as f64 * step)).map(|first| first * (omega / first).round());
+        let is_response = multiple.is_some_and(|multiple| (multiple - omega).abs() < ON_A_MULTIPLE * resolution);
         if is_response || waveform.count() + found.iter().map(Waveform::count).sum::<usize>() > MOST_VALUES {
             continue;
         }
@@ -164,9 +122,7 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
         );
         let [before, after] = [&left, &less].map(|values| Level::of(values[..].into()).deviation);
         let matters = before * before - after * after > (MATTERS.0 * after).min(MATTERS.1).powi(2);
-        if (matters || !found.is_empty())
-            && clears_its_peak([&left, &less].map(|values| even(values)), omega * step, disturbed)
-        {
+        if (matters || !found.is_empty()) && clears_its_peak([&left, &less].map(|values| even(values)), omega * step) {
             left = less;
             found.push(waveform);
         }
@@ -174,8 +130,18 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
     found
 }
 
+/// The angles for each sample of the peaks that are out of step with the period, the strongest first.
+fn suspects(mut values: Vec<f64>, period: Option<usize>) -> Vec<f64> {
+    if let Some(period) = period {
+        let mean = zeroed(fold(&values, period));
+        values.iter_mut().rev().zip(mean.iter().rev().cycle()).for_each(|(value, mean)| *value -= mean);
+    }
+    let periodogram = Periodogram::of_samples(&values);
+    peaks(&periodogram.power).into_iter().map(|line| periodogram.angle[line]).collect()
+}
+
 /// Whether taking out a tone leaves little of the peak at its angle. A mode's flanks would stay.
-fn clears_its_peak(before_and_after: [Vec<f64>; 2], angle: f64, disturbed: &Disturbed) -> bool {
+fn clears_its_peak(before_and_after: [Vec<f64>; 2], angle: f64) -> bool {
     /// This share of the peak may be left, or this many times the mean power beside it.
     const LEFT: (f64, f64) = (0.03, 3.0);
     let [before, after] = before_and_after.map(|values| Periodogram::of_samples(&values));
@@ -183,27 +149,8 @@ fn clears_its_peak(before_and_after: [Vec<f64>; 2], angle: f64, disturbed: &Dist
     let within = |power: &[f64], reach: usize| sum(&power[line.saturating_sub(reach)..power.len().min(line + reach)]);
     let (left, beside) =
         (within(&after.power, SIDE.start), within(&after.power, SIDE.end) - within(&after.power, SIDE.start));
-    // In the output itself, what lies beside the peak may be the flanks of the same mode.
-    let floor =
-        if disturbed.modelled.is_empty() { 0.0 } else { LEFT.1 * beside * SIDE.start as f64 / SIDE.len() as f64 };
+    let floor = LEFT.1 * beside * SIDE.start as f64 / SIDE.len() as f64;
     left < floor.max(LEFT.0 * within(&before.power, SIDE.start))
-}
-
-/// The peaks' angles for each sample, the strongest first: those out of step with the period, and those in step.
-fn suspects(mut values: Vec<f64>, period: Option<usize>) -> (Vec<f64>, Vec<f64>) {
-    let mut in_step = Vec::new();
-    if let Some(period) = period {
-        let mean = zeroed(fold(&values, period));
-        values.iter_mut().rev().zip(mean.iter().rev().cycle()).for_each(|(value, mean)| *value -= mean);
-        let power: Vec<_> = fft::forward(mean).iter().map(Complex::norm_sqr).collect();
-        let alone = |&line: &usize| {
-            (line.saturating_sub(2 * SIDE.end)..power.len().min(line + 2 * SIDE.end))
-                .all(|other| other == line || IN_STEP * power[other] < power[line])
-        };
-        in_step.extend(peaks(&power).into_iter().filter(alone).map(|line| TAU * line as f64 / period as f64));
-    }
-    let periodogram = Periodogram::of_samples(&values);
-    (peaks(&periodogram.power).into_iter().map(|line| periodogram.angle[line]).collect(), in_step)
 }
 
 #[cfg(test)]
