@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from ._model.controller import CoreController
 from ._model.term import TermValues
 from ._options import Settings
-from ._results.contents.report import Carried, Comparison, Report, Rig
+from ._results.contents.report import Carried, Comparison, Decided, Report, Rig
 from ._track.tracker import Tracking
 
 __all__ = [
@@ -65,7 +65,9 @@ def free_decay(y: _Array) -> tuple[int, int]: ...
 def scan_table(
     raw: bytes, delimiter: int, least: int, most: int, wanted: list[tuple[int, int]]
 ) -> tuple[int, list[tuple[_Array, _Texts]], NDArray[np.uintp], _Texts]: ...  # lines, columns, blank, irregular
-def validate(dataset: _Dataset, model: _Model, carried: Carried, options: Settings) -> Comparison: ...
+def validate(
+    dataset: _Dataset, model: _Model, carried: Carried, decided: Decided | None, options: Settings
+) -> Comparison: ...
 def predict(model: _Model, rig: Rig, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate(model: _Model, u: _Array, dt: float, t: _Array | None, between: str) -> list[_Array]: ...
 def simulate_loop(

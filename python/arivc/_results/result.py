@@ -328,8 +328,9 @@ class Result(Immutable):
         """What the rig would log under the commands `u`: (samples,) for one output, else (samples, outputs).
 
         Unlike `model.simulate` it has the offsets, the actuator's limits and the friction that the fit found. It starts
-        in the steady state of the first command, or with integrators from rest. Noise, tones, drift and the sensor's
-        faults are left out. After several records, the offsets and the `hold` are the first one's.
+        in the steady state of the first command, or with integrators from rest, and it ends where a sensor was found to
+        clip. Noise, tones, drift and outliers are left out. After several records, the offsets and the `hold` are the
+        first one's.
 
         Args:
             u: (samples,) or (samples, inputs).
@@ -342,15 +343,16 @@ class Result(Immutable):
         # A stated hold is the rig's, although the model does not carry it.
         hold = "foh" if self.hold == "bandlimited" and t is not None else self.hold
         drive = self.model._drive(u, dt, t, hold)
-        return squeezed(np.column_stack(_core.predict(self.model._for_core(), rig, *drive)))
+        outputs = np.column_stack(_core.predict(self.model._for_core(), rig, *drive))
+        return squeezed(np.clip(outputs, *tracks.sensor_ranges(self._report, self._origin)))
 
     def validate(
         self, data: Data | FrequencyData, *, initial: str | None = None, offset: str | bool | None = None
     ) -> Validation:
         """Compares the model with a record, from that record's own initial state and offset.
 
-        The record's own faults are repaired as the fit's `repair` allows; in one of `records`, only the kinds that the
-        fit found there. The actuator's limits and the friction are those that the fit found.
+        The record's own faults are repaired as the fit's `repair` allows. One of `records` is taken as the fit took
+        it, and so has the same figure. The actuator's limits and the friction are those that the fit found.
 
         Args:
             data: One record, with the channels of the fit. After `match="names"` it may hold any of them, in any
@@ -363,16 +365,19 @@ class Result(Immutable):
         """
         if not isinstance(data, Data | FrequencyData):
             raise DataError(f"a {type(data).__name__} is not a record; give one Data or FrequencyData at a time")
+        index = next((index for index, record in enumerate(self._data) if record is data), None)
+        as_fitted = initial is None and offset is None and isinstance(data, Data) and not data._is_decay
+        decided = tracks.decided(self._report, self._origin, index) if as_fitted and index is not None else None
         (had_state, had_offset), asked = self._report["estimated"], self._origin.settings
         is_decay = isinstance(data, Data) and data._is_decay
         if isinstance(data, Data) and is_decay:
             data, initial = as_impulse_response(data, self.names["u"][0]), initial or "estimate"
         elif isinstance(data, Data):
             data = self._with_action(data)
-        usual_offset = (had_offset or asked.offset) if isinstance(data, Data) else None
+        usual_offset = (had_offset if decided else had_offset or asked.offset) if isinstance(data, Data) else None
         settings = Settings(
             band=asked.band,
-            repair=self._repairs_for(data),
+            repair=self._repairs_for(index),
             initial=None if initial is None else _options.initial_state(initial),
             offset=usual_offset if offset is None else _options.offset_flag(offset),
         )
@@ -405,12 +410,11 @@ class Result(Immutable):
         model = self.model._part(*own) if self.match or is_decay else self.model
         if is_decay:
             record, carried = (0 * record[0], *record[1:]), carried._replace(limits=[], friction=[])
-        return Validation(data, _core.validate(record, model._for_core(), carried, settings))
+        return Validation(data, _core.validate(record, model._for_core(), carried, decided, settings))
 
-    def _repairs_for(self, data: Data | FrequencyData) -> tuple[str, ...]:
+    def _repairs_for(self, own: int | None) -> tuple[str, ...]:
         """The kinds of fault to look for. The fit has decided which its own records have."""
         allowed = tuple(self._origin.settings.repair)
-        own = next((index for index, record in enumerate(self._data) if record is data), None)
         found = {
             fault.kind for fault in (report.Fault(*each) for each in self._report["faults"]) if fault.record == own
         }

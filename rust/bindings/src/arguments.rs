@@ -1,9 +1,9 @@
 //! Python's tuples and arrays as the core's types. `python/arivc/_core.pyi` gives their layout.
 
 use arivc_core::{
-    Arma, Carried, Channel, Clock, Complex, Constraint, Controller, Dataset, Delay, Delays, Fault, Form, Friction,
-    Hold, Limit, Matrix, Model, Noise, Options, Record, Response, Rig, Sensed, Shapes, StateSpace, Term, Transfer,
-    Value, Wiring,
+    Arma, Carried, Channel, Clock, Complex, Constraint, Controller, Dataset, Decided, Delay, Delays, Fault, Form,
+    Friction, Hold, Limit, Matrix, Model, Noise, Options, Record, Response, Rig, Sensed, Shapes, StateSpace, Term,
+    Transfer, Value, Wiring,
 };
 use numpy::{PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
@@ -230,6 +230,20 @@ impl From<CarriedArg> for Carried {
             limits: carried.limits.into_iter().map(limit).collect(),
             friction: carried.friction.into_iter().map(friction).collect(),
         }
+    }
+}
+
+#[derive(FromPyObject)]
+pub struct DecidedArg {
+    state: bool,
+    steady: bool,
+    input_outliers: Vec<Vec<usize>>,
+    output_outliers: Vec<Vec<usize>>,
+}
+
+impl From<DecidedArg> for Decided {
+    fn from(DecidedArg { state, steady, input_outliers, output_outliers }: DecidedArg) -> Self {
+        Self { state, steady, input_outliers, output_outliers }
     }
 }
 

@@ -7,8 +7,8 @@ mod text;
 mod tracker;
 
 use arguments::{
-    Array, CarriedArg, ControllerArg, DatasetArg, ModelArg, OptionsArg, RigArg, TermArg, WiringsArg, channels, clock,
-    hold,
+    Array, CarriedArg, ControllerArg, DatasetArg, DecidedArg, ModelArg, OptionsArg, RigArg, TermArg, WiringsArg,
+    channels, clock, hold,
 };
 use arivc_core::{Excitation, Model, Wiring};
 use call::{Call, exception};
@@ -50,14 +50,15 @@ fn validate<'py>(
     dataset: DatasetArg<'py>,
     model: ModelArg,
     carried: CarriedArg,
+    decided: Option<DecidedArg>,
     options: OptionsArg,
 ) -> PyResult<Bound<'py, PyDict>> {
     let (dataset, model, options) = (dataset.view(None)?, model.try_into()?, options.into());
-    let carried = carried.into();
-    results::validation(
-        py,
-        Call::new(1, None).run(py, |workers| arivc_core::validate(&dataset, &model, &carried, &options, workers))?,
-    )
+    let (carried, decided) = (carried.into(), decided.map(Into::into));
+    let validation = Call::new(1, None).run(py, |workers| {
+        arivc_core::validate_as_decided(&dataset, &model, &carried, decided.as_ref(), &options, workers)
+    })?;
+    results::validation(py, validation)
 }
 
 #[pyfunction]

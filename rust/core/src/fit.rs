@@ -1,17 +1,15 @@
-//! The calls that fit and validate: each checks its arguments, sets up a [`Case`], and lets [`decide`] do the rest.
+//! The calls that fit: each checks its arguments, sets up a [`Case`], and lets [`decide`] do the rest.
 
-use crate::check;
 use crate::options::{Noise, Options};
-use crate::records::{Reading, Records};
-use crate::repair::{Fault, Friction, Limit, Repairs};
-use crate::report::{Fit, Validation};
+use crate::records::Records;
+use crate::repair::{Fault, Repairs};
+use crate::report::Fit;
 use crate::select::{Case, Task, decide, rules};
 use arivc_estimator::data::{Dataset, band, wiring};
 use arivc_estimator::error::{Result, require};
-use arivc_estimator::model::{Model, Term};
+use arivc_estimator::model::Term;
 use arivc_estimator::solver::Budget;
 use arivc_estimator::weighting::Weighting;
-use arivc_numerics::noise::Arma;
 use arivc_numerics::workers::Workers;
 
 /// The parameters that an input must determine when the terms are chosen: those of one mode.
@@ -61,7 +59,7 @@ fn possible_repairs(data: &[Dataset], options: &Options) -> Result<Vec<Fault>> {
 }
 
 /// The repairs that the signals call for by themselves, and the records in units that suit them then.
-fn with_first_repairs(records: Records) -> Result<(Records, Repairs)> {
+pub fn with_first_repairs(records: Records) -> Result<(Records, Repairs)> {
     let repairs = rules::faults::likeliest(&records);
     Ok((if repairs == Repairs::default() { records } else { records.rescaled(&repairs)? }, repairs))
 }
@@ -97,77 +95,5 @@ pub fn fit_each(
         let result = fit(&jobs[job], terms, options, &Workers::new(1, Some(&go_on)));
         workers.count_step();
         result
-    })
-}
-
-/// What a validation takes over from the fit.
-#[derive(Clone, Debug, Default)]
-pub struct Carried {
-    /// Each output's noise model, or nothing.
-    pub noise: Vec<Arma>,
-    /// Whether the noise grew with the size of the response.
-    pub relative: bool,
-    /// Whether a state that is not stated is estimated wherever it can be told from the response to the input, and not
-    /// only where it also matters.
-    pub in_motion: bool,
-    /// Whether a period was found, and so is looked for again.
-    pub periodic: bool,
-    /// Whether the response had the other sign of phase, as this one then may.
-    pub conjugated: bool,
-    /// What the rig does to its inputs.
-    pub limits: Vec<Limit>,
-    pub friction: Vec<Friction>,
-}
-
-/// Compares a model with a dataset. Of `options` only `band`, `initial`, `offset` and `repair` count.
-pub fn validate(
-    dataset: &Dataset,
-    model: &Model,
-    carried: &Carried,
-    options: &Options,
-    workers: &Workers,
-) -> Result<Validation> {
-    let (outputs, inputs) = dataset.channels();
-    require!(
-        (outputs, inputs) == (model.outputs, model.inputs),
-        Data,
-        "the data have {inputs} inputs and {outputs} outputs, and the model has {} and {}; give the same channels",
-        model.inputs,
-        model.outputs
-    );
-    check::terms(&model.terms, outputs * inputs)?;
-    let Options { band, initial, offset, .. } = *options;
-    let options =
-        Options { band, initial, offset, repair: options.repair.clone(), stable: false, ..Options::default() };
-    band::within(std::slice::from_ref(dataset), band, |data| {
-        let budget = Budget::new(options.max_iter);
-        let (mut records, mut repairs) = with_first_repairs(Records::new(data, &options, workers, &budget)?)?;
-        if matches!(dataset, Dataset::Record(_)) {
-            (repairs.limits, repairs.friction) = (carried.limits.clone(), carried.friction.clone());
-        }
-        let model = records.units.to_own(model).frozen();
-        records.require_room_for(&model.delays)?;
-        // After a step or a hit at the very start, a free state would hide any error in the gains.
-        let idle = records.levels[0].u.iter().all(|level| level.deviation == 0.0 && level.mean == 0.0);
-        let has_a_start = matches!(dataset, Dataset::Record(_)) && dataset.period().is_none();
-        let estimated = has_a_start && (idle || carried.in_motion && !records.acts_at_once());
-        let stated = Options { initial: initial.or(estimated.then_some(true)), ..options.clone() };
-        let periods = records
-            .mended(&repairs)
-            .steady_periods()
-            .into_iter()
-            .map(|own| own.filter(|own| carried.periodic || !own.found));
-        let (periods, conjugated) = (periods.collect(), carried.conjugated && records.turn_backwards());
-        records.options = &stated;
-        let reading = Reading {
-            origin: rules::operating_point::likeliest(&records),
-            periods,
-            conjugated,
-            repairs,
-            ..Reading::default()
-        };
-        let weighting = if carried.relative { Weighting::Relative } else { Weighting::Known(carried.noise.clone()) };
-        let case = Case { records: &records, task: Task::Validate(model), reading, weighting };
-        Validation::new(&decide(&case, rules::VALIDATION)?.0)
     })
 }

@@ -18,6 +18,7 @@ mod search;
 mod select;
 #[cfg(test)]
 mod testing;
+mod validate;
 
 pub use arivc_estimator::data::{
     Channel, Clock, Controller, Dataset, Hold, Record, Response, StateSpace, Transfer, Wiring,
@@ -33,7 +34,7 @@ pub use arivc_numerics::noise::Arma;
 pub use arivc_numerics::workers::{Watcher, Workers};
 pub use check::{MOST_POLES, MOST_POLES_IN_A_TERM};
 pub use diagnose::{Cause, Diagnosis, Misfit, SUSPICIOUS, Support};
-pub use fit::{Carried, fit, fit_each, validate};
+pub use fit::{fit, fit_each};
 pub use options::{Delay, Noise, Options};
 pub use predict::{Rig, predict};
 pub use records::decay::free_decay;
@@ -43,3 +44,4 @@ pub use repair::{Fault, Friction, Limit, Sensed};
 pub use report::{Actuation, Beginning, Blocks, Doubt, Fit, Found, Validation};
 pub use search::structure::Trial;
 pub use select::Decision;
+pub use validate::{Carried, Decided, validate, validate_as_decided};

@@ -173,6 +173,15 @@ class Carried(NamedTuple):
     friction: list[Friction]
 
 
+class Decided(NamedTuple):
+    """What the fit decided of one of its own records."""
+
+    state: bool
+    steady: bool
+    input_outliers: list[list[int]]  # the samples, for each of the record's channels
+    output_outliers: list[list[int]]
+
+
 class Rig(NamedTuple):
     """What a prediction takes over from the fit, beside the model."""
 

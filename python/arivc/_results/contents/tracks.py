@@ -11,7 +11,7 @@ from ..._arrays import Array
 from ..._data.clock import SAME_STEP
 from ..._model.model import Model
 from .origin import Origin
-from .report import Report, Rig, friction, limits
+from .report import Decided, Fault, Report, Rig, friction, limits
 
 
 class NoiseModel(NamedTuple):
@@ -72,6 +72,33 @@ def rig(report: Report, origin: Origin, model: Model) -> Rig:
 
     held = firsts(input_offset(report, origin, model), model.inputs) if np.any(model.poles == 0) else []
     return Rig(limits(report), friction(report), firsts(offset(report, origin), model.outputs), held)
+
+
+def _repaired(report: Report, kind: str) -> list[Fault]:
+    return [fault for fault in map(Fault._make, report["faults"]) if fault.kind == kind and fault.repaired]
+
+
+def sensor_ranges(report: Report, origin: Origin) -> Array:
+    """The lower and the upper ends of the outputs' ranges, which are infinite where none clipped."""
+    ranges = np.tile([[-np.inf], [np.inf]], origin.channels[0])
+    for fault in reversed(_repaired(report, "clipping")):
+        output = origin.wiring(fault.record).outputs[fault.channel]
+        for side, end in enumerate(fault.sizes[:2]):
+            if end is not None:
+                ranges[side, output] = end
+    return ranges
+
+
+def decided(report: Report, origin: Origin, record: int) -> Decided:
+    """How one of the fitted records begins, and its outliers."""
+    own = [fault for fault in _repaired(report, "outliers") if fault.record == record]
+    found, wiring = {(fault.of_input, fault.channel): fault.samples for fault in own}, origin.wiring(record)
+    return Decided(
+        state=report["estimated"][0],
+        steady=report["steady"],
+        input_outliers=[found.get((True, channel), []) for channel in range(len(wiring.inputs))],
+        output_outliers=[found.get((False, channel), []) for channel in range(len(wiring.outputs))],
+    )
 
 
 def initial_state(report: Report, origin: Origin) -> Any:

@@ -1,12 +1,14 @@
 //! What is assumed about the records, and how a rule proposes a change to it.
 
-use super::rules::faults::friction::FIRST_FLOOR;
 use super::{Candidate, Case, Task};
 use crate::records::Reading;
 use crate::repair::Repairs;
 use arivc_estimator::model::{Force, Model};
 use arivc_estimator::source::Extras;
 use arivc_estimator::weighting::Weighting;
+
+/// Beside friction, the first search has a floor for what that usually leaves of a real rig's input. Later ones measure it.
+const FIRST_FLOOR: f64 = 0.05;
 
 #[derive(Clone, Debug)]
 pub struct Hypothesis {

@@ -103,7 +103,7 @@ pub fn by_simulation<'a>(
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
         has_terms && lead.is_decisive() && score < 0.0 || leaves_more && lead.is_ahead()
-    } else if !holder.sees_all_lines() && proposal.start == Start::Fitted {
+    } else if proposal.start == Start::Fitted {
         return Ok(of_a_repair(challenger, holder, new, old));
     } else {
         return Ok(None);
@@ -143,16 +143,24 @@ fn follows_steps(holder: &Candidate) -> bool {
     stepped && by_likelihood
 }
 
-/// The verdict on a new kind of repair that adds values. The mean of periods hides a fault from the likelihood, so there
-/// the simulation judges in its place, down to the noise.
+/// The verdict on a kind of repair that no likelihood can judge, so that the simulation does, down to the noise. The mean
+/// of periods hides a fault from it, and friction is fitted from the measured motion, which tells it of the output.
 fn of_a_repair(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[Miss]) -> Option<Verdict> {
-    let (more, fewer) = (&challenger.hypothesis.reading.repairs, &holder.hypothesis.reading.repairs);
-    let added = more.faults().into_iter().find(|&fault| !fewer.has(fault) && more.values() > fewer.values())?;
+    let (own, other) = (&challenger.hypothesis.reading.repairs, &holder.hypothesis.reading.repairs);
+    let fault = if own.friction.len() != other.friction.len() {
+        Fault::Friction
+    } else {
+        let is_hidden = !holder.sees_all_lines() && own.values() > other.values();
+        own.faults().into_iter().find(|&fault| is_hidden && !other.has(fault))?
+    };
+    let price = challenger.price() - holder.price();
     let rise = |(new, old): (&Miss, &Miss)| {
-        // Slow noise can pass for a drift, but for no spike or tone.
-        let count = if added == Fault::Drift { old.error.independent() } else { old.count };
+        // Slow noise can pass for a drift or for friction, but for no spike or tone.
+        let without = if price > 0.0 { old } else { new };
+        let count =
+            if matches!(fault, Fault::Drift | Fault::Friction) { without.error.independent() } else { without.count };
         count * (new.variance / old.variance).ln()
     };
-    let score = new.iter().zip(old).map(rise).sum::<f64>() + challenger.price() - holder.price();
+    let score = new.iter().zip(old).map(rise).sum::<f64>() + price;
     Some(Verdict { score, wins: score < 0.0 })
 }

@@ -54,7 +54,7 @@ pub struct Rule {
 /// reading is slow as well as wrong.
 pub fn first_reading(logged: &Records, mut repairs: Repairs, task: &Task) -> Reading {
     if matches!(task, Task::Choose) {
-        repairs.friction = faults::friction::likeliest(&logged.mended(&repairs));
+        repairs.friction = faults::inverse_model::likeliest(&logged.mended(&repairs));
     }
     let records = &logged.mended(&repairs);
     Reading {
@@ -76,10 +76,11 @@ pub const FIT: &[Rule] = &[
     faults::tone::RULE,
     faults::drift::RULE,
     faults::clipping::RULE,
-    faults::saturation::RULE,
-    faults::friction::RULE,
+    faults::actuator::LIMITS,
+    faults::actuator::FRICTION,
     faults::outliers::RULE,
     repaired::RULE,
+    faults::actuator::NEEDLESS,
     misfit::RULE,
     hold::RULE,
     slow_pole::RULE,

@@ -21,11 +21,21 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let Repairs { wraps, glitches, mut omissions, .. } = case.reading.repairs.clone();
     omissions.retain(|omission| omission.fault == Fault::Outliers);
     let bare = Repairs { wraps, glitches, omissions, ..Repairs::default() };
-    if holder.is_plain() && holder.hypothesis.reading.repairs == bare {
-        return Ok(Vec::new());
+    // On the holder's own samples, only the terms differ.
+    let Repairs { glitches, omissions, .. } = holder.repairs();
+    let alike = Repairs { glitches, omissions, ..bare.clone() };
+    let proposal = |text: &str, repairs: Repairs| {
+        let Hypothesis { model, reading, .. } = holder.with_repairs(repairs);
+        let hypothesis = Hypothesis { model, reading, weighting: Weighting::OutputError, ..holder.reopened() };
+        // No likelihood can speak for it, since it is made for the case that the likelihood is wrong.
+        Proposal { favour: Proposal::ONLY_BY_SIMULATION, ..Proposal::search(case, text, hypothesis) }
+    };
+    let mut proposals = Vec::new();
+    if !holder.is_plain() && alike != bare {
+        proposals.push(proposal("the plain fit of the samples that count", alike));
     }
-    let Hypothesis { model, reading, .. } = holder.with_repairs(bare);
-    let hypothesis = Hypothesis { model, reading, weighting: Weighting::OutputError, ..holder.reopened() };
-    // No likelihood can speak for it, since it is made for the case that the likelihood is wrong.
-    Ok(vec![Proposal { favour: Proposal::ONLY_BY_SIMULATION, ..Proposal::search(case, "the plain fit", hypothesis) }])
+    if !holder.is_plain() || holder.hypothesis.reading.repairs != bare {
+        proposals.push(proposal("the plain fit", bare));
+    }
+    Ok(proposals)
 }

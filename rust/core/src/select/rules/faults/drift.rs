@@ -9,7 +9,7 @@ use super::{DECISIVE, Rule, Shown};
 use crate::records::input;
 use crate::repair::Fault;
 use crate::select::{Candidate, Case, Proposal};
-use arivc_estimator::data::signal::Level;
+use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
 use arivc_estimator::source::waveform::{Waveform, chebyshev};
@@ -37,6 +37,8 @@ const LAGS: usize = 3;
 const JUMP: f64 = 6.0;
 /// and this share of it comes within a few samples.
 const SHARP: f64 = 0.7;
+/// Shapes that can make more than this share of a smooth input can also make what a poor model leaves of its response.
+const MOST_OF_AN_INPUT: f64 = 0.9;
 /// A drift must leave means of which this share is not predictable, or else no more than this share of their energy.
 const LEFT: (f64, f64) = (0.5, 0.03);
 /// It is no smaller than this share of the rest of the residual, nor than this share of the output's deviation.
@@ -90,6 +92,22 @@ fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Waveform>> {
     let (span, middle) =
         (disturbed.span(), |block: &Block| 0.5 * (grid.time(block.rows.start) + grid.time(block.rows.end - 1)));
     let trend = || blocks.iter().map(|block| chebyshev(middle(block), &span).skip(1)).collect::<Vec<_>>();
+    let smoothness = |drive: &Signal| {
+        let values = drive.to_vec(0..residual.len());
+        let mut left =
+            Remainder::new(blocks.iter().map(|block| mean(&values[block.rows.clone()]).unwrap_or(0.0)).collect());
+        let least = left.energy()
+            - MOST_OF_AN_INPUT * count * Level::of(values[disturbed.rows.clone()].into()).deviation.powi(2);
+        let mut polynomials = trend();
+        let leaves_enough = |_: &usize| {
+            left.remove(polynomials.iter_mut().filter_map(Iterator::next).collect());
+            left.energy() > least
+        };
+        (0..most).take_while(leaves_enough).count()
+    };
+    let drives = disturbed.samples.drives();
+    let most =
+        drives.iter().filter(|drive| !input::is_stepped(drive, residual.len())).map(smoothness).fold(most, usize::min);
     let (jumps, mut tried) = (jumps(disturbed, &blocks, &moves), Vec::new());
     for taken in 0..=jumps.len() {
         if let Some(&jump) = taken.checked_sub(1).map(|k| &jumps[k]) {

@@ -4,16 +4,16 @@
 //! others show in the holder's residual. A rule for those looks at the residual as it would be without its own repairs,
 //! so that it also takes back what a poor model led it to.
 
+pub mod actuator;
 pub mod clipping;
 mod disturbance;
 pub mod drift;
 mod envelope;
-pub mod friction;
 pub mod glitches;
+pub mod inverse_model;
 mod look;
 pub mod outliers;
 mod repeats;
-pub mod saturation;
 pub mod tone;
 pub mod unrepaired;
 mod wrap;

@@ -1,23 +1,14 @@
-//! Coulomb friction at an input: see [`crate::repair::friction`].
+//! Reads Coulomb friction from the signals themselves, by least squares on the inverse model of a rigid load.
 
-use super::{DECISIVE, Rule, Shown, mending};
-use crate::diagnose::culprit::Blamed;
 use crate::records::Records;
 use crate::repair::friction::Motion;
 use crate::repair::{Fault, Friction, Sensed};
-use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::Level;
-use arivc_estimator::error::Result;
 use arivc_estimator::source::samples::Samples;
 use arivc_estimator::units::Units;
-use arivc_estimator::weighting::Weighting;
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Matrix, add_scaled, dot, lowest, sum};
 
-pub const RULE: Rule = Rule { name: Fault::Friction.name(), shown: Shown::Once, propose };
-
-/// The first search has a floor for what friction usually leaves of a real rig's input. Later ones measure it.
-pub const FIRST_FLOOR: f64 = 0.05;
 /// The inverse model is fitted to no more samples than this, of all records together,
 const MOST_SAMPLES: usize = 1 << 16;
 /// or to the shortest of these heads that moves half as much as the rest, and swings back and forth so often,
@@ -52,8 +43,11 @@ pub fn likeliest(records: &Records) -> Vec<Friction> {
     // Each axis has its own input and output.
     let axes = asked.first().map_or(0, |(samples, _)| samples.u.len().min(samples.y.len()));
     let axis = |channel: usize| {
-        let found = [Sensed::Position, Sensed::Speed].map(|sensed| of_axis(&asked, channel, sensed, &records.units));
-        lowest(found.into_iter().flatten(), |own| own.1).map(|own| own.0)
+        // While a load moves one way, its speed can pass for a position on a spring. The law for a position has the fewer
+        // samples to answer for, since it takes a steady output for a standstill.
+        [Sensed::Speed, Sensed::Position]
+            .into_iter()
+            .find_map(|sensed| of_axis(&asked, channel, sensed, &records.units))
     };
     (0..axes).filter_map(axis).collect()
 }
@@ -71,8 +65,8 @@ struct Run {
     motion: Motion,
 }
 
-/// The friction of one axis in the first samples of some records, and the share that it leaves.
-fn of_axis(asked: &[(&Samples, usize)], channel: usize, sensed: Sensed, units: &Units) -> Option<(Friction, f64)> {
+/// The friction of one axis in the first samples of some records.
+fn of_axis(asked: &[(&Samples, usize)], channel: usize, sensed: Sensed, units: &Units) -> Option<Friction> {
     let (mut runs, mut starts) = (Vec::new(), Vec::new());
     for &(samples, length) in asked {
         let y = samples.y[channel].to_vec(0..length);
@@ -92,8 +86,8 @@ fn of_axis(asked: &[(&Samples, usize)], channel: usize, sensed: Sensed, units: &
         run.direction = start.rubbing(&run.u, &run.motion, &samples.grid, units).by_level;
     }
     let blocks = BLOCKS.into_iter().filter(|&block| block <= stroke);
-    let (level, left) = lowest(blocks.filter_map(|block| inverse_model(&runs, block)), |own| own.1)?;
-    Some((Friction { level: level * units.u[channel], ..start }, left))
+    let (level, _) = lowest(blocks.filter_map(|block| inverse_model(&runs, block)), |own| own.1)?;
+    Some(Friction { level: level * units.u[channel], ..start })
 }
 
 /// The means of a run's signals over those blocks in which it moves.
@@ -175,31 +169,6 @@ fn inverse_model(runs: &[Run], block: usize) -> Option<(f64, f64)> {
     };
     let clear = left < LEFT.0 * without && left < LEFT.1 && beats_its_rivals();
     (clear && (Friction::LEAST..MOST).contains(&level)).then_some((level, left / without))
-}
-
-fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
-    if !case.records.options.repairs(Fault::Friction) {
-        return Ok(Vec::new());
-    }
-    let (repairs, mut proposals) = (holder.repairs(), Vec::new());
-    if let Some(Blamed::Friction(friction)) = holder.culprit()?.map(|culprit| &culprit.blamed) {
-        let mut more = repairs.clone();
-        more.friction.push(*friction);
-        let text = format!("friction of about {:.3e} at input {}", friction.level, friction.input);
-        proposals = mending(holder, text, more, -DECISIVE);
-        // Under these weights the level is an expert's and not the likeliest, so the evidence stands for a score. The
-        // proposal without friction, below, is then judged under the same weights.
-        for proposal in proposals.iter_mut().filter(|_| case.weighting == Weighting::Auto) {
-            (proposal.hypothesis.weighting, proposal.favour) = (Weighting::Force(0.0), Proposal::UNLESS_REFUTED);
-        }
-    }
-    // Friction that a poor model suggested may not pay beside the right one.
-    for (index, friction) in repairs.friction.iter().enumerate().filter(|_| !holder.lineage.outdated) {
-        let mut fewer = repairs.clone();
-        fewer.friction.remove(index);
-        proposals.extend(mending(holder, format!("no friction at input {}", friction.input), fewer, DECISIVE));
-    }
-    Ok(proposals)
 }
 
 #[cfg(test)]
