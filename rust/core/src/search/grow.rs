@@ -29,6 +29,9 @@ const NEAR_MISS: f64 = 0.25;
 const MOST_EXCHANGES: usize = 8;
 /// The fall in cost for each number that lowers the output error by a twentieth, far more than noise gives one term.
 const HIDDEN_TERM_FALL: f64 = 0.1;
+/// The fall in cost for each number that halves the output error's energy. A term that does so is no failure, even if
+/// it pays only together with others.
+const HALVING_FALL: f64 = std::f64::consts::LN_2;
 /// The fall in cost for each number that takes a quarter from the residual's energy, over the whole band.
 const BROAD_FALL: f64 = 0.3;
 /// How many terms the output error may add in vain before it gives up. Hidden terms may pay only together.
@@ -305,9 +308,11 @@ impl Search<'_> {
             if self.gives_up_at(&best)? {
                 break;
             }
+            // Behind integrators a few lines hold all the output error, so that any term can halve it.
+            let halves = from.cost - next.cost >= HALVING_FALL * next.at.count() && !rival.model().has_integrators();
             let wins = best.model().order() == next.model().order()
                 && (best.model().order() <= rival.model().order() || best.excess(rival) < 0.0);
-            failures = if wins { 0 } else { failures + 1 };
+            failures = if wins { 0 } else { failures + usize::from(!halves) };
         }
         Ok(best)
     }

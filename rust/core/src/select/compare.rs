@@ -7,6 +7,7 @@
 
 use super::candidate::COMPARABLE;
 use super::lead::by_simulation;
+use super::rules::DECISIVE;
 use super::{Candidate, Case, Proposal};
 use arivc_estimator::data::Hold;
 use arivc_estimator::error::Result;
@@ -65,10 +66,15 @@ pub(super) fn by_likelihood<'a>(case: &Case<'a>, challenger: &Candidate<'a>, hol
         Ok(if common.is_some() { Judged::best(verdicts) } else { Judged::mean(&verdicts) })
     };
     let (new, old) = (score(challenger)?, score(holder)?);
+    let cost = count * (new.cost_per_number - old.cost_per_number);
+    Ok(cost + new.penalty - old.penalty + handicap(challenger, count) - handicap(holder, count))
+}
+
+/// What counts against a candidate beside its cost and its values.
+fn handicap(candidate: &Candidate, count: f64) -> f64 {
     // Where the residual is noise after all, giving up its weights costs accuracy, so that must clearly pay.
-    let handicap = |candidate| if is_output_error(candidate) { CLEARLY_WORSE } else { 0.0 };
-    let rise = new.cost_per_number + handicap(challenger) - old.cost_per_number - handicap(holder);
-    Ok(count * rise + new.penalty - old.penalty)
+    let unweighted = if is_output_error(candidate) { CLEARLY_WORSE * count } else { 0.0 };
+    unweighted + if candidate.converged() { 0.0 } else { DECISIVE }
 }
 
 fn is_output_error(candidate: &Candidate) -> bool {

@@ -12,7 +12,7 @@ use arivc_numerics::math::{dot, sum};
 
 /// An octave of a response can be wrong in its size and its phase, and in the slope of each.
 const OBSERVATIONS_IN_AN_OCTAVE: f64 = 4.0;
-/// The most of a lead that the octaves can take away. Some hold next to nothing of the signal, and there any ratio is had.
+/// The most that the octaves count in all. Some hold next to nothing of the signal, and there any ratio is had.
 const MOST_BY_OCTAVES: f64 = 2.0 * DECISIVE;
 
 /// The parts of the score: the challenger's minus the holder's.
@@ -37,7 +37,7 @@ impl Lead {
         let octaves: f64 = new.iter().zip(old).map(|(new, old)| new.octaves - old.octaves).sum();
         Self {
             rise: share * dot(&rises, &counts),
-            octaves: OBSERVATIONS_IN_AN_OCTAVE * octaves,
+            octaves: (OBSERVATIONS_IN_AN_OCTAVE * octaves).clamp(-MOST_BY_OCTAVES, MOST_BY_OCTAVES),
             price,
             prior: challenger.prior() - holder.prior(),
         }
@@ -45,7 +45,7 @@ impl Lead {
 
     /// A few low lines can hold all the error, so a lead counts only as far as the octaves above them bear it out.
     fn borne_out(&self) -> f64 {
-        within(self.rise + self.octaves.clamp(-MOST_BY_OCTAVES, MOST_BY_OCTAVES), self.rise)
+        within(self.rise + self.octaves, self.rise)
     }
 
     /// Where the dearer one's terms are in doubt, they pay their price in full, from whatever they gain in any octave.

@@ -5,10 +5,20 @@ use crate::select::{Candidate, Case, Hypothesis, Proposal};
 use arivc_estimator::error::Result;
 use arivc_estimator::solver::Problem;
 use arivc_estimator::solver::evaluation::Evaluation;
-use arivc_estimator::source::Extras;
+use arivc_estimator::source::{Extras, Residual};
+use arivc_estimator::weighting::CLEARLY_WORSE;
+use arivc_numerics::math::{Complex, TINY};
+use arivc_numerics::noise::Autoregression;
 
 pub const STATE: Rule = Rule { name: "initial state", shown: Shown::Rough, propose: without_state };
 pub const OFFSET: Rule = Rule { name: "offset", shown: Shown::Rough, propose: without_offset };
+
+/// The peak of the noise's spectrum is needed only roughly: from this many samples,
+const COLOUR_SAMPLES: usize = 1 << 12;
+/// by an autoregression of this order,
+const COLOUR_LAGS: usize = 4;
+/// at these angles, half a decade apart.
+const COLOUR_ANGLES: [f64; 5] = [0.0, 0.1, 0.3, 1.0, 3.0];
 
 fn without_state(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let extras = Extras { state: false, ..holder.hypothesis.extras };
@@ -36,8 +46,16 @@ fn propose(holder: &Candidate, text: &str, extras: Extras) -> Result<Vec<Proposa
     let (wide, penalty) = (holder.unweighted()?, holder.records().penalty() * saved as f64);
     let cost = |at: &Evaluation| at.floored(at.predicted_cost());
     let rise = cost(&wide.restricted(&narrow)) - cost(wide);
+    // Coloured noise lets extras gain more by chance, by the peak of its spectrum over its variance.
+    let colour = || Ok(problem.residuals(&wide.estimate, COLOUR_SAMPLES)?.iter().map(peak).fold(1.0, f64::max));
+    let by_chance = rise < penalty || rise < penalty + CLEARLY_WORSE * wide.count() && rise < colour()? * penalty;
     let hypothesis = Hypothesis { extras, ..holder.hypothesis.clone() };
-    Ok((rise < penalty).then(|| Proposal::new(text, hypothesis)).into_iter().collect())
+    Ok(by_chance.then(|| Proposal::new(text, hypothesis)).into_iter().collect())
+}
+
+fn peak(residual: &Residual) -> f64 {
+    let Autoregression { noise, share, .. } = Autoregression::new(residual.samples(), COLOUR_LAGS, TINY);
+    COLOUR_ANGLES.iter().map(|&angle| share * noise.spectrum(Complex::cis(angle))).fold(1.0, f64::max)
 }
 
 #[cfg(test)]

@@ -9,6 +9,7 @@ mod extras;
 pub mod faults;
 mod hold;
 
+mod integrator;
 mod misfit;
 mod moving_start;
 pub mod operating_point;
@@ -84,6 +85,7 @@ pub const FIT: &[Rule] = &[
     misfit::RULE,
     hold::RULE,
     slow_pole::RULE,
+    integrator::RULE,
     output_error::WEIGHTS,
     extras::STATE,
     extras::OFFSET,
