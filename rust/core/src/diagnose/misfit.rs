@@ -6,7 +6,7 @@
 
 use super::probes::{peak_share, probe};
 use crate::records::Records;
-use arivc_estimator::data::signal::Signal;
+use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::model::Model;
 use arivc_estimator::model::peaks::Crowd;
 use arivc_estimator::solver::Problem;
@@ -14,7 +14,7 @@ use arivc_estimator::solver::evaluation::Evaluation;
 use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::transform::fold;
 use arivc_estimator::source::{Residual, Source};
-use arivc_numerics::math::{Complex, dot, fft, lowest, median};
+use arivc_numerics::math::{Complex, SortRising, dot, fft, lowest, median};
 
 /// On a line where a residual repeats, it has this many times the power of the noise.
 const REPEATS: f64 = 9.0;
@@ -22,8 +22,8 @@ const REPEATS: f64 = 9.0;
 const BEYOND_CHANCE: f64 = 4.0;
 /// Noise passes for repeating on this share of the lines, where its level is known from neighbouring lines too.
 const BY_CHANCE: f64 = 0.003;
-/// A rig distorts on all its channels, so this many records and outputs are asked.
-const ASKED: usize = 3;
+/// A rig distorts on all its channels, so no more paths than this are asked, unless one output has more.
+const ASKED: usize = 9;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -55,18 +55,25 @@ impl Misfit {
         let repeats = |(source, output, track): (usize, usize, usize)| {
             repeated(records, source, &problem.sources[source], output, &residuals[track])
         };
-        Self::largest(asked(problem).filter_map(repeats).chain(Self::of_probes(problem, model, residuals)))
+        let repeating = asked(problem, model, residuals).into_iter().filter_map(repeats);
+        Self::largest(repeating.chain(Self::of_probes(problem, model, residuals)))
     }
 
     /// What the probes find. In a loop the input holds the noise, and so does any function of the signals.
     pub fn of_probes(problem: &Problem, model: &Model, residuals: &[Residual]) -> Option<Self> {
-        let open = asked(problem).filter(|&(source, ..)| !problem.sources[source].is_closed());
-        Self::largest(open.filter_map(|(source, output, track)| {
-            probe(&model.wired(&problem.wires[track]), &problem.sources[source], output, &residuals[track])
-        }))
+        let mut found = Vec::new();
+        for (source, output, track) in asked(problem, model, residuals) {
+            let (source, paths) = (&problem.sources[source], model.wired(&problem.wires[track]));
+            if !source.is_closed() {
+                found.extend(
+                    (0..paths.inputs).filter_map(|input| probe(&paths, source, (output, input), &residuals[track])),
+                );
+            }
+        }
+        Self::largest(found.into_iter())
     }
 
-    /// Whether the probes would find a limit or friction. They ask one input, and need many lines of even noise.
+    /// Whether the probes would find a limit or friction. They need one input, and many lines of even noise.
     pub fn probes_suffice(records: &Records, sources: &[Source], model: &Model) -> bool {
         let suits = |source: &Source| !source.is_closed() && source.has_a_spectrum() && super::probes::suit(source);
         model.inputs == 1 && !model.has_integrators() && !records.has_events() && sources.iter().all(suits)
@@ -89,10 +96,18 @@ impl Misfit {
     }
 }
 
-/// The source, the output and the track of each residual that is asked.
-fn asked(problem: &Problem) -> impl Iterator<Item = (usize, usize, usize)> {
-    let tracks = (0..problem.tracks()).map(|track| (problem.track(track), track));
-    tracks.filter_map(|((source, output), track)| (source < ASKED && output < ASKED).then_some((source, output, track)))
+/// The source, the output and the track of each residual that is asked: the largest, since outputs are of size one.
+fn asked(problem: &Problem, model: &Model, residuals: &[Residual]) -> Vec<(usize, usize, usize)> {
+    let (mut tracks, most): (Vec<_>, _) = ((0..problem.tracks()).collect(), (ASKED / model.inputs).max(1));
+    if tracks.len() > most {
+        let size = |residual: &Residual| match residual {
+            Residual::Samples(values) => Level::of(values[..].into()).deviation.powi(2),
+            Residual::Lines(lines) => lines.iter().map(Complex::norm_sqr).sum::<f64>() / lines.len().max(1) as f64,
+        };
+        let sizes: Vec<_> = residuals.iter().map(size).collect();
+        tracks.sort_rising(|&track| -sizes[track]);
+    }
+    tracks.into_iter().take(most).map(|track| (problem.track(track).0, problem.track(track).1, track)).collect()
 }
 
 /// The factor by which a misfit of this size raises the covariance. Unlike noise it does not average out: it acts as if

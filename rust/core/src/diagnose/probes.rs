@@ -66,12 +66,12 @@ pub fn suit(source: &Source) -> bool {
 }
 
 impl Signals {
-    fn new(source: &Source, output: usize, residual: &Residual) -> Option<Self> {
+    fn new(source: &Source, (output, input): (usize, usize), residual: &Residual) -> Option<Self> {
         match source {
             _ if !suit(source) => None,
             Source::Lines(lines) => {
                 let modelled: Vec<_> = lines.output(output).iter().zip(residual.lines()).map(|(y, e)| y - e).collect();
-                let (input, output) = (lines.to_samples(&lines.input(0), 1), lines.to_samples(&modelled, 1));
+                let (input, output) = (lines.to_samples(&lines.input(input), 1), lines.to_samples(&modelled, 1));
                 Some(Self { lines: lines.with_edges(), residual: residual.lines().to_vec(), input, output })
             }
             Source::Samples(samples) => {
@@ -91,7 +91,7 @@ impl Signals {
                 let slope = (errors[count - 1] - errors[0]) / (count - 1) as f64;
                 errors.iter_mut().enumerate().for_each(|(k, error)| *error -= slope * k as f64);
                 let residual = lines.transform([errors].into_iter());
-                Some(Self { lines, residual, input: samples.u[0].to_vec(0..count), output: modelled })
+                Some(Self { lines, residual, input: samples.u[input].to_vec(0..count), output: modelled })
             }
         }
     }
@@ -114,19 +114,19 @@ fn standardised(values: &[f64]) -> Vec<f64> {
     values.iter().map(|x| (x - mean) / deviation.max(TINY)).collect()
 }
 
-/// The distortion that the probes find in one output, if any. `model` has the paths to that output alone.
-pub fn probe(model: &Model, source: &Source, output: usize, residual: &Residual) -> Option<Misfit> {
-    let signals = Signals::new(source, output, residual)?;
+/// The distortion that the probes find from one input to one output, if any. `model` has the paths to that output alone.
+pub fn probe(model: &Model, source: &Source, path: (usize, usize), residual: &Residual) -> Option<Misfit> {
+    let signals = Signals::new(source, path, residual)?;
     let (lines, states) = (&signals.lines, signals.states());
-    let plant: Vec<_> = lines.response(model).into_iter().step_by(model.inputs).collect();
+    let plant: Vec<_> = lines.response(model).into_iter().skip(path.1).step_by(model.inputs).collect();
     let through_plant = |force: &[Complex]| force.iter().zip(&plant).map(|(f, g)| f * g).collect::<Vec<_>>();
     let effect =
         |force: Force| through_plant(&lines.transform([states.iter().map(|&at| force(at)).collect()].into_iter()));
     // What a force shares with the input only moves the model's gains and poles.
-    let linear = through_plant(&lines.input(0));
+    let input = lines.input(path.1);
+    let linear = through_plant(&input);
     let linear = [through_plant(&linear), linear];
     // The mean of several periods has no time, and in a sweep or a hit a change in time is one in frequency.
-    let input = lines.input(0);
     let timed = !lines.periodic && !lines.settled && !is_swept(&input);
     let forces = FORCES.iter().filter(|(cause, _)| timed || *cause != Cause::TimeVarying);
     let found: Vec<_> = forces.map(|&(cause, force)| (cause, effect(force))).collect();
@@ -142,7 +142,10 @@ pub fn probe(model: &Model, source: &Source, output: usize, residual: &Residual)
     let columns: Vec<_> = linear.iter().cloned().chain(significant.iter().map(|&k| found[k].1.clone())).collect();
     let left_by = |columns: Vec<Vec<Complex>>| energy(&Span::new(columns, &flat).taken_from(signals.residual.clone()));
     let explained = left_by(linear.to_vec()) - left_by(columns);
-    Some(Misfit { size: (explained.max(0.0) / energy(&linear[1])).sqrt(), cause: found[strongest].0 })
+    // Beside other inputs, this one makes only a part of the output.
+    let modelled =
+        if model.inputs > 1 { lines.transform([signals.output.clone()].into_iter()) } else { linear[1].clone() };
+    Some(Misfit { size: (explained.max(0.0) / energy(&modelled)).sqrt(), cause: found[strongest].0 })
 }
 
 /// The residual's share of the output within a band of frequencies, if it has a peak there.
@@ -151,7 +154,7 @@ pub fn peak_share(source: &Source, output: usize, residual: &Residual, band: &Ra
     const PEAK: f64 = 10.0;
     /// within this many of the band's widths.
     const BESIDE: f64 = 3.0;
-    let Signals { lines, residual, output, .. } = Signals::new(source, output, residual)?;
+    let Signals { lines, residual, output, .. } = Signals::new(source, (output, 0), residual)?;
     let within = |values: &[Complex], band: &Range<f64>| -> Vec<_> {
         values.iter().zip(&lines.omega).filter(|(_, omega)| band.contains(omega)).map(|(value, _)| *value).collect()
     };

@@ -60,19 +60,17 @@ impl Lead {
         within(self.borne_out() + self.price, self.borne_out()) + self.prior
     }
 
-    /// Whether the challenger's error is decisively smaller, and the holder cannot show that its price is too high.
+    /// Whether the challenger's error is decisively smaller, it settles as well, and the holder cannot show that its price is too high.
     fn is_ahead(&self) -> bool {
-        self.is_decisive() && self.borne_out() < 0.0 && self.borne_out() + self.price + self.prior < DECISIVE
+        self.is_decisive()
+            && self.prior <= 0.0
+            && self.borne_out() < 0.0
+            && self.borne_out() + self.price + self.prior < DECISIVE
     }
 
     /// Fitting the output error lowers it by chance, so a lead must be decisive before any price.
     fn is_decisive(&self) -> bool {
         self.rise + self.prior.min(0.0) < -DECISIVE
-    }
-
-    /// The holder's over the challenger.
-    fn reversed(&self) -> Self {
-        Self { rise: -self.rise, octaves: -self.octaves, price: -self.price, prior: -self.prior }
     }
 }
 
@@ -95,14 +93,15 @@ pub fn by_simulation<'a>(
     let wins = if both_plain || score.abs() > DECISIVE {
         score < 0.0
     } else if proposal.favour == Proposal::UNLESS_REFUTED {
-        !(holder.hypothesis.weighting == Weighting::OutputError && lead.reversed().is_ahead())
+        // The likelihood has been given up for such a holder, so its reasons count no more.
+        holder.hypothesis.weighting != Weighting::OutputError || score < 0.0
     } else if proposal.favour == Proposal::ONLY_BY_SIMULATION {
         // Where the holder is known to leave more than noise, the proof is on it.
         let leaves_more = holder.misfit()?.is_some() || !holder.errors()?.diagnosis.is_complete();
 
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
-        has_terms && lead.is_decisive() && score < 0.0 || leaves_more && lead.is_ahead()
+        has_terms && (lead.is_decisive() || lead.prior < 0.0) && score < 0.0 || leaves_more && lead.is_ahead()
     } else if proposal.start == Start::Fitted {
         return Ok(of_a_repair(challenger, holder, new, old));
     } else {
@@ -120,7 +119,7 @@ fn score(lead: &Lead, challenger: &Candidate, holder: &Candidate) -> f64 {
         lead.in_full().max(lead.rise)
     } else if challenger.is_plain() && holder.is_plain() {
         lead.rise + lead.price + lead.prior
-    } else if dearer_settles_worse || is_plain_and_cheaper && follows_steps(holder) {
+    } else if dearer_settles_worse || is_plain_and_cheaper && can_follow_anything(holder) {
         lead.in_full()
     } else {
         lead.on_trust()
@@ -135,12 +134,12 @@ fn is_an_edit(challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -
         && (&new.weighting, &new.reading, challenger.prior()) == (&old.weighting, &old.reading, holder.prior())
 }
 
-/// Whether a likelihood chose the terms on a few steps, after which terms can follow anything.
-fn follows_steps(holder: &Candidate) -> bool {
+/// Whether it has a drift, or terms that a likelihood chose on a few steps.
+fn can_follow_anything(holder: &Candidate) -> bool {
     let records = holder.logged();
     let stepped = records.has_events() && !(0..records.data.len()).any(|index| records.is_hit(index));
     let by_likelihood = holder.lineage.search.as_ref().is_some_and(|search| search.criterion == Criterion::Likelihood);
-    stepped && by_likelihood
+    stepped && by_likelihood || holder.hypothesis.reading.repairs.has(Fault::Drift)
 }
 
 /// The verdict on a kind of repair that no likelihood can judge, so that the simulation does, down to the noise. The mean
