@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from arivc import Data, Lag, Mode, Model, Term, fit, multisine
+from arivc import Data, Gain, Lag, Mode, Model, Term, fit, multisine
 from helpers import kinds, slow
 
 
@@ -145,3 +145,32 @@ def test_faults_that_hide_each_other_on_a_periodic_record_are_all_repaired(seed)
     result = fit(Data(u=u, y=y, dt=1e-3))
     assert {finding.kind for finding in result.findings if finding.repaired} == {"outliers", "tone", "drift"}
     assert result.fit_percent == pytest.approx(98, abs=0.1)
+
+
+@pytest.mark.parametrize("rows", [(20, 170), (20,)])
+def test_rows_that_were_logged_out_of_step_are_left_out(rng, rows):
+    u = 4.0 * np.repeat([0, 1, 0], [20, 150, 130])
+    y = 12 + Model([Gain(0.05), Lag(30.0, 0.02)]).simulate(u, 1.0) + rng.normal(0, 2e-4, len(u))
+    u[20] = 0
+    if 170 in rows:
+        y[170] = y[169]
+    result = fit(Data(u=u, y=y, dt=1.0), [Gain(), Lag()])
+    assert result.model.terms[0].gain == pytest.approx(0.05, rel=0.03)
+    assert [each.value for each in result.findings if each.kind == "outliers"] == [rows]
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_runs_that_go_one_way_each_give_the_friction(seed):
+    """A speed that only rises could also be the position of a load on a spring."""
+    rng, keep = np.random.default_rng(seed), np.exp(-1 / 40)
+    ramp, step = np.append(np.zeros(50), np.linspace(0, 5, 1000)), np.repeat([0, 6.0], [50, 350])
+    speeds = [lfilter([0, 0.5 * (1 - keep)], [1, -keep], np.maximum(u - 0.5, 0)) for u in (ramp, step)]
+    runs = [(sign * u, sign * y) for u, y in zip((ramp, step), speeds, strict=True) for sign in (1, -1)]
+    result = fit([Data(u=u, y=y + rng.normal(0, 0.01, len(y)), dt=0.005) for u, y in runs])
+    assert (static_gain(result), result.friction) == (pytest.approx(0.5, rel=0.02), pytest.approx(0.5, rel=0.1))
+
+
+def test_a_bend_at_the_last_input_is_named(rng):
+    u = rng.standard_normal((4000, 4))
+    y = Model([Mode(0.03, 0.1, [[1.0] * 4])]).simulate(u + [0, 0, 0, 0.15] * u**2, 1.0)
+    assert "nonlinear" in kinds(fit(Data(u=u, y=y + rng.normal(0, 0.01, len(y)), dt=1.0)))

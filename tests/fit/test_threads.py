@@ -74,3 +74,15 @@ def test_ctrl_c_stops_a_long_fit(call):
             assert b"KeyboardInterrupt" in child.communicate(timeout=10)[1]
         finally:
             child.kill()
+
+
+def test_earlier_fits_change_no_bit(rng):
+    """Each thread keeps the plans of its transforms, and that for a prime length is built on others."""
+    data = systems.open_loop(rng, 16_000)
+
+    def last_of(lengths):
+        with ThreadPoolExecutor(1) as thread:
+            fits = thread.map(lambda length: fit(data[:length], START, band=(0.01, 5), delay=0, threads=1), lengths)
+            return bits(list(fits)[-1])
+
+    assert last_of([6587]) == last_of([512, 1728, 2304, 3456, 4608, 6912, 13_824, 6587])

@@ -75,3 +75,9 @@ def test_several_channels_and_bad_input(rng):
         result.predict(np.ones(4), 1.0)
     with pytest.raises(DataError, match="dt"):
         result.predict(np.ones((4, 2)))
+
+
+def test_it_ends_where_the_sensor_clips(rng):
+    u, fresh = stairs(rng, 300, 10), stairs(rng, 30, 10)
+    result = fit(Data(u=u, y=np.minimum(lag(u, 5) + rng.normal(0, 0.002, len(u)), 0.5), dt=1.0))
+    assert_allclose(result.predict(fresh, 1.0), np.minimum(lag(fresh, 5), 0.5), atol=0.005)

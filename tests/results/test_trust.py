@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from arivc import ConvergenceWarning, Data, Lag, Mode, Model, fit, fit_many, load, table
-from helpers import MODE, MODES, kinds, record
+from helpers import MODE, MODES, kinds, record, slow
 
 
 def warnings(result):
@@ -80,6 +80,16 @@ def test_the_fit_as_logged_has_the_faults_in_it(rng):
     assert result.fit_as_logged == pytest.approx(100 * (1 - np.std(y - clean) / y.std()), abs=0.1)
     assert f"as logged it is {result.fit_as_logged:.2f} %" in result.summary()
     assert result.validate(data).fit_percent == pytest.approx(result.fit_percent, abs=0.01)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_fitted_record_has_one_figure(seed):
+    """Whether these steps begin at rest, and which spikes count, are close calls that are made only once."""
+    rng, u = np.random.default_rng(seed), 3 + np.repeat([0, 1, 0.2, 0.7], [30, 150, 150, 150])
+    y = 20 + np.tanh(Model([Lag(25.0, 1.0)]).simulate(u - 3, 1.0)) + 0.01 * slow(rng, len(u), 0.95)
+    y[rng.choice(len(y), 4, replace=False)] += [0.05, 0.1, -0.2, 0.4]
+    result = fit(data := Data(u=u, y=y, dt=1.0))
+    assert result.validate(data).fit_percent == pytest.approx(result.fit_percent, abs=0.005)
 
 
 def test_the_summary_shows_a_term_that_carries_the_response(rng):
