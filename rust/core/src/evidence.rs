@@ -12,6 +12,8 @@ use arivc_numerics::math::{Complex, TINY, fft};
 use arivc_numerics::noise::zeroed;
 use std::f64::consts::TAU;
 
+/// A lead in a score that is very strong evidence (Kass and Raftery, 1995).
+pub const DECISIVE: f64 = 10.0;
 /// ρ: a real rig seldom repeats a test more closely than this share of its output, so a closer simulation of one record
 /// says little of the next.
 pub const REPEATABILITY: f64 = 0.015;

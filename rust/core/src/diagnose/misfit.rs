@@ -42,7 +42,7 @@ pub struct Misfit {
 
 impl Misfit {
     /// Distortion below this share of the output is not told from what sampling and rounding leave.
-    pub(crate) const LEAST: f64 = 1e-3;
+    pub(crate) const LEAST: f64 = super::columns::LEAST;
 
     /// The larger of the two, with the cause that is known.
     pub fn join(self, other: Self) -> Self {

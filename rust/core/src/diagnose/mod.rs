@@ -1,5 +1,6 @@
 //! How far a fit can be trusted: its covariance, what the data say of each term, and the tests of its residual.
 
+pub mod columns;
 pub mod culprit;
 mod experiment;
 mod misfit;

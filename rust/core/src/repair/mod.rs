@@ -178,8 +178,13 @@ impl Repairs {
         let outliers = self.omissions.iter().filter(|omission| omission.fault == Fault::Outliers);
         let lists = outliers.map(|omission| &omission.samples).chain(self.glitches.iter().map(|own| &own.samples));
         let runs: usize = lists.map(|samples| samples.chunk_by(|a, b| a + 1 == *b).count()).sum();
+        2 * runs + self.waveform_values()
+    }
+
+    /// Those of the tones and the drift: their sizes, and their frequencies or places.
+    pub(crate) fn waveform_values(&self) -> usize {
         let of_waveform =
             |waveform: &Waveform| if let Waveform::Tone { wander, .. } = waveform { wander.len().max(1) } else { 1 };
-        2 * runs + self.disturbances.iter().map(|own| own.sizes.len() + of_waveform(&own.waveform)).sum::<usize>()
+        self.disturbances.iter().map(|own| own.sizes.len() + of_waveform(&own.waveform)).sum()
     }
 }

@@ -64,7 +64,7 @@ pub struct Lineage {
     pub outdated: bool,
     /// Whether the data contradict the constraints that were put on them.
     pub contradicted: bool,
-    /// The test for feedback of the candidate that a plain fit replaced, whose own bias hides it.
+    /// The test for feedback of the candidate that a fit of the output error replaced, whose own bias hides it.
     pub feedback: f64,
     /// See [`Candidate::misfit`]. Small changes to a model leave it as it is, so relatives share it.
     misfit: Rc<OnceCell<Option<Misfit>>>,

@@ -152,7 +152,10 @@ fn of_a_repair(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[
         let is_hidden = !holder.sees_all_lines() && own.values() > other.values();
         own.faults().into_iter().find(|&fault| is_hidden && !other.has(fault))?
     };
-    let price = challenger.price() - holder.price();
+    let in_full = |each: &Candidate| {
+        evidence::price(each.model()) + evidence::VALUE * each.hypothesis.reading.repairs.values() as f64
+    };
+    let price = in_full(challenger) - in_full(holder);
     let rise = |(new, old): (&Miss, &Miss)| {
         // Slow noise can pass for a drift or for friction, but for no spike or tone.
         let without = if price > 0.0 { old } else { new };

@@ -114,8 +114,8 @@ struct Contest<'a> {
 struct Tried {
     text: String,
     start: Start,
-    /// Whether it changed the repairs.
-    mends: bool,
+    /// The rule that proposed it, if it changed the repairs.
+    mender: Option<&'static str>,
 }
 
 impl<'a> Contest<'a> {
@@ -140,7 +140,7 @@ impl<'a> Contest<'a> {
             case,
             holder,
             log,
-            tried: vec![Tried { text: first.text, start: first.start, mends: false }],
+            tried: vec![Tried { text: first.text, start: first.start, mender: None }],
             asked: Vec::new(),
         })
     }
@@ -195,13 +195,13 @@ impl<'a> Contest<'a> {
                 .filter(|_| verdict.map_or(proposal.favour == Proposal::UNLESS_REFUTED, |verdict| verdict.wins));
             self.log.push(Decision { rule: rule.name, tried: proposal.text.clone(), score, kept: winner.is_some() });
             let mends = rule.shown == Shown::Once;
-            self.tried.push(Tried { text: proposal.text, start: proposal.start, mends });
+            self.tried.push(Tried { text: proposal.text, start: proposal.start, mender: mends.then_some(rule.name) });
             if let Some(winner) = winner {
-                // What was decided for other terms or other signals is open again. Neither a search on the same signals
-                // nor a repair of the same terms is repeated, so the loop ends.
+                // What was decided for other terms or other signals is open again. No search is repeated on the same
+                // signals, and each rule for a fault wins only so often, so the loop ends.
                 self.tried.retain(|tried| {
                     if mends {
-                        tried.mends || !winner.lineage.outdated
+                        tried.mender == Some(rule.name) || !winner.lineage.outdated
                     } else {
                         !searches || tried.start == Start::Search
                     }

@@ -5,7 +5,7 @@ use super::layout::Layout;
 use super::{Candidate, Case, Hypothesis, Proposal, Start, Task, structure};
 use crate::check;
 use crate::options::Options;
-use crate::search::setup::Criterion;
+
 use crate::search::structure::End;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Model;
@@ -48,15 +48,17 @@ pub fn refine<'a>(
             let guessed_floor = holder.is_none() && hypothesis.weighting.misfit() > 0.0;
             hypothesis.model = Model { forces: case.forces(&hypothesis.reading.repairs), ..model };
             lineage.outdated = searched.bridged || guessed_floor;
-            // Friction makes the plant's input follow its output, which is no loop of the user's.
-            let frictionless = holder.filter(|holder| holder.hypothesis.reading.repairs.friction.is_empty());
-            if let Some(holder) = frictionless.filter(|_| searched.criterion == Criterion::Plain) {
-                lineage.feedback = holder.errors()?.diagnosis.feedback.max(holder.lineage.feedback);
-            }
             lineage.search = Some(Rc::new(searched));
         }
         (Start::Fitted, Some(holder)) => lineage = holder.history(),
         _ => {}
+    }
+    // Friction makes the plant's input follow its output, which is no loop of the user's.
+    let frictionless = holder.filter(|holder| holder.hypothesis.reading.repairs.friction.is_empty());
+    if let Some(holder) =
+        frictionless.filter(|_| hypothesis.weighting == Weighting::OutputError && case.chooses_freely())
+    {
+        lineage.feedback = holder.errors()?.diagnosis.feedback.max(holder.lineage.feedback);
     }
     let unmended = holder.filter(|holder| holder.hypothesis.reading.repairs != hypothesis.reading.repairs);
     if unmended.is_some() {

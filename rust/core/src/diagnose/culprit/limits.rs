@@ -2,7 +2,7 @@
 
 use super::bench::{Bench, centred};
 use super::view::View;
-use super::{Blamed, Culprit, LEAD, SIGNIFICANT};
+use super::{Blamed, Culprit, LEAD, PROMISING};
 use crate::repair::Limit;
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
@@ -28,12 +28,12 @@ impl View<'_> {
     /// quicker to try.
     pub fn is_bent(&self) -> Result<bool> {
         let u = centred(&self.bench.u);
-        Ok(self.factors(&[&self.effect_of(&u, |x| x * x)?, &self.effect_of(&u, |x| x * x * x)?]).0 > SIGNIFICANT / 2.0)
+        Ok(self.factors(&[&self.effect_of(&u, |x| x * x)?, &self.effect_of(&u, |x| x * x * x)?]).0 > PROMISING)
     }
 
     /// The best pair of limits, of which either may be absent: first from even levels, and then from closer ones around
     /// those.
-    pub fn limits(&self) -> Result<Option<Culprit>> {
+    pub fn limits(&self) -> Result<Option<(Culprit, Vec<f64>)>> {
         let (low, high) = self.bench.u.iter().fold((f64::MAX, f64::MIN), |(low, high), &u| (low.min(u), high.max(u)));
         let step = (high - low) / LEVELS as f64;
         let (_, rough) = self.best_ends(
@@ -52,11 +52,11 @@ impl View<'_> {
         let limits: Vec<_> =
             reached.map(|(side, end)| Limit { input: self.bench.input, side, level: centre + unit * end }).collect();
         let lost: Vec<_> = self.bench.u.iter().map(|u| u - u.clamp(ends[0], ends[1])).collect();
-        Ok((!limits.is_empty()).then(|| Culprit {
-            blamed: Blamed::Limits(limits),
-            fall,
-            size: Level::of(lost[..].into()).deviation,
-        }))
+        if limits.is_empty() {
+            return Ok(None);
+        }
+        let size = Level::of(lost[..].into()).deviation;
+        Ok(Some((Culprit { blamed: Blamed::Limits(limits), fall, size }, self.effect(&lost)?)))
     }
 
     /// The two of these rising levels between which the input explains most, and by what χ² more than between the

@@ -36,10 +36,8 @@ const COARSE: usize = 32;
 const BLOCKS_IN_A_STROKE: usize = 4;
 /// Limits are judged on the same means where those keep this share of the input's deviation.
 const NEARLY_ALL: f64 = 0.95;
-/// The χ² at which a force counts. Chance stays below a third of it, even as the best of all that are tried.
-const SIGNIFICANT: f64 = 50.0;
-/// It must also explain this share of the whitened residual. Less is one of a rig's many small distortions.
-const LEAST_SHARE: f64 = 0.08;
+/// The χ² below which a first look at a force ends the matter. Chance stays below it, even as the best of all that are tried.
+const PROMISING: f64 = 25.0;
 /// A repair must explain this much more than any smooth force does, as a share and in χ².
 const LEAD: (f64, f64) = (1.02, 15.0);
 
@@ -112,7 +110,7 @@ impl Bench<'_> {
             let [all, slow] = [1, COARSE].map(|block| Level::of(in_blocks(&self.u, block)[..].into()).deviation);
             let view = view(slow > NEARLY_ALL * all);
             if view.is_bent()?
-                && let Some(Culprit { blamed: Blamed::Limits(first), .. }) = view.limits()?
+                && let Some((Culprit { blamed: Blamed::Limits(first), .. }, _)) = view.limits()?
             {
                 let view = view.without(&self.limited(&first))?;
                 found.extend(view.unless_outdone(view.limits()?)?);
@@ -137,11 +135,9 @@ impl Bench<'_> {
 }
 
 impl View<'_> {
-    /// `best`, unless a force that no repair fits explains about as much.
-    fn unless_outdone(&self, best: Option<Culprit>) -> Result<Option<Culprit>> {
-        let Some(best) = best.filter(|best| best.fall > SIGNIFICANT.max(LEAST_SHARE * sum(&self.counted))) else {
-            return Ok(None);
-        };
+    /// The `best` force, which comes with its effect, if it is there and no force that cannot be repaired explains about as much.
+    fn unless_outdone(&self, best: Option<(Culprit, Vec<f64>)>) -> Result<Option<Culprit>> {
+        let Some((best, _)) = best.filter(|(best, effect)| self.shows(effect, best.fall)) else { return Ok(None) };
         let (u, of) = (centred(&self.bench.u), |values: &[f64], law| self.effect_of(values, law));
         let (y, middle) = (centred(&self.bench.position.output), 0.5 * self.bench.samples.grid.time(u.len() - 1));
         let in_time = |values: &[f64]| {

@@ -1,6 +1,8 @@
 //! A bench's signals as the regressions take them: in blocks, whitened, and without what the linear directions explain.
 
 use super::bench::{Bench, centred};
+use crate::diagnose::columns;
+use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_numerics::math::elimination::Elimination;
 use arivc_numerics::math::{Matrix, TINY, add_scaled, dot, sum};
@@ -111,6 +113,19 @@ impl<'a> View<'a> {
         let by_gain = sums[0] * sums[0] / (matrix[(0, 0)] + TINY);
         Elimination::complete(matrix).solve(&mut factors);
         (self.precision * (dot(&factors, &sums) - by_gain), factors)
+    }
+
+    /// Whether a force with this effect, which explains the χ² `fall`, is there and matters.
+    pub fn shows(&self, effect: &[f64], fall: f64) -> bool {
+        /// A force has a size and a place: two limits, or a level and the input at rest.
+        const VALUES: usize = 2;
+        let factors = self.factors(&[effect]).1;
+        let mut rest = self.residual.clone();
+        add_scaled(&mut rest, -factors[0], &self.response);
+        add_scaled(&mut rest, -factors[1], effect);
+        let whole = Level::of(self.bench.residual[..].into()).deviation;
+        columns::is_real(&self.residual, &rest, VALUES)
+            && columns::matters(whole * (fall / sum(&self.counted)).sqrt(), whole)
     }
 
     pub fn effect_of(&self, values: &[f64], law: fn(f64) -> f64) -> Result<Vec<f64>> {

@@ -24,13 +24,10 @@ mod weak_term;
 mod whole_delay;
 
 use super::{Candidate, Case, Proposal, Task};
+pub(super) use crate::evidence::DECISIVE;
 use crate::records::{Reading, Records};
 use crate::repair::Repairs;
 use arivc_estimator::error::Result;
-
-/// A lead in the score that is very strong evidence (Kass and Raftery, 1995). A repair that adds unknowns must win by
-/// it.
-pub(super) const DECISIVE: f64 = 10.0;
 
 /// How far the holder is iterated before a rule sees it.
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -5,7 +5,8 @@
 
 use super::disturbance::{self, Disturbed, width};
 use super::look::{Moves, quantile, typical_step};
-use super::{DECISIVE, Rule, Shown};
+use super::{Rule, Shown};
+use crate::diagnose::columns::{self, Remainder};
 use crate::records::input;
 use crate::repair::Fault;
 use crate::select::{Candidate, Case, Proposal};
@@ -13,8 +14,7 @@ use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
 use arivc_estimator::source::waveform::{Waveform, chebyshev};
-use arivc_numerics::math::{SortRising, TINY, add_scaled, dot, lowest, sum};
-use arivc_numerics::noise::Autoregression;
+use arivc_numerics::math::{SortRising, dot, lowest, sum};
 
 pub const RULE: Rule = Rule { name: Fault::Drift.name(), shown: Shown::Once, propose };
 
@@ -31,8 +31,6 @@ const MOST_SWINGS: f64 = 6.0;
 const MOST_JUMPS: usize = 8;
 /// Neighbouring means of white noise correlate by less than this many standard errors.
 const BY_CHANCE: f64 = 3.5;
-/// The order of the autoregression: enough for a disturbance behind two integrators.
-const LAGS: usize = 3;
 /// A jump of the means is this many times their usual change,
 const JUMP: f64 = 6.0;
 /// and this share of it comes within a few samples.
@@ -41,8 +39,6 @@ const SHARP: f64 = 0.7;
 const MOST_OF_AN_INPUT: f64 = 0.9;
 /// A drift must leave means of which this share is not predictable, or else no more than this share of their energy.
 const LEFT: (f64, f64) = (0.5, 0.03);
-/// It is no smaller than this share of the rest of the residual, nor than this share of the output's deviation.
-const LEAST: (f64, f64) = (0.25, 1e-3);
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let find = |disturbed: &Disturbed| {
@@ -83,7 +79,7 @@ fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Waveform>> {
     }
     // The model has taken some of the drift into its gain.
     left.remove(blocks.iter().map(|block| mean(&disturbed.modelled[block.rows.clone()]).unwrap_or(0.0)).collect());
-    let (energy, level) = (left.energy(), left.score());
+    let (energy, means) = (left.energy(), left.values.clone());
     let moves = Moves::of(disturbed.samples, holder.model().delays.least());
     // A few steps leave a misfit that is as slow as a drift, so there each step allows two degrees, and the first one.
     let most = if holder.records().is_event(disturbed.track.record) { 2 * moves.starts() - 1 } else { HIGHEST_DEGREE }
@@ -121,63 +117,28 @@ fn drift(holder: &Candidate, disturbed: &Disturbed) -> Option<Vec<Waveform>> {
             if degree > 0 {
                 rest.remove(polynomials.iter_mut().filter_map(Iterator::next).collect());
             }
-            let (score, unpredicted) = rest.score();
-            tried.push((score + (degree + 2 * taken) as f64 * count.ln(), unpredicted, rest.energy(), taken, degree));
+            let score = columns::as_noise(&rest.values).score + (degree + 2 * taken) as f64 * count.ln();
+            tried.push((score, rest.values.clone(), taken, degree));
         }
     }
-    let (score, unpredicted, rest, taken, degree) = lowest(tried, |own| own.0)?;
-    let (size, whole) = (((energy - rest) / count).sqrt(), Level::of(residual[..].into()).deviation);
+    let (_, rest, taken, degree) = lowest(tried, |own| own.0)?;
+    let left = dot(&rest, &rest);
+    let (size, whole) = (((energy - left) / count).sqrt(), Level::of(residual[..].into()).deviation);
     // Behind integrators any force makes a smooth trend.
     let integrates = holder.model().has_integrators() || holder.drifts();
-    let matters = size > LEAST.1.max(LEAST.0 * (whole * whole - size * size).max(0.0).sqrt())
-        && holder.logged().samples[disturbed.track.record]
-            .as_ref()
-            .is_some_and(|own| !input::is_rounding(&own.y[disturbed.track.channel], own.len, size));
-    if score > level.0 - DECISIVE || unpredicted < LEFT.0 && (rest > LEFT.1 * energy || integrates) || !matters {
+    let wanders_on = columns::as_noise(&rest).share < LEFT.0 && (left > LEFT.1 * energy || integrates);
+    let logged = holder.logged().samples[disturbed.track.record].as_ref()?;
+    if !columns::is_real(&means, &rest, degree + 2 * taken)
+        || !columns::matters(size, whole)
+        || wanders_on
+        || input::is_rounding(&logged.y[disturbed.track.channel], logged.len, size)
+    {
         return None;
     }
     let mut jumps = jumps[..taken].to_vec();
     jumps.sort_rising(|&value| value as f64);
     let jumps = jumps.into_iter().map(|sample| Waveform::Jump { time: grid.time(sample) });
     Some((degree > 0).then_some(Waveform::Trend { degree, span }).into_iter().chain(jumps).collect())
-}
-
-/// The means, less what some columns explain of them.
-#[derive(Clone)]
-struct Remainder {
-    values: Vec<f64>,
-    /// Orthonormal.
-    columns: Vec<Vec<f64>>,
-}
-
-impl Remainder {
-    fn new(values: Vec<f64>) -> Self {
-        let (constant, mut remainder) = (vec![1.0; values.len()], Self { values, columns: Vec::new() });
-        remainder.remove(constant);
-        remainder
-    }
-
-    fn remove(&mut self, mut column: Vec<f64>) {
-        for unit in &self.columns {
-            let along = dot(unit, &column);
-            add_scaled(&mut column, -along, unit);
-        }
-        let size = (dot(&column, &column) + TINY).sqrt();
-        column.iter_mut().for_each(|value| *value /= size);
-        let along = dot(&column, &self.values);
-        add_scaled(&mut self.values, -along, &column);
-        self.columns.push(column);
-    }
-
-    fn energy(&self) -> f64 {
-        dot(&self.values, &self.values)
-    }
-
-    /// The score of their autoregression, and the share that it leaves unpredicted.
-    fn score(&self) -> (f64, f64) {
-        let found = Autoregression::new(&self.values, LAGS, arivc_estimator::solver::evaluation::NOISE_FREE);
-        (found.score, found.share)
-    }
 }
 
 /// The first sample after each jump, the largest jump first.

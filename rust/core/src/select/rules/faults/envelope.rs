@@ -1,6 +1,7 @@
 //! The amplitude and the phase of a tone over a record, from blocks of a few cycles.
 
 use super::disturbance::Disturbed;
+use crate::diagnose::columns::LEAST;
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::source::samples::Grid;
 use arivc_estimator::source::waveform::{Waveform, chebyshev, series};
@@ -17,10 +18,6 @@ const HIGHEST_WANDER: usize = 21;
 const HIGHEST_DEGREE: usize = 7;
 /// Its size scatters by less than this share. That of narrow noise scatters by a half.
 const STEADY: f64 = 0.25;
-/// A tone below this share of the output's deviation is not told from what sampling and rounding leave.
-const LEAST: f64 = 1e-3;
-/// The envelope must explain this χ² of the blocks. Noise gives a tenth of it.
-const SIGNIFICANT: f64 = 40.0;
 
 /// The polynomial of one of these degrees that describes `parts` at these times best by the Bayesian criterion: its
 /// factors and its values for each part, and the energy that it leaves.
@@ -88,10 +85,9 @@ pub fn steady(disturbed: &Disturbed, values: &[f64], omega: f64) -> Option<Wavef
     let left = turned(offset, &wander);
     let parts = Matrix::from_fn(left.len(), 2, |block, part| [left[block].re, left[block].im][part]);
     // The first degree lets the estimator correct the frequency.
-    let (factors, envelope, left) = polynomial(&times, &parts, &span, 1..HIGHEST_DEGREE + 1, penalty)?;
-    let is_there = parts.len() as f64 * (parts.norm_squared() / left).ln() > SIGNIFICANT;
+    let (factors, envelope, _) = polynomial(&times, &parts, &span, 1..HIGHEST_DEGREE + 1, penalty)?;
     let is_steady = scatter(envelope.row_iter().map(|row| row.norm()).collect()) < STEADY;
-    (is_there && is_steady).then(|| Waveform::Tone { omega: omega + offset, wander, degree: factors.nrows() - 1, span })
+    is_steady.then(|| Waveform::Tone { omega: omega + offset, wander, degree: factors.nrows() - 1, span })
 }
 
 /// The middle of some rows, and the complex amplitude of a tone in them, beside a constant. `None` if they hardly show

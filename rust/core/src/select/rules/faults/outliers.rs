@@ -7,6 +7,7 @@
 
 use super::look::{EDGE, Glance, Moves, present, quantile, quantum, sampled, typical_step};
 use super::{Rule, Shown, favour, mending};
+use crate::diagnose::columns::LEAST;
 use crate::diagnose::trace::Trace;
 use crate::records::input;
 use crate::repair::friction::sensor_noise;
@@ -19,9 +20,7 @@ use arivc_numerics::math::SortRising;
 
 pub const RULE: Rule = Rule { name: Fault::Outliers.name(), shown: Shown::Once, propose };
 
-/// An edge is also this share of the output's deviation, below which it may be rounding or a start-up,
-const LEAST_EDGE: f64 = 1e-3;
-/// and this many steps of the sensor's resolution.
+/// An edge is at least this many steps of the sensor's resolution.
 const QUANTA: f64 = 3.0;
 /// The changes around an edge are those within this many samples, and a spike is no longer.
 const AROUND: usize = Moves::AFTER;
@@ -69,7 +68,7 @@ fn out_of_step(samples: &Samples, y: &[f64]) -> Vec<usize> {
 fn frozen(y: &[f64], glance: &Glance) -> Vec<usize> {
     let (mut found, mut end) = (Vec::new(), 0);
     let least =
-        if glance.repeats >= AROUND { (QUANTA * quantum(y)).max(LEAST_EDGE * glance.range()) } else { return found };
+        if glance.repeats >= AROUND { (QUANTA * quantum(y)).max(LEAST * glance.range()) } else { return found };
     for run in y.chunk_by(|a, b| a == b) {
         let start = end;
         end += run.len();
@@ -139,8 +138,7 @@ fn outliers(holder: &Candidate, samples: &Samples, trace: &Trace) -> Vec<usize> 
         }
     }
     let y = logged.y[track.channel].to_vec(0..logged.len);
-    let quiet =
-        !samples.has_gaps() && Glance::of(&residual).largest_step < LEAST_EDGE.max(EDGE * typical_step(&residual));
+    let quiet = !samples.has_gaps() && Glance::of(&residual).largest_step < LEAST.max(EDGE * typical_step(&residual));
     if quiet && Glance::of(&y).repeats == 0 {
         return Vec::new();
     }
@@ -148,7 +146,7 @@ fn outliers(holder: &Candidate, samples: &Samples, trace: &Trace) -> Vec<usize> 
     let typical = typical_step(&errors);
     let suspects = Suspects {
         moves: Moves::of(samples, holder.model().delays.least()),
-        least: (EDGE * typical).max(LEAST_EDGE).max(QUANTA * quantum(&y)),
+        least: (EDGE * typical).max(LEAST).max(QUANTA * quantum(&y)),
         swing: Glance::of(&trace.modelled).range(),
         typical,
         places: &places,

@@ -8,7 +8,7 @@ use super::disturbance::{self, Disturbed, sizes, width};
 use super::envelope::steady;
 use super::look::quantile;
 use super::{Rule, Shown};
-use crate::diagnose::fast_length;
+use crate::diagnose::{columns, fast_length};
 use crate::records::{Records, period};
 use crate::repair::{Disturbance, Fault};
 use crate::select::{Candidate, Case, Proposal};
@@ -32,9 +32,6 @@ const PEAK: f64 = 40.0;
 const SIDE: Range<usize> = 6..30;
 /// They are looked at only where a line has this many times the mean power of the 64 that it is among.
 const SUSPECT: f64 = 7.0;
-/// The strongest tone must be this share of the rest of the residual, or of the output. Every real rig has fainter
-/// ones.
-const MATTERS: (f64, f64) = (0.15, 0.02);
 /// The most tones in one output, and the most values for them, each of which is a column in every pass.
 const MOST_TONES: usize = 12;
 const MOST_VALUES: usize = 96;
@@ -121,8 +118,12 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
             &samples.grid,
         );
         let [before, after] = [&left, &less].map(|values| Level::of(values[..].into()).deviation);
-        let matters = before * before - after * after > (MATTERS.0 * after).min(MATTERS.1).powi(2);
-        if (matters || !found.is_empty()) && clears_its_peak([&left, &less].map(|values| even(values)), omega * step) {
+        // Beside one tone that matters, its fainter harmonics go too.
+        let matters = !found.is_empty() || columns::matters((before * before - after * after).sqrt(), before);
+        if matters
+            && columns::is_real(&left, &less, waveform.count())
+            && clears_its_peak([&left, &less].map(|values| even(values)), omega * step)
+        {
             left = less;
             found.push(waveform);
         }
