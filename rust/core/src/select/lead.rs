@@ -33,10 +33,13 @@ impl Lead {
     fn new(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[Miss]) -> Self {
         let price = challenger.price() - holder.price();
         let (rises, counts): (Vec<_>, Vec<_>) = new.iter().zip(old).map(|(new, old)| new.rise_over(old, price)).unzip();
-        let share = evidence::in_all(sum(&counts), holder.model().outputs) / sum(&counts);
+        let mut count = evidence::in_all(sum(&counts), holder.model().outputs);
+        if challenger.is_plain() && !holder.is_plain() {
+            count = evidence::left_after(count, holder.values().saturating_sub(challenger.values()));
+        }
         let octaves: f64 = new.iter().zip(old).map(|(new, old)| new.octaves - old.octaves).sum();
         Self {
-            rise: share * dot(&rises, &counts),
+            rise: count * dot(&rises, &counts) / sum(&counts),
             octaves: (OBSERVATIONS_IN_AN_OCTAVE * octaves).clamp(-MOST_BY_OCTAVES, MOST_BY_OCTAVES),
             price,
             prior: challenger.prior() - holder.prior(),

@@ -61,6 +61,11 @@ impl Candidate<'_> {
         evidence::price(self.model()) + evidence::VALUE * self.hypothesis.reading.repairs.waveform_values() as f64
     }
 
+    /// How many values it has, in its model and its waveforms.
+    pub fn values(&self) -> usize {
+        self.model().parameter_count() + self.hypothesis.reading.repairs.waveform_values()
+    }
+
     /// What its form costs there. Stated terms are taken as they are.
     pub fn prior(&self) -> f64 {
         if self.has_chosen_terms() { evidence::prior(self.model(), &self.logged().limits) } else { 0.0 }
