@@ -11,6 +11,7 @@ use arivc_estimator::data::{Dataset, band};
 use arivc_estimator::error::{Result, require};
 use arivc_estimator::model::Model;
 use arivc_estimator::solver::Budget;
+use arivc_estimator::source::samples::Samples;
 use arivc_estimator::weighting::Weighting;
 use arivc_numerics::noise::Arma;
 use arivc_numerics::workers::Workers;
@@ -47,9 +48,15 @@ pub struct Decided {
 }
 
 impl Decided {
-    fn impose_outliers(&self, repairs: &mut Repairs, length: usize) -> Result<()> {
-        let within = self.input_outliers.iter().chain(&self.output_outliers).flatten().all(|&sample| sample < length);
-        require!(within, Data, "the fit's outliers lie beyond this record; validate the record that was fitted");
+    fn impose_outliers(&self, repairs: &mut Repairs, samples: &Samples) -> Result<()> {
+        let within =
+            self.input_outliers.iter().chain(&self.output_outliers).flatten().all(|&sample| sample < samples.len);
+        let alike = (self.input_outliers.len(), self.output_outliers.len()) == (samples.u.len(), samples.y.len());
+        require!(
+            within && alike,
+            Data,
+            "the fit's outliers lie beyond this record; validate the record that was fitted"
+        );
         let track = |channel: usize| Track { record: 0, channel };
         let omission =
             |(channel, own): (usize, &Vec<usize>)| Omission::new(Fault::Outliers, track(channel), own.clone());
@@ -110,7 +117,7 @@ pub fn validate_as_decided(
         let mut stated = Options { initial: initial.or(estimated.then_some(true)), ..options.clone() };
         let decided = decided.zip(records.samples[0].as_ref());
         if let Some((decided, samples)) = decided {
-            decided.impose_outliers(&mut repairs, samples.len)?;
+            decided.impose_outliers(&mut repairs, samples)?;
             stated.initial = has_a_start.then_some(decided.state);
             stated.repair.retain(|&fault| fault != Fault::Outliers);
         }

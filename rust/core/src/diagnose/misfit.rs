@@ -55,14 +55,14 @@ impl Misfit {
         let repeats = |(source, output, track): (usize, usize, usize)| {
             repeated(records, source, &problem.sources[source], output, &residuals[track])
         };
-        let repeating = asked(problem, model, residuals).into_iter().filter_map(repeats);
+        let repeating = asked(problem, residuals).into_iter().filter_map(repeats);
         Self::largest(repeating.chain(Self::of_probes(problem, model, residuals)))
     }
 
     /// What the probes find. In a loop the input holds the noise, and so does any function of the signals.
     pub fn of_probes(problem: &Problem, model: &Model, residuals: &[Residual]) -> Option<Self> {
         let mut found = Vec::new();
-        for (source, output, track) in asked(problem, model, residuals) {
+        for (source, output, track) in asked(problem, residuals) {
             let (source, paths) = (&problem.sources[source], model.wired(&problem.wires[track]));
             if !source.is_closed() {
                 found.extend(
@@ -97,8 +97,9 @@ impl Misfit {
 }
 
 /// The source, the output and the track of each residual that is asked: the largest, since outputs are of size one.
-fn asked(problem: &Problem, model: &Model, residuals: &[Residual]) -> Vec<(usize, usize, usize)> {
-    let (mut tracks, most): (Vec<_>, _) = ((0..problem.tracks()).collect(), (ASKED / model.inputs).max(1));
+fn asked(problem: &Problem, residuals: &[Residual]) -> Vec<(usize, usize, usize)> {
+    let (mut tracks, most): (Vec<_>, _) =
+        ((0..problem.tracks()).collect(), (ASKED / problem.wires[0].inputs.len()).max(1));
     if tracks.len() > most {
         let size = |residual: &Residual| match residual {
             Residual::Samples(values) => Level::of(values[..].into()).deviation.powi(2),

@@ -197,6 +197,14 @@ impl<'a> Candidate<'a> {
         cached(&self.errors, || Errors::new(self.records(), &self.problem(), self.at()))
     }
 
+    /// The test for feedback of the last candidate that had a noise model. Friction makes the plant's input follow its
+    /// output too, which is no loop of the user's.
+    pub(super) fn feedback_so_far(&self) -> Result<f64> {
+        let Hypothesis { weighting, reading, .. } = &self.hypothesis;
+        let can_tell = *weighting != Weighting::OutputError && reading.repairs.friction.is_empty();
+        Ok(if can_tell { self.errors()?.diagnosis.feedback.max(self.lineage.feedback) } else { self.lineage.feedback })
+    }
+
     /// How far any linear model can be trusted, where the records show that. A stated noise model says what the
     /// residual is, so then it is not asked.
     pub fn misfit(&self) -> Result<Option<Misfit>> {

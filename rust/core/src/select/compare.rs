@@ -70,7 +70,8 @@ pub(super) fn by_likelihood<'a>(case: &Case<'a>, challenger: &Candidate<'a>, hol
     Ok(cost + new.penalty - old.penalty + handicap(challenger, count) - handicap(holder, count))
 }
 
-/// What counts against a candidate beside its cost and its values.
+/// What counts against a candidate beside its cost and its values. One that has not converged may be on its way to
+/// values that cancel, and needs very strong evidence.
 fn handicap(candidate: &Candidate, count: f64) -> f64 {
     // Where the residual is noise after all, giving up its weights costs accuracy, so that must clearly pay.
     let unweighted = if is_output_error(candidate) { CLEARLY_WORSE * count } else { 0.0 };

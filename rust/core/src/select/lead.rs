@@ -63,7 +63,8 @@ impl Lead {
         within(self.borne_out() + self.price, self.borne_out()) + self.prior
     }
 
-    /// Whether the challenger's error is decisively smaller, it settles as well, and the holder cannot show that its price is too high.
+    /// Whether the challenger's error is decisively smaller, it settles as well, and the holder cannot show that its
+    /// price is too high.
     fn is_ahead(&self) -> bool {
         self.is_decisive()
             && self.prior <= 0.0
@@ -101,7 +102,6 @@ pub fn by_simulation<'a>(
     } else if proposal.favour == Proposal::ONLY_BY_SIMULATION {
         // Where the holder is known to leave more than noise, the proof is on it.
         let leaves_more = holder.misfit()?.is_some() || !holder.errors()?.diagnosis.is_complete();
-
         // A slow term follows any output that wanders, so it takes more to overturn the finding that nothing does.
         let has_terms = !holder.model().terms.is_empty();
         has_terms && (lead.is_decisive() || lead.prior < 0.0) && score < 0.0 || leaves_more && lead.is_ahead()
@@ -145,8 +145,8 @@ fn can_follow_anything(holder: &Candidate) -> bool {
     stepped && by_likelihood || holder.hypothesis.reading.repairs.has(Fault::Drift)
 }
 
-/// The verdict on a kind of repair that no likelihood can judge, so that the simulation does, down to the noise. The mean
-/// of periods hides a fault from it, and friction is fitted from the measured motion, which tells it of the output.
+/// The verdict on a kind of repair that no likelihood can judge, so that the simulation does, down to the noise. The
+/// mean of periods hides a fault from a likelihood, and friction that follows the measured motion tells it of the output.
 fn of_a_repair(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[Miss]) -> Option<Verdict> {
     let (own, other) = (&challenger.hypothesis.reading.repairs, &holder.hypothesis.reading.repairs);
     let fault = if own.friction.len() != other.friction.len() {

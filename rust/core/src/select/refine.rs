@@ -5,7 +5,6 @@ use super::layout::Layout;
 use super::{Candidate, Case, Hypothesis, Proposal, Start, Task, structure};
 use crate::check;
 use crate::options::Options;
-
 use crate::search::structure::End;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Model;
@@ -53,12 +52,8 @@ pub fn refine<'a>(
         (Start::Fitted, Some(holder)) => lineage = holder.history(),
         _ => {}
     }
-    // Friction makes the plant's input follow its output, which is no loop of the user's.
-    let frictionless = holder.filter(|holder| holder.hypothesis.reading.repairs.friction.is_empty());
-    if let Some(holder) =
-        frictionless.filter(|_| hypothesis.weighting == Weighting::OutputError && case.chooses_freely())
-    {
-        lineage.feedback = holder.errors()?.diagnosis.feedback.max(holder.lineage.feedback);
+    if let Some(holder) = holder.filter(|_| hypothesis.weighting == Weighting::OutputError && case.chooses_freely()) {
+        lineage.feedback = holder.feedback_so_far()?;
     }
     let unmended = holder.filter(|holder| holder.hypothesis.reading.repairs != hypothesis.reading.repairs);
     if unmended.is_some() {

@@ -36,7 +36,7 @@ const COARSE: usize = 32;
 const BLOCKS_IN_A_STROKE: usize = 4;
 /// Limits are judged on the same means where those keep this share of the input's deviation.
 const NEARLY_ALL: f64 = 0.95;
-/// The χ² below which a first look at a force ends the matter. Chance stays below it, even as the best of all that are tried.
+/// A force whose first regression explains less χ² than this is not followed up. Chance stays below it.
 const PROMISING: f64 = 25.0;
 /// A repair must explain this much more than any smooth force does, as a share and in χ².
 const LEAD: (f64, f64) = (1.02, 15.0);
@@ -135,7 +135,7 @@ impl Bench<'_> {
 }
 
 impl View<'_> {
-    /// The `best` force, which comes with its effect, if it is there and no force that cannot be repaired explains about as much.
+    /// The `best` force, given with its effect, if it is there and no force without a repair explains about as much.
     fn unless_outdone(&self, best: Option<(Culprit, Vec<f64>)>) -> Result<Option<Culprit>> {
         let Some((best, _)) = best.filter(|(best, effect)| self.shows(effect, best.fall)) else { return Ok(None) };
         let (u, of) = (centred(&self.bench.u), |values: &[f64], law| self.effect_of(values, law));
