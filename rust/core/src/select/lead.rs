@@ -137,12 +137,12 @@ fn is_an_edit(challenger: &Candidate, holder: &Candidate, proposal: &Proposal) -
         && (&new.weighting, &new.reading, challenger.prior()) == (&old.weighting, &old.reading, holder.prior())
 }
 
-/// Whether it has a drift, or terms that a likelihood chose on a few steps.
+/// Whether it has tones or a drift, or terms that a likelihood chose on a few steps.
 fn can_follow_anything(holder: &Candidate) -> bool {
     let records = holder.logged();
     let stepped = records.has_events() && !(0..records.data.len()).any(|index| records.is_hit(index));
     let by_likelihood = holder.lineage.search.as_ref().is_some_and(|search| search.criterion == Criterion::Likelihood);
-    stepped && by_likelihood || holder.hypothesis.reading.repairs.has(Fault::Drift)
+    stepped && by_likelihood || !holder.hypothesis.reading.repairs.disturbances.is_empty()
 }
 
 /// The verdict on a kind of repair that no likelihood can judge, so that the simulation does, down to the noise. The

@@ -15,11 +15,11 @@ use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::Level;
 use arivc_estimator::error::Result;
 use arivc_estimator::model::Term;
-use arivc_estimator::source::samples::Grid;
+use arivc_estimator::source::samples::{Grid, Samples};
 use arivc_estimator::source::transform::{Between, fold, resample};
 use arivc_estimator::source::waveform::Waveform;
 use arivc_estimator::weighting::NOISE_SAMPLES;
-use arivc_numerics::math::{SortRising, TINY, sum};
+use arivc_numerics::math::{Complex, SortRising, TINY, sum};
 use arivc_numerics::noise::{Periodogram, zeroed};
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -48,6 +48,18 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         TAU / holder.logged().samples.iter().flatten().map(|samples| samples.duration()).fold(TINY, f64::max);
     let imitates = |term: &Term| width(term) < UNRESOLVED * resolution;
     disturbance::propose(case, holder, Fault::Tone, imitates, |disturbed| tones(holder.records(), disturbed))
+}
+
+/// Whether a good part of some drive is a sine at `omega`, so that the output's may be the plant's response.
+fn is_driven(samples: &Samples, omega: f64) -> bool {
+    /// One of a hundred equal sines has this share of their power, which noise has on no line.
+    const SHARE: f64 = 0.01;
+    samples.drives().iter().any(|drive| {
+        let values = drive.to_vec(0..samples.len);
+        let Level { mean, deviation, .. } = Level::of(values[..].into());
+        let turned = values.iter().enumerate().map(|(k, x)| (x - mean) * Complex::cis(omega * samples.grid.time(k)));
+        2.0 * (turned.sum::<Complex>() / samples.len as f64).norm_sqr() > SHARE * deviation * deviation
+    })
 }
 
 /// The lines that stand out, the strongest first.
@@ -106,7 +118,8 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
         seen.push(omega);
         let Some(waveform @ Waveform::Tone { omega, .. }) = steady(disturbed, &left, omega) else { continue };
         let multiple = period.map(|period| TAU / (period as f64 * step)).map(|first| first * (omega / first).round());
-        let is_response = multiple.is_some_and(|multiple| (multiple - omega).abs() < ON_A_MULTIPLE * resolution);
+        let is_response = multiple.is_some_and(|multiple| (multiple - omega).abs() < ON_A_MULTIPLE * resolution)
+            || is_driven(samples, omega);
         if is_response || waveform.count() + found.iter().map(Waveform::count).sum::<usize>() > MOST_VALUES {
             continue;
         }
