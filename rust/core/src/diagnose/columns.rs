@@ -11,7 +11,7 @@ use arivc_numerics::noise::Autoregression;
 /// The order of the autoregression that stands for noise: enough for a disturbance behind two integrators.
 const LAGS: usize = 3;
 /// A fault matters if it is this share of the rest of the residual. Every real rig has fainter ones.
-const OF_THE_REST: f64 = 0.25;
+const OF_THE_REST: f64 = 0.3;
 /// Below this share of the output, nothing is told from what sampling and rounding leave.
 pub const LEAST: f64 = 1e-3;
 

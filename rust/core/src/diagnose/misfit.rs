@@ -20,6 +20,8 @@ use arivc_numerics::math::{Complex, SortRising, dot, fft, lowest, median};
 const REPEATS: f64 = 9.0;
 /// Such lines must be this many deviations more than chance gives, and as many at least.
 const BEYOND_CHANCE: f64 = 4.0;
+/// Or two of them must be neighbours, and one have this many times the noise's power.
+const STANDS_OUT: f64 = 30.0;
 /// Noise passes for repeating on this share of the lines, where its level is known from neighbouring lines too.
 const BY_CHANCE: f64 = 0.003;
 /// A rig distorts on all its channels, so no more paths than this are asked, unless one output has more.
@@ -170,7 +172,10 @@ fn repeated(records: &Records, index: usize, source: &Source, output: usize, res
     noise = arivc_numerics::noise::smooth(&noise).iter().zip(&noise).map(|(near, own)| near.max(*own)).collect();
     let repeating: Vec<_> = (0..left.len()).filter(|&line| left[line] > REPEATS * noise[line]).collect();
     let by_chance = BY_CHANCE * left.len() as f64;
-    if (repeating.len() as f64) < by_chance + BEYOND_CHANCE * (by_chance + 1.0).sqrt() {
+    // At a sharp peak distortion lies on a few lines. Hum that is in step with the period lies on single ones.
+    let stands_out = |line: usize| left[line] > STANDS_OUT * noise[line];
+    let at_a_peak = repeating.windows(2).any(|pair| pair[0] + 1 == pair[1] && pair.iter().copied().any(stands_out));
+    if !at_a_peak && (repeating.len() as f64) < by_chance + BEYOND_CHANCE * (by_chance + 1.0).sqrt() {
         return None;
     }
     // A typical line's share, since behind integrators the lowest few hold nearly all the energy.

@@ -8,6 +8,7 @@ use arivc_estimator::source::lines::Lines;
 use arivc_estimator::source::transform::{Between, resample};
 use arivc_estimator::source::{Residual, Source};
 use arivc_numerics::math::{Complex, TINY};
+use arivc_numerics::noise::smooth;
 
 /// Lines within this ratio of frequencies are summed. That is about the width of the sharpest mode that is tried.
 const SAME_FREQUENCY: f64 = 1.001;
@@ -29,7 +30,9 @@ impl<'a> Search<'a> {
     pub(super) fn evidence(&self, from: &Candidate) -> Vec<Evidence> {
         let spectra = self.residual_spectra(from);
         let mut evidence = Vec::new();
-        if !self.output_error {
+        if self.misfit > 0.0 && self.has_samples() {
+            evidence.push(self.gather(from, &spectra, &self.by_own_level(&spectra)));
+        } else if !self.output_error {
             evidence.push(self.gather(from, &spectra, &from.weights));
         }
         evidence.push(self.gather(from, &spectra, &self.output_error_weights()));
@@ -39,6 +42,19 @@ impl<'a> Search<'a> {
     /// The last of those alone.
     pub(super) fn unweighted_evidence(&self, from: &Candidate) -> Evidence {
         self.gather(from, &self.residual_spectra(from), &self.output_error_weights()).joined(SAME_FREQUENCY)
+    }
+
+    /// Under a floor, samples are fitted without weights. These keep a strong mode's distortion from hiding a weak
+    /// mode.
+    fn by_own_level(&self, spectra: &[Spectrum]) -> Vec<Weights> {
+        let track = |residual: &[Complex], output: usize, outputs: usize| {
+            let powers: Vec<_> = residual.iter().skip(output).step_by(outputs).map(Complex::norm_sqr).collect();
+            Weights::of_lines(smooth(&powers).iter().map(|level| (level + TINY).sqrt().recip()).collect())
+        };
+        spectra
+            .iter()
+            .flat_map(|(lines, residual)| (0..lines.outputs).map(|output| track(residual, output, lines.outputs)))
+            .collect()
     }
 
     /// The residual against the input with all lines counting alike, and none joined.

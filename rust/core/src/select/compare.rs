@@ -8,7 +8,7 @@
 use super::candidate::COMPARABLE;
 use super::lead::by_simulation;
 use super::rules::DECISIVE;
-use super::{Candidate, Case, Proposal};
+use super::{Candidate, Case, Proposal, Task};
 use arivc_estimator::data::Hold;
 use arivc_estimator::error::Result;
 use arivc_estimator::solver::evaluation::Evaluation;
@@ -67,15 +67,19 @@ pub(super) fn by_likelihood<'a>(case: &Case<'a>, challenger: &Candidate<'a>, hol
     };
     let (new, old) = (score(challenger)?, score(holder)?);
     let cost = count * (new.cost_per_number - old.cost_per_number);
-    Ok(cost + new.penalty - old.penalty + handicap(challenger, count) - handicap(holder, count))
+    Ok(cost + new.penalty - old.penalty + handicap(case, challenger, count) - handicap(case, holder, count))
 }
 
 /// What counts against a candidate beside its cost and its values. One that has not converged may be on its way to
 /// values that cancel, and needs very strong evidence.
-fn handicap(candidate: &Candidate, count: f64) -> f64 {
+fn handicap(case: &Case, candidate: &Candidate, count: f64) -> f64 {
+    // Between two fits of the stated terms in closed loop, a point that solves no equations is no estimate at all.
+    // Where terms are chosen, that would favour whichever model has too few to fail.
+    let same_equations = case.is_instrumented() && matches!(case.task, Task::Fit(_));
+    let unconverged = if same_equations { DECISIVE * count } else { DECISIVE };
     // Where the residual is noise after all, giving up its weights costs accuracy, so that must clearly pay.
     let unweighted = if is_output_error(candidate) { CLEARLY_WORSE * count } else { 0.0 };
-    unweighted + if candidate.converged() { 0.0 } else { DECISIVE }
+    unweighted + if candidate.converged() { 0.0 } else { unconverged }
 }
 
 fn is_output_error(candidate: &Candidate) -> bool {

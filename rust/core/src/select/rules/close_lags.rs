@@ -89,7 +89,11 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     if !holder.has_chosen_terms() || options.shapes != Shapes::Free && model.outputs.min(model.inputs) > 1 {
         return Ok(proposals);
     }
+    // Beside modes and a floor for misfit, lags only shape the response.
     let resonates = model.terms.iter().any(Term::resonates);
+    if resonates && holder.hypothesis.weighting.misfit() > 0.0 {
+        return Ok(proposals);
+    }
     // In a free decay the zeros are the initial state.
     let (is_series, only_lags) = (!options.free_decay, !options.free_decay && !resonates);
     // Zeros and the delays stand in for each other.

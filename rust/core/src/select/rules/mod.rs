@@ -52,6 +52,7 @@ pub struct Rule {
 /// reading is slow as well as wrong.
 pub fn first_reading(logged: &Records, mut repairs: Repairs, task: &Task) -> Reading {
     if matches!(task, Task::Choose) {
+        repairs.disturbances = faults::drift::likeliest(&logged.mended(&repairs));
         repairs.friction = faults::inverse_model::likeliest(&logged.mended(&repairs));
     }
     let records = &logged.mended(&repairs);

@@ -15,12 +15,15 @@ fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
         return Ok(Vec::new());
     }
     // Where the outputs stand still at first there is hardly a free response.
-    if case.records.begin_quietly() && !holder.gains_from(extras)? {
+    let quiet = case.records.begin_quietly();
+    if quiet && !holder.gains_from(extras)? {
         return Ok(Vec::new());
     }
+    // One would follow any distortion too, so beside that only the simulation can speak for it.
+    let favour = if quiet && holder.misfit()?.is_some() { Proposal::ONLY_BY_SIMULATION } else { 0.0 };
     let weighting = case.weighting_beside(&holder.hypothesis.reading.repairs, holder.hypothesis.weighting.misfit());
     let hypothesis = Hypothesis { extras, weighting, ..holder.with_repairs(holder.repairs()) };
-    Ok(vec![Proposal::search(case, "a search with a free initial state", hypothesis)])
+    Ok(vec![Proposal { favour, ..Proposal::search(case, "a search with a free initial state", hypothesis) }])
 }
 
 #[cfg(test)]

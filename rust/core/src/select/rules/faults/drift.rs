@@ -4,11 +4,11 @@
 //! proposed only where it describes those means better than an autoregression does.
 
 use super::disturbance::{self, Disturbed, width};
-use super::look::{Moves, quantile, typical_step};
+use super::look::{EDGE, Glance, Moves, quantile, typical_step};
 use super::{Rule, Shown};
 use crate::diagnose::columns::{self, Remainder};
-use crate::records::input;
-use crate::repair::Fault;
+use crate::records::{Records, input};
+use crate::repair::{Disturbance, Fault};
 use crate::select::{Candidate, Case, Proposal};
 use arivc_estimator::data::signal::{Level, Signal};
 use arivc_estimator::error::Result;
@@ -39,6 +39,40 @@ const SHARP: f64 = 0.7;
 const MOST_OF_AN_INPUT: f64 = 0.9;
 /// A drift must leave means of which this share is not predictable, or else no more than this share of their energy.
 const LEFT: (f64, f64) = (0.5, 0.03);
+
+/// The jumps that stand out of the outputs themselves, and are far fewer than the input's moves. A search would imitate
+/// them by a delay and a direct gain.
+pub fn likeliest(records: &Records) -> Vec<Disturbance> {
+    /// The input moves at least this many times for each jump.
+    const MOVES_FOR_EACH: usize = 3;
+    let mut found = Vec::new();
+    for (track, samples) in records.tracks().filter(|_| records.options.repairs(Fault::Drift)) {
+        let y = samples.y[track.channel].to_vec(0..samples.len);
+        let (least, largest) = (EDGE * typical_step(&y), Glance::of(&y).largest_step);
+        let lasts = |&k: &usize| {
+            let (size, before, after) = (y[k] - y[k - 1], &y[k - Moves::AFTER..k], &y[k..k + Moves::AFTER]);
+            size.abs() > least.max(0.5 * largest)
+                && size.abs() > 2.0 * Glance::of(before).range().max(Glance::of(after).range())
+        };
+        let jumps: Vec<_> = (Moves::AFTER
+            ..y.len().saturating_sub(Moves::AFTER) * usize::from(largest > least && least > 0.0))
+            .filter(lasts)
+            .collect();
+        let by_themselves = |moves: Moves| {
+            moves.starts() >= MOVES_FOR_EACH * jumps.len() && jumps.iter().all(|&k| moves.near(k) == 0.0)
+        };
+        if (1..=MOST_JUMPS).contains(&jumps.len()) && by_themselves(Moves::of(samples, 0.0)) {
+            let unit = records.unit(track);
+            let jump = |&k: &usize| Disturbance {
+                track,
+                waveform: Waveform::Jump { time: samples.grid.time(k) },
+                sizes: vec![(y[k] - y[k - 1]) * unit],
+            };
+            found.extend(jumps.iter().map(jump));
+        }
+    }
+    found
+}
 
 fn propose(case: &Case, holder: &Candidate) -> Result<Vec<Proposal>> {
     let find = |disturbed: &Disturbed| {

@@ -2,7 +2,7 @@
 //!
 //! A tone is a peak in the residual's spectrum whose amplitude is steady, though its phase may wander. A sharp mode
 //! that noise or the input rings swells and fades. Under a periodic input the distortion makes steady lines too, so
-//! there a tone must be out of step with the period.
+//! there a tone must be out of step with the period, or stand far above the lines beside it.
 
 use super::disturbance::{self, Disturbed, sizes, width};
 use super::envelope::steady;
@@ -19,7 +19,7 @@ use arivc_estimator::source::samples::{Grid, Samples};
 use arivc_estimator::source::transform::{Between, fold, resample};
 use arivc_estimator::source::waveform::Waveform;
 use arivc_estimator::weighting::NOISE_SAMPLES;
-use arivc_numerics::math::{Complex, SortRising, TINY, sum};
+use arivc_numerics::math::{Complex, SortRising, TINY, fft, sum};
 use arivc_numerics::noise::{Periodogram, zeroed};
 use std::f64::consts::TAU;
 use std::ops::Range;
@@ -32,6 +32,8 @@ const PEAK: f64 = 40.0;
 const SIDE: Range<usize> = 6..30;
 /// They are looked at only where a line has this many times the mean power of the 64 that it is among.
 const SUSPECT: f64 = 7.0;
+/// In step with the period, a peak has this many times the power of *any* line beside it.
+const IN_STEP: f64 = 100.0;
 /// The most tones in one output, and the most values for them, each of which is a column in every pass.
 const MOST_TONES: usize = 12;
 const MOST_VALUES: usize = 96;
@@ -113,13 +115,16 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
     while found.len() < MOST_TONES && seen.len() < found.len() + MOST_FAILURES {
         let is_new =
             |omega: &f64| seen.iter().all(|other: &f64| (omega - other).abs() > SIDE.start as f64 * resolution);
-        let mut rates = suspects(even(&left), period).into_iter().map(|angle| angle / step);
+        let (apart, in_step) = suspects(even(&left), period);
+        let mut rates = apart.iter().chain(&in_step).map(|angle| angle / step);
         let Some(omega) = rates.find(|omega| is_new(omega) && (band.0..band.1).contains(omega)) else { break };
         seen.push(omega);
         let Some(waveform @ Waveform::Tone { omega, .. }) = steady(disturbed, &left, omega) else { continue };
-        let multiple = period.map(|period| TAU / (period as f64 * step)).map(|first| first * (omega / first).round());
-        let is_response = multiple.is_some_and(|multiple| (multiple - omega).abs() < ON_A_MULTIPLE * resolution)
-            || is_driven(samples, omega);
+        let near = |angle: f64, reach: f64| (angle / step - omega).abs() < reach * resolution;
+        let multiple = period.map(|period| TAU / period as f64).map(|first| first * (omega * step / first).round());
+        let is_harmonic =
+            multiple.is_some_and(|angle| near(angle, ON_A_MULTIPLE)) && !in_step.iter().any(|&angle| near(angle, 1.0));
+        let is_response = is_harmonic || is_driven(samples, omega);
         if is_response || waveform.count() + found.iter().map(Waveform::count).sum::<usize>() > MOST_VALUES {
             continue;
         }
@@ -144,14 +149,21 @@ fn tones(records: &Records, disturbed: &Disturbed) -> Vec<Waveform> {
     found
 }
 
-/// The angles for each sample of the peaks that are out of step with the period, the strongest first.
-fn suspects(mut values: Vec<f64>, period: Option<usize>) -> Vec<f64> {
+/// The peaks' angles for each sample, the strongest first: those out of step with the period, and those in step.
+fn suspects(mut values: Vec<f64>, period: Option<usize>) -> (Vec<f64>, Vec<f64>) {
+    let mut in_step = Vec::new();
     if let Some(period) = period {
         let mean = zeroed(fold(&values, period));
         values.iter_mut().rev().zip(mean.iter().rev().cycle()).for_each(|(value, mean)| *value -= mean);
+        let power: Vec<_> = fft::forward(mean).iter().map(Complex::norm_sqr).collect();
+        let alone = |&line: &usize| {
+            (line.saturating_sub(2 * SIDE.end)..power.len().min(line + 2 * SIDE.end))
+                .all(|other| other == line || IN_STEP * power[other] < power[line])
+        };
+        in_step.extend(peaks(&power).into_iter().filter(alone).map(|line| TAU * line as f64 / period as f64));
     }
     let periodogram = Periodogram::of_samples(&values);
-    peaks(&periodogram.power).into_iter().map(|line| periodogram.angle[line]).collect()
+    (peaks(&periodogram.power).into_iter().map(|line| periodogram.angle[line]).collect(), in_step)
 }
 
 /// Whether taking out a tone leaves little of the peak at its angle. A mode's flanks would stay.
