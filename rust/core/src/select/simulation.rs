@@ -203,18 +203,16 @@ fn miss(logged: &Records, repairs: &Repairs, track: Track, samples: &Samples, mo
     let offsets: Vec<_> = kept.iter().zip(modelled).map(|(y, modelled)| y - modelled).collect();
     let offset = Level::of(offsets[..].into()).mean;
     let mut errors: Vec<_> = y.iter().zip(modelled).map(|(y, modelled)| y - modelled - offset).collect();
-    // A sample that was left out may have had any value between those of its neighbours.
-    let present: Vec<_> = (0..y.len()).filter(|&k| !kept[k].is_nan()).collect();
-    for k in (0..y.len()).filter(|&k| left_out[k] && !present.is_empty()) {
-        let next = present.partition_point(|&other| other < k);
-        let [before, after] = [next.saturating_sub(1), next.min(present.len() - 1)].map(|index| y[present[index]]);
-        let simulated = modelled[k] + offset;
-        let beyond = simulated.clamp(before.min(after), before.max(after)) - simulated;
+    // A sample that was left out may have lain on the line between those that were kept, a row early or late.
+    bridge(&mut kept);
+    for k in (0..y.len()).filter(|&k| left_out[k]) {
+        let (before, after, simulated) =
+            (kept[k.saturating_sub(1)], kept[(k + 1).min(y.len() - 1)], modelled[k] + offset);
+        let beyond = simulated.max(before.min(after)).min(before.max(after)) - simulated;
         if beyond.abs() < errors[k].abs() {
             errors[k] = beyond;
         }
     }
-    bridge(&mut kept);
     if let Some(clipped) = repairs.omission(Fault::Clipping, track) {
         let [low, high] = clipped.range.map(|end| end / unit);
         clipped.samples.iter().for_each(|&k| errors[k] = y[k] - (modelled[k] + offset).clamp(low, high));
