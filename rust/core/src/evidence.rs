@@ -48,8 +48,8 @@ pub fn in_all(total: f64, outputs: usize) -> f64 {
     total.min(MOST_OBSERVATIONS * outputs as f64)
 }
 
-/// What is left of n to judge so many further `values` by. Each uses up one observation, and as many as there are would fit
-/// any error. Half are kept, since n is only roughly known.
+/// What is left of n to judge so many further `values` by. Each uses up one observation, and as many as there are would
+/// fit any error. Half are kept, since n is only roughly known.
 pub fn left_after(count: f64, values: usize) -> f64 {
     (count - values as f64).max(0.5 * count).max(FEWEST_OBSERVATIONS)
 }

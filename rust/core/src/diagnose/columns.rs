@@ -1,7 +1,7 @@
 //! The one test for a fault that adds some columns to a residual: a tone, a drift, a limit or friction.
 //!
-//! Each fault finds the columns that suit the residual best. Whether it is there is then asked here, in the same way for
-//! all. Signals are in the fit's unit, in which an output is of size one.
+//! Each fault finds the columns that suit the residual best. Whether it is there is then asked here, in the same way
+//! for all. Signals are in the fit's unit, in which an output is of size one.
 
 use crate::evidence::DECISIVE;
 use arivc_estimator::solver::evaluation::NOISE_FREE;

@@ -114,7 +114,8 @@ fn standardised(values: &[f64]) -> Vec<f64> {
     values.iter().map(|x| (x - mean) / deviation.max(TINY)).collect()
 }
 
-/// The distortion that the probes find from one input to one output, if any. `model` has the paths to that output alone.
+/// The distortion that the probes find from one input to one output, if any. `model` has the paths to that output
+/// alone.
 pub fn probe(model: &Model, source: &Source, path: (usize, usize), residual: &Residual) -> Option<Misfit> {
     let signals = Signals::new(source, path, residual)?;
     let (lines, states) = (&signals.lines, signals.states());

@@ -7,7 +7,8 @@ use arivc_estimator::model::{Force, Model};
 use arivc_estimator::source::Extras;
 use arivc_estimator::weighting::Weighting;
 
-/// Beside friction, the first search has a floor for what that usually leaves of a real rig's input. Later ones measure it.
+/// Beside friction, the first search has a floor for what that usually leaves of a real rig's input. Later ones measure
+/// it.
 const FIRST_FLOOR: f64 = 0.05;
 
 #[derive(Clone, Debug)]

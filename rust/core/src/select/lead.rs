@@ -146,7 +146,8 @@ fn can_follow_anything(holder: &Candidate) -> bool {
 }
 
 /// The verdict on a kind of repair that no likelihood can judge, so that the simulation does, down to the noise. The
-/// mean of periods hides a fault from a likelihood, and friction that follows the measured motion tells it of the output.
+/// mean of periods hides a fault from a likelihood, and friction that follows the measured motion tells it of the
+/// output.
 fn of_a_repair(challenger: &Candidate, holder: &Candidate, new: &[Miss], old: &[Miss]) -> Option<Verdict> {
     let (own, other) = (&challenger.hypothesis.reading.repairs, &holder.hypothesis.reading.repairs);
     let fault = if own.friction.len() != other.friction.len() {

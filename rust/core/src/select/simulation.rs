@@ -55,8 +55,8 @@ impl Miss {
 }
 
 impl Candidate<'_> {
-    /// What its values and its waveforms cost in the score of a simulation. Outliers are no few slow observations, as the
-    /// price assumes. They pay in the likelihood, and here by the error that [`Miss`] counts for them.
+    /// What its values and its waveforms cost in the score of a simulation. Outliers are no few slow observations, as
+    /// the price assumes. They pay in the likelihood, and here by the error that [`Miss`] counts for them.
     pub fn price(&self) -> f64 {
         evidence::price(self.model()) + evidence::VALUE * self.hypothesis.reading.repairs.waveform_values() as f64
     }

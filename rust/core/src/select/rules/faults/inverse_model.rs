@@ -43,8 +43,8 @@ pub fn likeliest(records: &Records) -> Vec<Friction> {
     // Each axis has its own input and output.
     let axes = asked.first().map_or(0, |(samples, _)| samples.u.len().min(samples.y.len()));
     let axis = |channel: usize| {
-        // While a load moves one way, its speed can pass for a position on a spring. The law for a position has the fewer
-        // samples to answer for, since it takes a steady output for a standstill.
+        // While a load moves one way, its speed can pass for a position on a spring. The law for a position has the
+        // fewer samples to answer for, since it takes a steady output for a standstill.
         [Sensed::Speed, Sensed::Position]
             .into_iter()
             .find_map(|sensed| of_axis(&asked, channel, sensed, &records.units))
